@@ -1,0 +1,53 @@
+"""Highly balanced, properly random trial designs, with inference that is exact for the design.
+
+The names in `__all__`, `rerandom.sampling` and `rerandom.plots` are public. All else is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from rerandom.errors import InputError, RerandomWarning
+
+if TYPE_CHECKING:
+    from rerandom import plots, sampling
+    from rerandom.allocation import Allocation
+    from rerandom.analysis import Analysis, estimate
+    from rerandom.design import Design, load
+    from rerandom.experiment import Experiment
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Allocation",
+    "Analysis",
+    "Design",
+    "Experiment",
+    "InputError",
+    "RerandomWarning",
+    "estimate",
+    "load",
+    "plots",
+    "sampling",
+]
+
+# Imported on first use, so that `rerandom --help` does not wait for numba and pandas.
+_HOMES = {
+    "Allocation": "allocation",
+    "Analysis": "analysis",
+    "Design": "design",
+    "Experiment": "experiment",
+    "estimate": "analysis",
+    "load": "design",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        return getattr(import_module(f"rerandom.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"rerandom.{name}")
+    raise AttributeError(f"module 'rerandom' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

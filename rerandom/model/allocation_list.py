@@ -1,0 +1,75 @@
+"""A design's explicit list of allocations, held as bits so that a million units fit in memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+_BLOCK_CELLS = 2**22
+
+
+def pack(arm_codes: np.ndarray, n_arms: int) -> np.ndarray:
+    """(..., units) arm positions → (..., bits of a position, units / 8) bytes."""
+    codes = np.asarray(arm_codes, dtype=np.uint8)
+    planes = [np.packbits(codes & (1 << bit), axis=-1) for bit in range((n_arms - 1).bit_length())]
+    return np.stack(planes, axis=-2)
+
+
+def unpack(packed: np.ndarray, n_units: int) -> np.ndarray:
+    codes = np.unpackbits(packed[..., 0, :], axis=-1, count=n_units)
+    for bit in range(1, packed.shape[-2]):
+        codes |= np.unpackbits(packed[..., bit, :], axis=-1, count=n_units) << bit
+    return codes
+
+
+@dataclass(frozen=True, eq=False)
+class AllocationList:
+    """Allocations of *units* to arms, each with its probability.
+
+    `rotations` is 1, or the number of arms. In the second case each stored allocation stands for its
+    rotations too: allocation `i` is stored allocation `i // rotations` with every arm moved on by
+    `i % rotations`. With two arms that is the mirror image.
+    """
+
+    packed: np.ndarray  # stored allocations, as `pack` gives them
+    probabilities: np.ndarray  # one for each allocation, rotations included
+    n_units: int
+    n_arms: int
+    rotations: int = 1
+
+    @classmethod
+    def equally_likely(
+        cls, packed: np.ndarray, n_units: int, n_arms: int, rotations: int = 1
+    ) -> "AllocationList":
+        size = len(packed) * rotations
+        return cls(packed, np.full(size, 1 / size), n_units, n_arms, rotations)
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    def take(self, positions: np.ndarray) -> np.ndarray:
+        """Allocations × units: uint8 positions of the arms."""
+        stored, turns = np.divmod(positions, self.rotations)
+        codes = unpack(self.packed[stored], self.n_units)
+        if self.rotations > 1:
+            codes += turns.astype(np.uint8)[:, None]
+            np.minimum(codes, codes - np.uint8(self.n_arms), out=codes)  # unsigned, so this is modulo
+        return codes
+
+    def one(self, position: int) -> np.ndarray:
+        return self.take(np.array([position]))[0]
+
+    def blocks(self, cells: int = _BLOCK_CELLS) -> Iterator[tuple[slice, np.ndarray]]:
+        """Every allocation, in order, about `cells` entries at a time."""
+        step = max(1, cells // self.n_units)
+        for start in range(0, len(self), step):
+            stop = min(start + step, len(self))
+            yield slice(start, stop), self.take(np.arange(start, stop))
+
+    def marginals(self) -> np.ndarray:
+        """Units × arms: each unit's chance of each arm, summed from the list."""
+        chances = np.zeros((self.n_arms, self.n_units))
+        for span, codes in self.blocks():
+            for arm in range(self.n_arms):
+                chances[arm] += self.probabilities[span] @ (codes == arm)
+        return chances.T

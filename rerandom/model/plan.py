@@ -1,0 +1,73 @@
+"""A finished design, its fingerprint, and the draw. docs/file-format.md specifies both hashes."""
+
+import bisect
+import hashlib
+import itertools
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rerandom.model.allocation_list import AllocationList
+from rerandom.model.trial import Trial
+from rerandom.runtime.seeds import digest_number
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    trial: Trial
+    allocations: AllocationList
+    method: str
+    settings: Mapping[str, Any]  # JSON: the size, the method's own options, and what it found
+    seed: str
+    imbalances: np.ndarray  # each allocation's Mahalanobis distance, averaged over pairs of arms
+    rank: int  # dimensions balanced, and so the mean imbalance of complete randomization
+    smallest_p_value: float
+    history: np.ndarray  # generations × 3: least, mean and greatest imbalance; empty without a search
+    notices: tuple[str, ...]  # all of them, the trial's included
+    version: str  # of the rerandom that built it
+
+    @property
+    def imbalance(self) -> float:
+        return float(self.imbalances @ self.allocations.probabilities)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Covers who can get what, with what chance. How the table was spelt or sorted does not count."""
+        listed = self.allocations
+        heading = [self.trial.ids.tolist(), list(self.trial.arms), len(listed), listed.rotations]
+        digest = hashlib.sha256(b"rerandom design 1\n")
+        digest.update(json.dumps(heading, separators=(",", ":")).encode("ascii") + b"\n")
+        digest.update(np.ascontiguousarray(self.trial.unit_of_row, dtype="<i8").data)
+        digest.update(np.ascontiguousarray(listed.packed).data)
+        digest.update(np.ascontiguousarray(listed.probabilities, dtype="<f8").data)
+        return digest.hexdigest()
+
+    def draw(self, seed: str) -> "Draw":
+        return Draw(self, drawn_position(self.fingerprint, seed, self.allocations.probabilities), seed)
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """One allocation of a plan. Without a seed it was picked by position, not drawn at random."""
+
+    plan: Plan
+    position: int
+    seed: str | None
+
+    @cached_property
+    def row_arms(self) -> np.ndarray:
+        """Each row's position in the trial's arms, in the order of the trial's ids."""
+        return self.plan.allocations.one(self.position)[self.plan.trial.unit_of_row]
+
+
+def drawn_position(fingerprint: str, seed: str, probabilities: np.ndarray) -> int:
+    """The first position whose cumulative probability exceeds the hash, in exact arithmetic."""
+    fractions = [chance.as_integer_ratio() for chance in probabilities.tolist()]
+    common = max(denominator for _, denominator in fractions)  # all are powers of two
+    cumulative = list(itertools.accumulate(top * (common // bottom) for top, bottom in fractions))
+    point = (digest_number("rerandom draw 1", fingerprint, seed) * cumulative[-1]) >> 256
+    return bisect.bisect_right(cumulative, point)

@@ -1,0 +1,92 @@
+"""What a table of baseline data becomes at the door.
+
+A *row* is one individual. A *unit* is what gets assigned: a row, or a whole cluster of rows.
+Rows are held sorted by id, so that nothing computed from them depends on the table's order.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """One column, a float64 for each row, NaN where missing.
+
+    A date is in days since 1970. A category is a position in `levels`.
+    """
+
+    name: str
+    kind: Literal["numeric", "date", "categorical"]
+    values: np.ndarray
+    levels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Strata or clusters: for each row, an int64 position in `labels`. Every label is in use."""
+
+    columns: tuple[str, ...]
+    labels: tuple[str, ...]
+    codes: np.ndarray
+
+
+@dataclass(frozen=True)
+class Priorities:
+    """What matters in balance. Every key and name is a covariate's name."""
+
+    weights: Mapping[str, float] = field(default_factory=dict)
+    limits: Mapping[str, float] = field(default_factory=dict)
+    squares: tuple[str, ...] = ()
+    interactions: tuple[tuple[str, str], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    id_name: str
+    ids: np.ndarray  # objects of type str, sorted
+    table_order: np.ndarray  # ids[table_order] lists the rows as the user's table did
+    covariates: tuple[Covariate, ...]
+    strata: Grouping | None = None
+    clusters: Grouping | None = None
+    probability: Covariate | None = None  # each row's chance of the second arm; overrides `ratio`
+    arms: tuple[str, ...] = ("control", "treatment")
+    ratio: tuple[int, ...] = (1, 1)  # in lowest terms
+    priorities: Priorities = field(default_factory=Priorities)
+    reading: Mapping[str, Any] = field(default_factory=dict)  # JSON: how to read the same table again
+    notices: tuple[str, ...] = ()
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.ids)
+
+    @property
+    def n_units(self) -> int:
+        return self.n_rows if self.clusters is None else len(self.clusters.labels)
+
+    @cached_property
+    def unit_of_row(self) -> np.ndarray:
+        return np.arange(self.n_rows) if self.clusters is None else self.clusters.codes
+
+    @cached_property
+    def unit_strata(self) -> np.ndarray:
+        """Each unit's stratum; all 0 in a trial without strata."""
+        if self.strata is None:
+            return np.zeros(self.n_units, dtype=np.int64)
+        return self._for_units(self.strata.codes)
+
+    @cached_property
+    def unit_probabilities(self) -> np.ndarray:
+        """Units × arms: the chance of each arm that the design must keep."""
+        if self.probability is None:
+            return np.broadcast_to(np.array(self.ratio) / sum(self.ratio), (self.n_units, len(self.arms)))
+        chance = self._for_units(self.probability.values)
+        return np.column_stack([1 - chance, chance])
+
+    def _for_units(self, row_values: np.ndarray) -> np.ndarray:
+        values = np.empty(self.n_units, dtype=row_values.dtype)
+        values[self.unit_of_row] = row_values
+        return values

@@ -1,0 +1,1 @@
+"""Seeds, compilation, parallel tasks and progress: the machinery under every computation."""
