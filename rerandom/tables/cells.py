@@ -1,0 +1,73 @@
+"""A table as its source held it, before anything is interpreted. Every reader produces these types."""
+
+import datetime
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+SEPARATOR = "\0"  # no text file that we accept holds it
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`stored` is an array of numbers, of datetime64, or of objects (text, numbers, dates and None).
+
+    From a text file it is one string, the cells joined by SEPARATOR: a fifth of the memory of separate ones.
+    """
+
+    name: str  # empty where the source gives none
+    stored: np.ndarray | str
+    labels: Mapping[Any, str] = field(default_factory=dict)  # value labels
+    categorical: bool = False  # the source itself says so
+
+    def cells(self) -> np.ndarray:
+        if isinstance(self.stored, str):
+            return np.array(self.stored.split(SEPARATOR), dtype=object)
+        return self.stored
+
+    def distinct(self) -> tuple[np.ndarray, list[Any]]:
+        """Each row's position in the list of distinct cells. An absent cell is the empty text."""
+        codes, cells = pd.factorize(self.cells())
+        listed = (cells.astype("datetime64[us]") if cells.dtype.kind == "M" else cells).tolist()
+        if (codes < 0).any():
+            codes[codes < 0] = len(listed)
+            listed.append("")
+        return codes, listed
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    title: str  # what a message calls the source
+    columns: Sequence[Column]
+    row_numbers: np.ndarray  # as the user's own program shows them
+    index: Sequence[Column] = ()  # the levels of a DataFrame's index; a file has none
+    delimiter: str | None = None
+    notices: tuple[str, ...] = ()
+
+
+def tidy(text: str) -> str:
+    """Without padding, doubled spaces or invisible marks."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def fold(text: str) -> str:
+    """What two spellings of one name or label share."""
+    return tidy(text).casefold()
+
+
+def as_text(cell: Any) -> str:
+    """A cell as its owner would type it: 1200000, never 1200000.0 or 1.2e+06."""
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, float):
+        return "" if cell != cell else f"{cell + 0.0:.0f}" if cell.is_integer() else repr(float(cell))
+    if isinstance(cell, datetime.datetime):
+        return cell.isoformat(" ").removesuffix(" 00:00:00")
+    return "" if cell is None else str(cell)

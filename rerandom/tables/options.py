@@ -1,0 +1,96 @@
+"""The options that settle what a file leaves ambiguous."""
+
+import codecs
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypedDict, cast
+
+from rerandom.errors import InputError, suggestion, whole_number
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+_DECIMAL_NAMES = {".": ".", "point": ".", ",": ",", "comma": ","}
+_DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+
+class Reading(TypedDict, total=False):
+    """How to read a table. Whatever is left out, or None, is detected; a real doubt is refused."""
+
+    sheet: str | int | None  # a workbook's sheet: its name, or its position from 1
+    encoding: str | None  # of a text file, such as "cp1252"
+    delimiter: str | None  # one character, or "tab", "space", "comma", "semicolon", "pipe"
+    decimal: str | None  # "." or ","; the other mark then separates thousands
+    header_row: int | None  # the row that holds the column names, from 1
+    date_order: str | None  # "dmy", "mdy" or "ymd"
+    missing: str | float | Sequence[str | float] | None  # more entries that mean "missing"; with "", the only
+
+
+def option(name: str, value: object) -> str:
+    """An option as a message spells it, for Python and for the command line."""
+    typed = str(value)
+    if not typed.replace("-", "").replace("_", "").isalnum() and typed != "...":
+        typed = f'"{typed}"'
+    return f"{name}={'...' if value == '...' else repr(value)} (--{name.replace('_', '-')} {typed})"
+
+
+def name_list(names: object) -> list[Any]:
+    """One name or several, as a list."""
+    if names is None:
+        return []
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str | bytes) else [names]
+
+
+def checked(given: Mapping[str, Any]) -> Reading:
+    """The options that were set, each in one spelling that JSON can hold."""
+    for name in given:
+        if name not in _CHECKS:
+            raise InputError(f"There is no option {name!r}. {suggestion(name, _CHECKS)}")
+    return cast(Reading, {name: _CHECKS[name](value) for name, value in given.items() if value is not None})
+
+
+def _sheet(value: object) -> str | int:
+    return value if isinstance(value, str) else whole_number(value, "sheet (a name, or a position)", 1)
+
+
+def _encoding(value: object) -> str:
+    try:
+        "".encode(str(value))
+        return codecs.lookup(str(value)).name
+    except (LookupError, ValueError):
+        raise InputError(f"There is no text encoding {value!r}. Try 'utf-8', 'cp1252' or 'utf-16'.") from None
+
+
+def _delimiter(value: object) -> str:
+    mark = _DELIMITER_NAMES.get(str(value).lower(), str(value))
+    if len(mark) != 1 or mark in '"\r\n\0':
+        raise InputError(f"delimiter must be one character, 'tab' or 'space', not {value!r}.")
+    return mark
+
+
+def _decimal(value: object) -> str:
+    if str(value).lower() not in _DECIMAL_NAMES:
+        raise InputError(f"decimal must be '.' or ',', not {value!r}.")
+    return _DECIMAL_NAMES[str(value).lower()]
+
+
+def _date_order(value: object) -> str:
+    if str(value).lower() not in _DATE_ORDERS:
+        raise InputError(f"date_order must be 'dmy', 'mdy' or 'ymd', not {value!r}.")
+    return str(value).lower()
+
+
+def _missing(value: object) -> list[str]:
+    entries = name_list(value)
+    if isinstance(value, Mapping) or not all(isinstance(each, str | numbers.Real) for each in entries):
+        raise InputError(f"missing must be a word, a number or a list of them, not {value!r}.")
+    return sorted({str(each).strip() for each in entries})
+
+
+_CHECKS: dict[str, Any] = {
+    "sheet": _sheet,
+    "encoding": _encoding,
+    "delimiter": _delimiter,
+    "decimal": _decimal,
+    "header_row": lambda value: whole_number(value, "header_row", 1),
+    "date_order": _date_order,
+    "missing": _missing,
+}
