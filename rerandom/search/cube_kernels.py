@@ -1,0 +1,121 @@
+"""The cube method's random walk (Deville and Tillé 2004; the fast flight of Chauvet and Tillé 2006).
+
+The walk holds a basis of at most q undecided units. Each further unit gives one direction that keeps the
+balance, found from the basis's inverse in q² steps rather than by a fresh elimination in q³.
+"""
+
+import numpy as np
+
+from rerandom.runtime.compiled import kernel
+from rerandom.search.pivoting import express, pivot
+from rerandom.search.random_bits import shuffle, uniform
+
+_VACANT, _DROPPED = -1, -2  # a place in the basis without a unit; one whose equation was given up
+_DECIDED = 1e-11
+_NEGLIGIBLE = 1e-9
+
+
+@kernel
+def _move(
+    values: np.ndarray, unit: int, basis: np.ndarray, coordinates: np.ndarray, state: np.ndarray
+) -> None:
+    """Go to one end or the other of the balanced segment, with the odds that keep every mean."""
+    up, down = 1.0 - values[unit], values[unit]
+    for place in range(len(basis)):
+        slope = coordinates[place]
+        if basis[place] >= 0 and slope != 0:
+            to_zero, to_one = values[basis[place]] / slope, (values[basis[place]] - 1.0) / slope
+            up, down = min(up, max(to_zero, to_one)), min(down, -min(to_zero, to_one))
+    step = up if uniform(state) * (up + down) < down else -down
+    values[unit] = _settled(values[unit] + step)
+    for place in range(len(basis)):
+        if basis[place] >= 0:
+            value = _settled(values[basis[place]] - step * coordinates[place])
+            values[basis[place]] = value
+            if value == 0 or value == 1:
+                basis[place] = _VACANT
+
+
+@kernel(inline="always")
+def _settled(value: float) -> float:
+    return 0.0 if value < _DECIDED else 1.0 if value > 1 - _DECIDED else value
+
+
+@kernel(inline="always")
+def _firmest(basis: np.ndarray, coordinates: np.ndarray, vacant: bool) -> int:
+    """The vacant (or else the occupied) place with the largest coordinate; −1 if all are negligible."""
+    found, largest = -1, _NEGLIGIBLE
+    for place in range(len(basis)):
+        if (basis[place] == _VACANT if vacant else basis[place] >= 0) and abs(coordinates[place]) > largest:
+            found, largest = place, abs(coordinates[place])
+    return found
+
+
+@kernel
+def _admit(
+    balancing: np.ndarray,
+    values: np.ndarray,
+    unit: int,
+    basis: np.ndarray,
+    inverse: np.ndarray,
+    coordinates: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    """Walk until the unit is decided or has a place in the basis."""
+    express(inverse, balancing[unit], coordinates)
+    while 0 < values[unit] < 1:
+        place = _firmest(basis, coordinates, True)
+        if place >= 0:
+            pivot(inverse, coordinates, place)
+            basis[place] = unit
+            return
+        _move(values, unit, basis, coordinates, state)
+
+
+@kernel
+def walk(balancing: np.ndarray, pi: np.ndarray, seeds: np.ndarray, land: bool) -> np.ndarray:
+    """For each seed, the vertex that the flight reaches, or with `land` the sample after it."""
+    n_units, n_equations = balancing.shape
+    ends = np.empty((len(seeds), n_units))
+    state = np.empty(1, np.uint64)
+    order = np.empty(n_units, np.int64)
+    basis, held = np.empty(n_equations, np.int64), np.empty(n_equations, np.int64)
+    inverse, coordinates = np.empty((n_equations, n_equations)), np.empty(n_equations)
+    stretch = 64 + 8 * n_equations  # the inverse is rebuilt this often, before rounding can build up
+    for draw in range(len(seeds)):
+        state[0] = seeds[draw]
+        values = ends[draw]
+        for unit in range(n_units):
+            values[unit], order[unit] = pi[unit], unit
+        shuffle(state, order)
+        for place in range(n_equations):
+            basis[place] = _VACANT
+        for position in range(n_units):
+            if position % stretch == 0:
+                for place in range(n_equations):
+                    held[place], basis[place] = basis[place], _VACANT
+                    for other in range(n_equations):
+                        inverse[place, other] = 1.0 if place == other else 0.0
+                for unit in held:
+                    if unit >= 0:
+                        _admit(balancing, values, unit, basis, inverse, coordinates, state)
+            _admit(balancing, values, order[position], basis, inverse, coordinates, state)
+        if not land:
+            continue
+        # To drop an equation is to give its slack a place in the basis, which may displace a unit.
+        for equation in range(n_equations - 1, -1, -1):
+            for place in range(n_equations):
+                coordinates[place] = inverse[equation, place]
+            place = _firmest(basis, coordinates, True)
+            if place < 0:
+                place = _firmest(basis, coordinates, False)
+            if place < 0:
+                continue
+            displaced, basis[place] = basis[place], _DROPPED
+            pivot(inverse, coordinates, place)
+            if displaced >= 0:
+                _admit(balancing, values, displaced, basis, inverse, coordinates, state)
+        for unit in basis:  # empty by now, unless rounding hid a pivot
+            if unit >= 0:
+                values[unit] = 1.0 if uniform(state) < values[unit] else 0.0
+    return ends

@@ -1,0 +1,113 @@
+"""Mehrotra's interior-point method on dense normal equations, for the design programme.
+
+The programme is *elastic*: a marginal may be missed at a price for each unit of error. It therefore always
+has an interior and bounded duals, whether or not the candidates can meet the marginals and whether or not
+the rows are independent.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+_MOST_STEPS = 80
+_TO_BOUNDARY = 0.995
+
+
+@dataclass(frozen=True, eq=False)
+class InteriorPoint:
+    probabilities: np.ndarray  # all positive: none is exactly at a bound
+    duals: np.ndarray  # one for each row
+    reduced_costs: np.ndarray
+    threshold: float  # a candidate s is worth adding if cost − duals·(s − target) is below this
+    error: float  # the largest miss of a marginal
+
+
+def solve_elastic(
+    columns: np.ndarray,
+    costs: np.ndarray,
+    target: np.ndarray,
+    cap: float | None,
+    *,
+    price: float,
+    gap: float,
+    check: Callable[[], None] = lambda: None,
+) -> InteriorPoint:
+    """Minimise costs·p + price × ‖columnsᵀp − target‖₁ to within `gap`. Costs should be of the order of 1.
+
+    `check` is called at every step, so that the caller can give up by raising.
+    """
+    n, m = len(columns), len(target) + 1
+    mass = float(m if cap is None else max(m, 1 / cap))  # in these units a typical probability is 1
+    matrix = np.ones((n, m))
+    np.subtract(columns, target, out=matrix[:, :-1])
+    wanted = np.zeros(m)
+    wanted[-1] = mass
+    # The variables: candidates, then each row's shortfall and excess, then each candidate's room to the cap.
+    n_priced, n_capped = n + 2 * m, 0 if cap is None else n
+    slack_prices = np.append(np.full(m - 1, price), price * m + np.abs(costs).max())
+    prices = np.concatenate([costs, slack_prices, slack_prices])
+    ceiling = mass * (cap or 1.0)
+
+    def rows_of(values: np.ndarray) -> np.ndarray:
+        return values[:n] @ matrix + values[n : n + m] - values[n + m : n_priced]
+
+    def columns_of(duals: np.ndarray) -> np.ndarray:
+        return np.concatenate([matrix @ duals, duals, -duals])
+
+    y = np.zeros(m)
+    z = np.concatenate([np.maximum(prices, 0) + 1, np.ones(n_capped)])
+    x = min(mass / n, ceiling / 2) * 2 / np.maximum(z, 2)
+    x[n_priced:] = ceiling - x[:n_capped]
+    scaled = np.empty_like(matrix)
+    for _ in range(_MOST_STEPS):
+        check()
+        primal_residual = wanted - rows_of(x)
+        dual_residual = prices - columns_of(y) - z[:n_priced]
+        dual_residual[:n_capped] += z[n_priced:]
+        products = x * z
+        if products.sum() < gap * mass and np.abs(primal_residual).max() < max(gap, 1e-7) * mass:
+            break
+        if products.sum() < 1e-4 * gap * mass:  # rounding has stalled the residual
+            break
+        stiffness = z / x
+        stiffness[:n_capped] += stiffness[n_priced:]
+        weights = 1 / stiffness[:n_priced]
+        np.multiply(matrix, np.sqrt(weights[:n, None]), out=scaled)
+        factor = _cholesky(scaled.T @ scaled, weights[n : n + m] + weights[n + m :])
+
+        aim = -products
+        for corrector in (False, True):
+            pull = aim / x
+            rest = dual_residual - pull[:n_priced]
+            rest[:n_capped] += pull[n_priced:]
+            dy = lapack.dpotrs(factor, primal_residual + rows_of(weights * rest), lower=True)[0]
+            dx = weights * (columns_of(dy) - rest)
+            dx = np.concatenate([dx, -dx[:n_capped]])
+            dz = pull - z * dx / x
+            primal_step, dual_step = _longest_step(x, dx), _longest_step(z, dz)
+            if not corrector:
+                shrinkage = (x + primal_step * dx) @ (z + dual_step * dz) / products.sum()
+                aim = shrinkage**3 * products.mean() - products - dx * dz
+        x += primal_step * dx
+        y += dual_step * dy
+        z += dual_step * dz
+    probabilities = x[:n] / mass
+    error = float(np.abs(probabilities @ matrix - wanted / mass).max())
+    return InteriorPoint(probabilities, y[:-1], costs - matrix @ y, float(y[-1]), error)
+
+
+def _cholesky(normal: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    """The lower factor of normal + diag(diagonal), with as little ridge as lets it exist."""
+    plain = normal.diagonal() + diagonal
+    for ridge in 10.0 ** np.arange(-14, 1, 2):
+        np.fill_diagonal(normal, plain * (1 + ridge))
+        factor, failed = lapack.dpotrf(normal.T, lower=True, clean=False)
+        if not failed:
+            return factor
+    raise FloatingPointError("the programme's normal equations are not finite")
+
+
+def _longest_step(values: np.ndarray, change: np.ndarray) -> float:
+    return _TO_BOUNDARY / max(_TO_BOUNDARY, float(-(change / values).min()))
