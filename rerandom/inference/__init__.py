@@ -1,0 +1,1 @@
+"""Estimators, randomization tests and intervals, on plain arrays."""

@@ -1,0 +1,379 @@
+"""Weighted least squares with HC2 or CR2 variances, refitted for each of many allocations.
+
+Intercepts are absorbed, never held as dummies: one for each *cell*, which is a stratum within an arm or,
+where strata are too small for that, a whole stratum. Rows go through in tiles that stay in the cache, so
+time is linear in the rows. Each fit serves many responses at once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rerandom.runtime.compiled import kernel
+
+_TILE = 128
+_REORDERED = {"reassoc", "contract"}  # lets sums vectorize, and leaves NaN alone
+_ALIASED = 1e-10  # a column with less than this share of its variance left gets no slope
+_SATURATED = 1e-9  # a leverage this near to 1 is 1
+_MOST_TERMS = 150
+
+
+class Layout(NamedTuple):
+    """A regression, all but the allocation and the responses. Rows are sorted by stratum, then group."""
+
+    columns: np.ndarray  # rows × covariates, centred, of variance 1; a column of zeros if there are none
+    ones: np.ndarray  # the intercept's column: 1, except in a cluster that has been condensed
+    unit: np.ndarray
+    stratum: np.ndarray
+    group: np.ndarray  # rows whose errors may be related: a unit, or all of a small stratum
+    weights: np.ndarray  # rows × arms
+    sizes: np.ndarray  # individuals in each stratum
+    small: np.ndarray  # for each stratum, whether it is one group
+    largest_group: int
+    shared: bool  # the arms share each stratum's intercept
+    interacted: bool  # each arm has slopes of its own
+
+
+class _Cells(NamedTuple):
+    """One allocation's rows, placed in their cells."""
+
+    arm: np.ndarray
+    cell: np.ndarray
+    weight: np.ndarray
+    mass: np.ndarray  # each cell's total weight
+    x_means: np.ndarray  # cells × regressors
+    y_means: np.ndarray  # cells × responses
+    offset: np.ndarray  # where each arm's slopes begin among the regressors
+
+
+@kernel
+def count_regressors(n_columns: int, n_arms: int, shared: bool, interacted: bool) -> int:
+    """The width of one fit. With neither slopes nor intercepts in common, each arm is fitted alone."""
+    if not shared:
+        return n_columns
+    return n_arms - 1 + n_columns * (n_arms if interacted else 1)
+
+
+@kernel
+def fit_allocations(
+    layout: Layout,
+    allocations: np.ndarray,
+    responses: np.ndarray,
+    means: np.ndarray,
+    products: np.ndarray,
+    troubles: np.ndarray,
+    detail: np.ndarray,
+) -> None:
+    """Fill arrays of zeros. `responses` holds m columns u, then m columns v.
+
+    means: allocations × arms × 2m. Only differences between arms mean anything; NaN for an empty arm.
+    products: allocations × arms × arms × 3 × m, the means' covariances for u with u, u with v, v with v.
+    troubles: allocations × 2, the leverages of 1 and the regressors that got no slope.
+    detail: empty, or for the last allocation rows × (regressors + arms + 2): an orthonormal basis of the
+    regressors, each arm's adjusted influence, the cell's own basis vector, and the cell.
+    """
+    n_arms = layout.weights.shape[1]
+    apart = layout.interacted and not layout.shared
+    rows = np.empty(len(layout.unit) + 1, np.int64)
+    for b in range(len(allocations)):
+        cells = _place(layout, allocations[b], responses)
+        for first in range(n_arms if apart else 1):
+            count = 0
+            for i in range(len(layout.unit)):
+                rows[count] = i
+                count += (cells.arm[i] == first) | (not apart)
+            arms = (first, 1 if apart else n_arms)
+            _fit(layout, cells, rows[:count], responses, arms, means[b], products[b], troubles[b], detail)
+
+
+@kernel(fastmath=_REORDERED)
+def _place(layout: Layout, allocation: np.ndarray, responses: np.ndarray) -> _Cells:
+    columns, ones, stratum = layout.columns, layout.ones, layout.stratum
+    n_rows, n_columns = columns.shape
+    n_arms = layout.weights.shape[1]
+    arm, cell, weight = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64), np.empty(n_rows)
+    mass = np.zeros(len(layout.sizes) * n_arms)
+    for i in range(n_rows):
+        arm[i] = allocation[layout.unit[i]]
+        cell[i] = stratum[i] * n_arms + arm[i]
+        weight[i] = layout.weights[i, arm[i]]
+        mass[cell[i]] += weight[i] * ones[i] ** 2
+    offset = np.empty(n_arms, np.uint64)
+    for a in range(n_arms):
+        offset[a] = n_arms - 1 + a * n_columns * layout.interacted if layout.shared else 0
+    if layout.shared:
+        # Each arm gets the same part of a stratum's weight, so that strata count by their size.
+        for i in range(n_rows):
+            weight[i] *= layout.sizes[stratum[i]] / (n_arms * mass[cell[i]])
+            cell[i] = stratum[i]
+        mass = layout.sizes
+    x_means = np.zeros((len(mass), count_regressors(n_columns, n_arms, layout.shared, layout.interacted)))
+    y_means = np.zeros((len(mass), responses.shape[1]))
+    for i in range(n_rows):
+        c, start = cell[i], offset[arm[i]]
+        part = weight[i] * ones[i] / mass[c]
+        for j in range(n_columns):
+            x_means[c, start + np.uint64(j)] += part * columns[i, j]
+        if layout.shared and arm[i] > 0:
+            x_means[c, arm[i] - 1] += part * ones[i]
+        for r in range(responses.shape[1]):
+            y_means[c, r] += part * responses[i, r]
+    return _Cells(arm, cell, weight, mass, x_means, y_means, offset)
+
+
+@kernel(fastmath=_REORDERED)
+def _fill(
+    layout: Layout, cells: _Cells, rows: np.ndarray, responses: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> int:
+    """Write the next tile of whole groups, weighted and centred on their cells. Return its length."""
+    columns, x_means, y_means = layout.columns, cells.x_means, cells.y_means
+    count = min(_TILE, len(rows))
+    while count < len(rows) and layout.group[rows[count]] == layout.group[rows[count - 1]]:
+        count += 1
+    for t in range(count):
+        i = rows[t]
+        c, a, root, one = cells.cell[i], cells.arm[i], np.sqrt(cells.weight[i]), layout.ones[i]
+        if layout.shared:
+            start = cells.offset[a]
+            for j in range(x.shape[1]):
+                x[t, j] = -root * one * x_means[c, j]
+            for j in range(columns.shape[1]):
+                x[t, start + np.uint64(j)] += root * columns[i, j]
+            if a > 0:
+                x[t, a - 1] += root * one
+        else:
+            for j in range(x.shape[1]):
+                x[t, j] = root * (columns[i, j] - one * x_means[c, j])
+        for r in range(y.shape[1]):
+            y[t, r] = root * (responses[i, r] - one * y_means[c, r])
+    return count
+
+
+@kernel(fastmath=_REORDERED)
+def _fit(
+    layout: Layout,
+    cells: _Cells,
+    rows: np.ndarray,
+    responses: np.ndarray,
+    arms: tuple[int, int],
+    means: np.ndarray,
+    products: np.ndarray,
+    troubles: np.ndarray,
+    detail: np.ndarray,
+) -> None:
+    """One regression on `rows`, for the means of `arms` (the first, and how many)."""
+    first, n_targets = arms
+    n_arms, width, n_responses = len(means), cells.x_means.shape[1], responses.shape[1]
+    room, total = _TILE + layout.largest_group, 0.0
+    for size in layout.sizes:
+        total += size
+    x, y = np.empty((room, width)), np.empty((room, n_responses))
+    gram, moments = np.zeros((width, width)), np.zeros((width, n_responses))
+    done = 0
+    while done < len(rows):
+        count = _fill(layout, cells, rows[done:], responses, x, y)
+        _add(gram, np.dot(x[:count].T, x[:count]))
+        _add(moments, np.dot(x[:count].T, y[:count]))
+        done += count
+    whitener = np.zeros((width, width))
+    troubles[1] += _whiten(gram, _ALIASED * total, whitener)
+
+    # An arm's mean is its cells' means, by the strata's sizes, plus `targets` times the coefficients.
+    targets = np.zeros((width, n_targets))
+    for t in range(n_targets):
+        a = first + t
+        if layout.shared and a > 0:
+            targets[a - 1, t] = 1.0
+        for s in range(0 if layout.shared else len(layout.sizes)):
+            c = s * n_arms + a
+            share = layout.sizes[s] / total if cells.mass[c] > 0 else np.nan
+            for r in range(n_responses):
+                means[a, r] += share * cells.y_means[c, r]
+            for j in range(width):
+                targets[j, t] -= layout.sizes[s] / total * cells.x_means[c, j]
+    projections, directions = np.dot(whitener.T, moments), np.dot(whitener.T, targets)
+    _add(means[first : first + n_targets], np.dot(directions.T, projections))
+
+    level, done = np.empty(room), 0
+    while done < len(rows):
+        count = _fill(layout, cells, rows[done:], responses, x, y)
+        tile = rows[done : done + count]
+        basis = np.dot(x[:count], whitener)
+        influence = np.dot(basis, directions)
+        for t in range(count):
+            i = tile[t]
+            scale = 1 / np.sqrt(cells.mass[cells.cell[i]])
+            level[t] = np.sqrt(cells.weight[i]) * layout.ones[i] * scale
+            if not layout.shared:
+                influence[t, cells.arm[i] - first] += (
+                    level[t] * scale * layout.sizes[layout.stratum[i]] / total
+                )
+        troubles[0] += _correct(layout, tile, basis, level, influence)
+        _accumulate(layout.group, tile, influence, y, np.dot(basis, projections), first, products)
+        for t in range(count if len(detail) else 0):
+            i = tile[t]
+            for j in range(width):
+                detail[i, j] = basis[t, j]
+            for j in range(n_targets):
+                detail[i, width + first + j] = influence[t, j]
+            detail[i, width + n_arms] = level[t]
+            detail[i, width + n_arms + 1] = cells.cell[i]
+        done += count
+
+
+@kernel
+def _add(total: np.ndarray, part: np.ndarray) -> None:
+    for i in range(total.shape[0]):
+        for j in range(total.shape[1]):
+            total[i, j] += part[i, j]
+
+
+@kernel(fastmath=_REORDERED)
+def _whiten(gram: np.ndarray, least: float, whitener: np.ndarray) -> int:
+    """Invert Cholesky's factor, passing over each column that the earlier ones explain. Count those."""
+    width, aliased = len(gram), 0
+    lower = np.zeros((width, width))
+    for j in range(width):
+        for i in range(j, width):
+            rest = gram[i, j]
+            for k in range(j):
+                rest -= lower[i, k] * lower[j, k]
+            if i == j and rest <= least:
+                aliased += 1
+                break
+            lower[i, j] = np.sqrt(rest) if i == j else rest / lower[j, j]
+        for i in range(j + 1 if lower[j, j] > 0 else 0):
+            rest = 1.0 if i == j else 0.0
+            for k in range(j):
+                rest -= whitener[i, k] * lower[j, k]
+            whitener[i, j] = rest / lower[j, j]
+    return aliased
+
+
+@kernel(fastmath=_REORDERED)
+def _correct(
+    layout: Layout, tile: np.ndarray, basis: np.ndarray, level: np.ndarray, influence: np.ndarray
+) -> int:
+    """Multiply each group's influence by (I − H)^(−1/2), with H its block of the hat matrix.
+
+    Where the leverage is 1 the residual is 0 and says nothing: the influence becomes 0. Count those.
+    """
+    saturated, start = 0, 0
+    while start < len(tile):
+        size = 1
+        while start + size < len(tile) and layout.group[tile[start + size]] == layout.group[tile[start]]:
+            size += 1
+        if size == 1:
+            rest = 1 - level[start] ** 2
+            for j in range(basis.shape[1]):
+                rest -= basis[start, j] ** 2
+            saturated += rest <= _SATURATED
+            factor = 0.0 if rest <= _SATURATED else 1 / np.sqrt(rest)
+            for t in range(influence.shape[1]):
+                influence[start, t] *= factor
+        else:
+            # A group that is a whole cell has residuals and influence orthogonal to its own intercept.
+            intercept = 0.0 if layout.small[layout.stratum[tile[start]]] else 1.0
+            hat = np.empty((size, size))
+            for i in range(size):
+                for k in range(i + 1):
+                    entry = intercept * level[start + i] * level[start + k]
+                    for j in range(basis.shape[1]):
+                        entry += basis[start + i, j] * basis[start + k, j]
+                    hat[i, k] = hat[k, i] = entry
+            if not _correct_by_series(hat, influence[start : start + size]):
+                saturated += _correct_by_rotations(hat, influence[start : start + size])
+        start += size
+    return saturated
+
+
+@kernel(fastmath=_REORDERED)
+def _correct_by_series(hat: np.ndarray, influence: np.ndarray) -> bool:
+    """The binomial series, quick while leverages are well below 1. If they are not, change nothing."""
+    size, n_targets = influence.shape
+    work = np.empty((n_targets + 2, size))
+    for t in range(n_targets):
+        length, old, new = 0.0, n_targets, n_targets + 1
+        for i in range(size):
+            work[t, i] = work[old, i] = influence[i, t]
+            length += influence[i, t] ** 2
+        last, power = length, 0
+        while last > 1e-26 * length:
+            power += 1
+            if power > _MOST_TERMS:
+                return False
+            last, factor = 0.0, 1 - 0.5 / power
+            for i in range(size):
+                entry = 0.0
+                for k in range(size):
+                    entry += hat[i, k] * work[old, k]
+                work[new, i] = factor * entry
+                work[t, i] += factor * entry
+                last += entry**2
+            old, new = new, old
+    for i in range(size):
+        for t in range(n_targets):
+            influence[i, t] = work[t, i]
+    return True
+
+
+@kernel
+def _correct_by_rotations(hat: np.ndarray, influence: np.ndarray) -> int:
+    """The same through Jacobi's eigenvalue method, for any leverage. Count the eigenvalues of 1."""
+    size = len(hat)
+    vectors = np.zeros((size, size))
+    for i in range(size):
+        vectors[i, i] = 1.0
+    turned = True
+    while turned:
+        turned = False
+        for i in range(size):
+            for k in range(i):
+                if abs(hat[i, k]) > 1e-15:
+                    turned = True
+                    angle = 0.5 * np.arctan(2 * hat[i, k] / (hat[i, i] - hat[k, k]))
+                    c, s = np.cos(angle), np.sin(angle)
+                    for j in range(size):
+                        hat[i, j], hat[k, j] = c * hat[i, j] + s * hat[k, j], c * hat[k, j] - s * hat[i, j]
+                        one, other = vectors[i, j], vectors[k, j]
+                        vectors[i, j], vectors[k, j] = c * one + s * other, c * other - s * one
+                    for j in range(size):
+                        hat[j, i], hat[j, k] = c * hat[j, i] + s * hat[j, k], c * hat[j, k] - s * hat[j, i]
+                    hat[i, k] = hat[k, i] = 0.0
+    parts, saturated = np.dot(vectors, influence), 0
+    for i in range(size):
+        rest = 1 - hat[i, i]
+        saturated += rest <= _SATURATED
+        for t in range(influence.shape[1]):
+            parts[i, t] *= 0.0 if rest <= _SATURATED else 1 / np.sqrt(rest)
+            influence[i, t] = 0.0
+    _add(influence, np.dot(vectors.T, parts))
+    return saturated
+
+
+@kernel(fastmath=_REORDERED)
+def _accumulate(
+    group: np.ndarray,
+    tile: np.ndarray,
+    influence: np.ndarray,
+    y: np.ndarray,
+    fitted: np.ndarray,
+    first: int,
+    products: np.ndarray,
+) -> None:
+    """Add the products of the groups' scores, each the sum of influence times residual."""
+    n_targets, half = influence.shape[1], np.uint64(y.shape[1] // 2)
+    scores, n_groups = np.zeros((n_targets, len(tile), y.shape[1])), 0
+    for i in range(len(tile)):
+        n_groups += i == 0 or group[tile[i]] != group[tile[i - 1]]
+        for t in range(n_targets):
+            for r in range(y.shape[1]):
+                scores[t, n_groups - 1, r] += influence[i, t] * (y[i, r] - fitted[i, r])
+    for t in range(n_targets):
+        for s in range(n_targets):
+            out = products[first + t, first + s]
+            for g in range(n_groups):
+                for m in range(half):
+                    out[0, m] += scores[t, g, m] * scores[s, g, m]
+                    out[1, m] += scores[t, g, m] * scores[s, g, m + half]
+                    out[2, m] += scores[t, g, m + half] * scores[s, g, m + half]

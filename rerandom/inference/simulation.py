@@ -1,0 +1,55 @@
+"""The default analysis's p-values for many simulated trials at once, as a power calculation needs them."""
+
+import numpy as np
+
+from rerandom.inference.adjustment import choose_adjustment
+from rerandom.inference.lines import fit_lines
+from rerandom.inference.p_values import extremeness, p_values
+from rerandom.inference.study import Study
+from rerandom.model.encoding import encode
+from rerandom.model.plan import Plan
+from rerandom.runtime.progress import progress
+
+_MOST_LINES = 64
+_MOST_CELLS = 2**22
+
+
+def simulated_p_values(
+    plan: Plan,
+    positions: np.ndarray,
+    baselines: np.ndarray,
+    effects: np.ndarray,
+    *,
+    arm: int = 1,
+    alternative: str = "two-sided",
+    estimator: str = "lin",
+    observed: np.ndarray | None = None,
+) -> np.ndarray:
+    """Trials × effects: the p-value for no effect that `Allocation.analyze` gives `arm` against the reference.
+
+    Trial t drew allocation `positions[t]`. Its outcomes are `baselines[t]` (one for each row, in the order of
+    the trial's ids), plus the effect in the rows that got `arm`. `observed` marks the rows that have an
+    outcome, the same in every trial. Time grows with allocations × rows × trials, and barely with effects.
+    """
+    trial, listed = plan.trial, plan.allocations
+    positions = np.asarray(positions)
+    observed = np.ones(trial.n_rows, dtype=bool) if observed is None else observed
+    covariates = encode(trial.covariates, trial.n_rows).matrix
+    adjustment = choose_adjustment(Study.of_plan(plan), covariates, observed, estimator)
+    units = trial.unit_of_row[adjustment.rows]
+    found = np.empty((len(positions), len(effects)))
+    step = int(np.clip(_MOST_CELLS // max(trial.n_rows, len(listed)), 1, _MOST_LINES))
+    with progress("Simulating", len(positions)) as advance:
+        for start in range(0, len(positions), step):
+            span = slice(start, start + step)
+            drawn = positions[span]
+            treated = listed.take(drawn)[:, units] == arm
+            lines = fit_lines(
+                adjustment, baselines[span, adjustment.rows].T, treated.T, np.full(len(drawn), arm)
+            )
+            for column, effect in enumerate(effects):
+                extremes = extremeness(lines.statistic(float(effect)), alternative)
+                own = extremes[drawn, np.arange(len(drawn))]
+                found[span, column] = p_values(extremes, own, listed.probabilities)
+            advance(len(drawn))
+    return found

@@ -1,0 +1,61 @@
+"""What an analysis needs to know of how a trial was randomized."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rerandom.model.allocation_list import AllocationList, pack
+from rerandom.model.plan import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    allocations: AllocationList
+    unit_of_row: np.ndarray
+    strata: np.ndarray  # each unit's
+    chances: np.ndarray  # units × arms
+    designed: bool = True  # if not, the list holds only the allocation that happened
+
+    @classmethod
+    def of_plan(cls, plan: Plan) -> "Study":
+        trial = plan.trial
+        paired = plan.method == "matched-pairs" and len(trial.arms) == 2
+        strata = _pairs(plan.allocations) if paired else trial.unit_strata
+        return cls(plan.allocations, trial.unit_of_row, strata, trial.unit_probabilities)
+
+    @classmethod
+    def of_allocation(
+        cls, arms: np.ndarray, unit_of_row: np.ndarray, strata: np.ndarray, chances: np.ndarray | None
+    ) -> "Study":
+        """A trial randomized elsewhere. Without `chances`, the arms' shares of each stratum stand in."""
+        n_arms = int(arms.max()) + 1
+        if chances is None:
+            counts = np.zeros((strata.max() + 1, n_arms))
+            np.add.at(counts, (strata, arms), 1)
+            chances = (counts / counts.sum(axis=1, keepdims=True))[strata]
+        listed = AllocationList.equally_likely(pack(arms[None], n_arms), len(arms), n_arms)
+        return cls(listed, unit_of_row, strata, chances, designed=False)
+
+    @property
+    def n_arms(self) -> int:
+        return self.allocations.n_arms
+
+    @property
+    def randomized_rows(self) -> np.ndarray:
+        """Whether each row could have gone to every arm. The others allow no comparison."""
+        return (self.chances > 0).all(axis=1)[self.unit_of_row]
+
+    def without_strata(self) -> "Study":
+        return replace(self, strata=np.zeros_like(self.strata))
+
+
+def stored_only(listed: AllocationList) -> AllocationList:
+    """The list without its rotations, which only rename the arms."""
+    return AllocationList.equally_likely(listed.packed, listed.n_units, listed.n_arms)
+
+
+def _pairs(listed: AllocationList) -> np.ndarray:
+    """Read the pairs from the list: partners change arms together from one allocation to the next."""
+    stored = stored_only(listed)
+    arms = stored.take(np.linspace(0, len(stored) - 1, min(len(stored), 128)).astype(np.int64))
+    return np.unique(np.packbits(arms ^ arms[0], axis=0).T, axis=0, return_inverse=True)[1].ravel()

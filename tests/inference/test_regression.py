@@ -1,0 +1,94 @@
+"""The compiled regression against dense dummies refitted by statsmodels, on every allocation."""
+
+import numpy as np
+import pytest
+
+from rerandom.inference.adjustment import choose_adjustment
+from rerandom.inference.lines import fit_lines
+from rerandom.inference.simulation import simulated_p_values
+from rerandom.inference.study import Study
+from tests.inference.lists import make_plan, shuffles, slow_fit
+
+STRUCTURES = {
+    "plain": [[0, 1] * 15],
+    "two to one": [[0, 1, 1] * 12],
+    "several tiles": [[0, 1] * 170],
+    "strata": [[0, 1] * 8, [0, 1] * 5, [0, 1] * 6],
+    "pairs": [[0, 1]] * 20,
+    "pairs and larger strata": [[0, 1]] * 9 + [[0, 1] * 6, [0, 1] * 4],
+    "triplets": [[0, 1, 1]] * 50,
+    "three arms": [[0, 1, 2] * 11],
+    "three arms in small strata": [[0, 1, 2]] * 15,
+}
+
+
+@pytest.mark.parametrize("estimator", ["lin", "ancova", "difference-in-means"])
+@pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_every_allocation_matches_dense_least_squares(structure, clustered, estimator):
+    rng = np.random.default_rng(1)
+    blocks = STRUCTURES[structure]
+    n_arms = max(blocks[0]) + 1
+    unit_strata = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+    unit = np.arange(len(unit_strata))
+    if clustered:
+        unit = rng.permutation(np.repeat(unit, rng.integers(1, 3 if len(unit) > 99 else 7, len(unit))))
+    strata = unit_strata[unit]
+    x = np.column_stack([rng.normal(size=len(unit)), rng.exponential(size=len(unit_strata))[unit]])
+    u, v = x.sum(axis=1) + rng.exponential(size=len(unit)), rng.normal(size=len(unit))
+    equal = len(blocks[0]) == n_arms * blocks[0].count(0)
+    plan = make_plan(shuffles(2, *blocks), x, strata=strata, clusters=unit, rotate=equal)
+
+    adjustment = choose_adjustment(Study.of_plan(plan), x, np.ones(len(unit), bool), estimator)
+    lines = fit_lines(adjustment, u[:, None], v[:, None], np.array([n_arms - 1]))
+
+    assert adjustment.estimator == estimator
+    small = np.array([min(block.count(arm) for arm in range(n_arms)) < 2 for block in blocks])
+    groups = np.where(small[strata], -1 - strata, unit) if clustered or small.any() else None
+    for position in range(len(plan.allocations)):
+        arms = plan.allocations.one(position)[unit]
+        cell = strata * n_arms + arms
+        expected = slow_fit(
+            u + 0.7 * v,
+            arms,
+            x[:, :0] if estimator == "difference-in-means" else x,
+            strata=strata,
+            groups=groups,
+            weights=np.bincount(strata)[strata] / np.bincount(cell)[cell] if small.any() else None,
+            interacted=estimator == "lin",
+            shared=small.any(),
+            arm=n_arms - 1,
+        )
+        found = lines.estimate(0.7)[position, 0], lines.std_error(0.7)[position, 0]
+        assert found == pytest.approx(expected, rel=1e-8)
+
+
+def test_cr2_with_leverages_near_and_at_one():
+    rng = np.random.default_rng(2)
+    unit = np.repeat(np.arange(24), 6)
+    x = rng.normal(size=(len(unit), 2))
+    x[:, 0] *= np.where(unit == 0, 30, 1)
+    x[:, 1] *= unit == 1
+    y = rng.normal(size=len(unit))
+    plan = make_plan(shuffles(5, [0, 1] * 12), x, clusters=unit)
+    adjustment = choose_adjustment(Study.of_plan(plan), x, np.ones(len(y), bool), "ancova")
+    lines = fit_lines(adjustment, y[:, None], y[:, None], np.array([1]))
+    for position in range(5):
+        expected = slow_fit(y, plan.allocations.one(position)[unit], x, groups=unit, interacted=False)
+        assert lines.std_error()[position, 0] == pytest.approx(expected[1], rel=1e-7)
+
+
+def test_simulated_p_values_match_refitting():
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=(24, 2))
+    plan = make_plan(shuffles(30, [0, 1] * 12), x, rotate=True)
+    allocations = plan.allocations.take(np.arange(60))
+    positions, baselines, effects = np.array([3, 40]), rng.normal(size=(2, 24)), np.array([0.0, 0.8])
+
+    found = simulated_p_values(plan, positions, baselines, effects)
+
+    for trial, position in enumerate(positions):
+        for column, effect in enumerate(effects):
+            y = baselines[trial] + effect * allocations[position]
+            t = np.array([abs(np.divide(*slow_fit(y, arms, x))) for arms in allocations])
+            assert found[trial, column] == pytest.approx(np.mean(t >= t[position] - 1e-9))
