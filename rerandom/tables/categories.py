@@ -1,6 +1,7 @@
 """Labels as codes, in an order that depends on neither the rows' order, their spelling nor the format."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -30,8 +31,9 @@ def categories_of(rows: np.ndarray, texts: Sequence[str | None]) -> Categories:
         shown = tidy(text)
         if whole := _WHOLE_WITH_ZEROS.fullmatch(shown):
             shown = whole[1]
-        keys.append(shown.casefold())
-        counts = spellings.setdefault(shown.casefold(), {})
+        key = unicodedata.normalize("NFKC", shown).casefold().removesuffix(".")
+        keys.append(key)
+        counts = spellings.setdefault(key, {})
         counts[shown] = counts.get(shown, 0) + count
     ordered = sorted(spellings, key=_rank)
     position = {key: code for code, key in enumerate(ordered)}
@@ -39,6 +41,15 @@ def categories_of(rows: np.ndarray, texts: Sequence[str | None]) -> Categories:
     levels = tuple(max(sorted(spellings[key]), key=spellings[key].__getitem__) for key in ordered)
     merged = tuple(tuple(sorted(spellings[key])) for key in ordered if len(spellings[key]) > 1)
     return Categories(codes[rows], levels, merged)
+
+
+def in_order_of(found: Categories, values: np.ndarray) -> Categories:
+    """Levels that are numbers or dates in the order of their values, however they were written."""
+    level_values = np.full(len(found.levels) + 1, np.nan)  # the last takes the missing rows
+    level_values[found.codes] = values
+    order = np.argsort(level_values[:-1], kind="stable")
+    codes = np.append(np.argsort(order), -1)[found.codes]
+    return Categories(codes, tuple(found.levels[level] for level in order), found.merged)
 
 
 def _rank(key: str) -> tuple[bool, float, str]:

@@ -39,6 +39,18 @@ class Column:
             listed.append("")
         return codes, listed
 
+    def first_texts(self, most: int) -> list[str]:
+        """The cells among the first `most` that are text."""
+        if isinstance(self.stored, str):
+            return self.stored.split(SEPARATOR, most)[:most]
+        return [cell for cell in self.stored[:most] if isinstance(cell, str)]
+
+    def is_empty(self) -> bool:
+        return not any(as_text(cell).strip() for cell in self.distinct()[1])
+
+    def is_mixed(self) -> bool:
+        return len({isinstance(cell, str) for cell in self.distinct()[1] if cell != ""}) > 1
+
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
@@ -50,11 +62,14 @@ class Sheet:
     notices: tuple[str, ...] = ()
 
 
+def visible(text: str) -> str:
+    """Without invisible marks, and with each accent joined to its letter, as macOS does not leave them."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+
+
 def tidy(text: str) -> str:
-    """Without padding, doubled spaces or invisible marks."""
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    return " ".join(text.split())
+    """Without padding or doubled spaces."""
+    return " ".join(visible(text).split())
 
 
 def fold(text: str) -> str:
@@ -68,6 +83,8 @@ def as_text(cell: Any) -> str:
         return cell
     if isinstance(cell, float):
         return "" if cell != cell else f"{cell + 0.0:.0f}" if cell.is_integer() else repr(float(cell))
+    if isinstance(cell, np.datetime64):
+        return as_text(cell.astype("datetime64[us]").item())
     if isinstance(cell, datetime.datetime):
         return cell.isoformat(" ").removesuffix(" 00:00:00")
     return "" if cell is None else str(cell)

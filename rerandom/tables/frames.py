@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from rerandom.tables.cells import Column, Sheet, as_text
+from rerandom.tables.sizes import check_shape
 
 
 def sheet_of_frame(frame: pd.DataFrame) -> Sheet:
+    check_shape("the table", *frame.shape)
     index = [
         column_of(name, pd.Series(frame.index.get_level_values(level)))
         for level, name in enumerate(frame.index.names)
@@ -36,7 +38,8 @@ def _stored(values: pd.Series) -> np.ndarray:
     if kind in "iu" and not values.hasnans:
         return values.to_numpy(dtype=np.uint64 if kind == "u" else np.int64, copy=True)
     if kind == "M" and not isinstance(values.dtype, pd.ArrowDtype):
-        return values.dt.tz_localize(None).to_numpy(dtype="datetime64[us]", copy=True)
+        universal = values if values.dt.tz is None else values.dt.tz_convert(None)
+        return universal.to_numpy(dtype="datetime64[us]", copy=True)
     cells = np.array(values.astype(object), dtype=object)
     cells[values.isna().to_numpy()] = None
     if pd.api.types.infer_dtype(cells, skipna=True) != "string":
@@ -59,7 +62,11 @@ def plain_cell(cell: Any) -> Any:
     if isinstance(cell, numbers.Real):
         return float(cell)
     if isinstance(cell, datetime.datetime):
-        return datetime.datetime.combine(cell.date(), cell.time())
+        return datetime.datetime.combine(cell.date(), cell.time()) - (
+            cell.utcoffset() or datetime.timedelta()
+        )
+    if isinstance(cell, np.datetime64):
+        return cell.astype("datetime64[us]").item()
     if isinstance(cell, datetime.date):
         return datetime.datetime.combine(cell, datetime.time())
     if isinstance(cell, bytes):

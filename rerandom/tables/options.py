@@ -27,7 +27,7 @@ class Reading(TypedDict, total=False):
 def option(name: str, value: object) -> str:
     """An option as a message spells it, for Python and for the command line."""
     typed = str(value)
-    if not typed.replace("-", "").replace("_", "").isalnum() and typed != "...":
+    if not typed.replace("-", "").replace("_", "").replace(".", "0").isalnum():
         typed = f'"{typed}"'
     return f"{name}={'...' if value == '...' else repr(value)} (--{name.replace('_', '-')} {typed})"
 

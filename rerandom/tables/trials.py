@@ -1,46 +1,208 @@
 """From a table of baseline data to a Trial."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from rerandom.model.trial import Trial
-from rerandom.tables.options import Reading, name_list
+from rerandom.errors import InputError, listing
+from rerandom.model import limits
+from rerandom.model.trial import Covariate, Grouping, Trial
+from rerandom.tables.cells import fold
+from rerandom.tables.identifiers import id_order, places
+from rerandom.tables.measures import StrayEntry
+from rerandom.tables.numerals import shortest_decimals
+from rerandom.tables.options import Reading, name_list, option
 from rerandom.tables.sources import Source, read_table
+from rerandom.tables.table import Table
+from rerandom.tables.usable import MOST_DEFAULT_LEVELS, reason_to_leave_out
+
+Names = str | Sequence[str] | None
 
 
 def read_trial(
     source: Source,
     *,
     id: str | None = None,
-    covariates: str | Sequence[str] | None = None,
-    strata: str | Sequence[str] | None = None,
-    cluster: str | Sequence[str] | None = None,
+    covariates: Names = None,
+    strata: Names = None,
+    cluster: Names = None,
     probability: str | None = None,
-    categorical: str | Sequence[str] | None = None,
+    categorical: Names = None,
     **reading: Unpack[Reading],
 ) -> Trial:
+    """The trial, with its rows sorted by id. `read_trial(source, **trial.reading)` gives it again."""
     table = read_table(source, **reading)
+    id, probability = _one_column(table, id, "id"), _one_column(table, probability, "probability")
+    strata, cluster, declared = (_columns(table, names) for names in (strata, cluster, categorical))
+    notices: list[str] = []
+
     ids = table.ids(id)
-    order = np.array(sorted(range(len(ids)), key=lambda row: (len(ids[row]), ids[row])))
-    taken = {table.resolve(name) for role in (id, strata, cluster, probability) for name in name_list(role)}
-    others = [name for name in table.columns if name not in taken]
-    names = others if covariates is None else [table.resolve(name) for name in name_list(covariates)]
-    coded = [table.resolve(name) for name in name_list(categorical)]
-    found = [table.covariate(name, name in coded) for name in names]
+    id_name = id or _default_id_name(table, ids, notices)
+    if fold(id_name) == "arm":
+        raise InputError(
+            f"The id column is named {id_name!r}, which is the name of the column that the allocation adds. "
+            "Rename it, for example to 'id'."
+        )
     layers = table.grouping(strata, "strata") if strata else None
     clusters = table.grouping(cluster, "cluster") if cluster else None
-    chance = table.covariate(probability) if probability else None
-    roles = {"id": id, "covariates": names, "strata": strata, "cluster": cluster, "probability": probability}
+    if layers and clusters:
+        _check_nesting(layers, clusters)
+    chances = _probabilities(table, probability, clusters) if probability else None
+
+    taken = {id_name, probability, *strata, *cluster}
+    if covariates is None:
+        found = _default_covariates(
+            table, [name for name in table.columns if name not in taken], declared, notices
+        )
+    else:
+        found = _named_covariates(table, _columns(table, covariates), declared, id, taken)
+    order = id_order(ids)
+    kept = tuple(replace(each, values=each.values[order]) for each in _within_limits(found, table.n_rows))
+
+    again: dict[str, Any] = {
+        "covariates": [each.name for each in kept],
+        "strata": strata or None,
+        "cluster": (cluster[0] if len(cluster) == 1 else cluster) or None,
+        "probability": probability,
+        "categorical": [each.name for each in kept if each.name in declared],
+        **table.reading,
+    }
+    if id or table.index_names:  # `match_rows` tells an index (None) from row numbers (no entry) by this
+        again["id"] = id
     return Trial(
-        "id" if id is None else table.resolve(id),
-        ids[order],
-        np.argsort(order),
-        tuple(replace(each, values=each.values[order]) for each in found),
-        layers and replace(layers, codes=layers.codes[order]),
-        clusters and replace(clusters, codes=clusters.codes[order]),
-        chance and replace(chance, values=chance.values[order]),
-        reading={**roles, "categorical": coded, **table.reading},
+        id_name=id_name,
+        ids=ids[order],
+        table_order=np.argsort(order),
+        covariates=kept,
+        strata=replace(layers, codes=layers.codes[order]) if layers else None,
+        clusters=replace(clusters, codes=clusters.codes[order]) if clusters else None,
+        probability=replace(chances, values=chances.values[order]) if chances else None,
+        reading=again,
+        notices=(*table.notices, *notices),
     )
+
+
+def _columns(table: Table, names: object) -> list[str]:
+    if isinstance(names, set | frozenset):  # whose order changes from run to run
+        names = sorted(names, key=str)
+    return list(dict.fromkeys(table.resolve(name) for name in name_list(names)))
+
+
+def _one_column(table: Table, names: object, role: str) -> str | None:
+    if len(name_list(names)) > 1:
+        raise InputError(f"{role} must be the name of one column, not {listing(name_list(names), 3)}.")
+    return next(iter(_columns(table, names)), None)
+
+
+def _default_id_name(table: Table, ids: np.ndarray, notices: list[str]) -> str:
+    """Row numbers must not go out under the name of a column that holds other ids."""
+    name = (table.index_names[0] if table.index_names else "") or "id"
+    rivals = [column for column in table.columns if fold(column) == fold(name)]
+    if not rivals:
+        return name
+    if table.texts(rivals[0]).tolist() == ids.tolist():
+        return rivals[0]
+    name = "row"
+    while table.has(name):
+        name += "_"
+    notices.append(
+        f"No id column was named, so units go by their {'index' if table.index_names else 'row number'}, under "
+        f"the heading {name!r}. To use the column {rivals[0]!r}, give {option('id', rivals[0])}."
+    )
+    return name
+
+
+def _default_covariates(
+    table: Table, names: list[str], declared: list[str], notices: list[str]
+) -> Iterator[Covariate]:
+    for name in names:
+        try:
+            covariate = table.covariate(name, name in declared)
+        except StrayEntry as stray:
+            notices.append(f"{name!r} is not balanced on. {stray}")
+            continue
+        if name not in declared and (reason := reason_to_leave_out(covariate)):
+            notices.append(f"{name!r} is not balanced on: {reason}")
+        else:
+            yield covariate
+
+
+def _named_covariates(
+    table: Table, names: list[str], declared: list[str], id: str | None, taken: set[str | None]
+) -> Iterator[Covariate]:
+    if id in names:
+        raise InputError(f"{id!r} is the id column, so it cannot be a covariate. Take it out of covariates.")
+    if unused := [name for name in declared if name not in names and name not in taken]:
+        raise InputError(f"categorical names {listing(unused)}, but covariates does not. Add it there too.")
+    for name in names:
+        covariate = table.covariate(name, name in declared)
+        if name not in declared and _has_many_levels(covariate, table.n_rows):
+            raise InputError(
+                f"Column {name!r} has {len(covariate.levels):,} different entries in {table.n_rows:,} rows, such "
+                f"as {listing(level[:40] for level in covariate.levels[:3])}, and they are not numbers or dates. "
+                f"Take it out of covariates, or give {option('categorical', name)} if they are categories."
+            )
+        yield covariate
+
+
+def _has_many_levels(covariate: Covariate, n_rows: int) -> bool:
+    return len(covariate.levels) > max(MOST_DEFAULT_LEVELS, n_rows / 2)
+
+
+def _within_limits(covariates: Iterator[Covariate], n_rows: int) -> Iterator[Covariate]:
+    """Stops at the covariate that passes a limit, before the rest are read."""
+    width = 0
+    for each in covariates:
+        width += max(len(each.levels) - 1, 1) + bool(np.isnan(each.values).any())
+        what = f"once {each.name!r} is counted"
+        remedy = "Name fewer covariates, or merge rare categories: each category takes a column."
+        limits.check_limit(width, limits.MOST_ENCODED_COLUMNS, f"Encoded covariates, {what}", remedy)
+        limits.check_limit(
+            width * n_rows, limits.MOST_ENCODED_CELLS, f"Rows × encoded covariates, {what}", remedy
+        )
+        yield each
+
+
+def _varying_clusters(clusters: Grouping, values: np.ndarray) -> np.ndarray:
+    one_each = np.empty(len(clusters.labels), dtype=values.dtype)
+    one_each[clusters.codes] = values
+    return np.unique(clusters.codes[one_each[clusters.codes] != values])
+
+
+def _check_nesting(strata: Grouping, clusters: Grouping) -> None:
+    if len(split := _varying_clusters(clusters, strata.codes)):
+        spanned = np.unique(strata.codes[clusters.codes == split[0]])
+        both = list(dict.fromkeys([*strata.columns, *clusters.columns]))
+        raise InputError(
+            f"A cluster must lie within one stratum, but {clusters.labels[split[0]]!r} spans "
+            f"{listing(strata.labels[code] for code in spanned)}"
+            + (
+                f"; {listing(clusters.labels[code] for code in split[1:])} span several too"
+                * (len(split) > 1)
+            )
+            + f". Correct the table, or give cluster={both!r} (--cluster {','.join(both)}) if clusters are "
+            "numbered afresh in each stratum."
+        )
+
+
+def _probabilities(table: Table, name: str, clusters: Grouping | None) -> Covariate:
+    values = shortest_decimals(table.numbers(name))
+    if len(gaps := np.flatnonzero(np.isnan(values))):
+        raise InputError(
+            f"The probability column {name!r} is missing in {places(gaps, table.where)}. Fill it in."
+        )
+    if len(outside := np.flatnonzero((values <= 0) | (values >= 1))):
+        raise InputError(
+            f"The probability column {name!r} must be strictly between 0 and 1, but is {values[outside[0]]:g} in "
+            f"{table.where(outside[0])}"
+            + (f", and outside in {len(outside) - 1:,} more" * (len(outside) > 1))
+            + ". Write 25% as 0.25, and leave out units whose arm is already certain."
+        )
+    if clusters and len(varying := _varying_clusters(clusters, values)):
+        raise InputError(
+            f"A cluster is assigned whole, so it has one probability, but {name!r} varies within "
+            f"{listing(clusters.labels[code] for code in varying)}. Give all its rows the same."
+        )
+    return Covariate(name, "numeric", values)

@@ -1,0 +1,73 @@
+"""Ids as text, exactly as they were typed."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from rerandom.errors import InputError, listing
+from rerandom.tables.cells import SEPARATOR, Column, as_text, visible
+
+_EXACT_FLOATS = 2**53
+_ROUNDED = re.compile(
+    r"\0([0-9](?:[.,][0-9]+)?[eE]\+(?:1[1-9]|[2-9][0-9]))(?=\0)"
+)  # a spreadsheet's 1.23457E+17
+AS_TEXT = (
+    "Go back to the original file, and keep the column as text: format it as Text before it enters a "
+    "spreadsheet, or read it with dtype=str in pandas."
+)
+
+
+def id_texts(column: Column, where: Callable[[int], str]) -> np.ndarray:
+    """Only the padding goes: 001017 keeps its zeros, and NA is an id like any other."""
+    stored = column.stored
+    if isinstance(stored, str):
+        cells = stored.split(SEPARATOR)
+    else:
+        cells = (stored.astype("datetime64[us]") if stored.dtype.kind == "M" else stored).tolist()
+    texts = [
+        visible(as_text(column.labels.get(cell, cell) if column.labels else cell)).strip() for cell in cells
+    ]
+    refuse_lost_digits(column.name, cells, texts, where)
+    return np.array(texts, dtype=object)
+
+
+def refuse_lost_digits(
+    name: str, cells: Sequence[object], texts: Sequence[str], where: Callable[[int], str]
+) -> None:
+    rounded = _ROUNDED.search(f"\0{SEPARATOR.join(texts)}\0")
+    too_long = (at for at, cell in enumerate(cells) if isinstance(cell, float) and abs(cell) >= _EXACT_FLOATS)
+    at = texts.index(rounded[1]) if rounded and rounded[1] in texts else next(too_long, None)
+    if at is not None:
+        raise InputError(
+            f"The ids in {name!r} have lost digits, as long numbers do in a spreadsheet or a floating-point "
+            f"column: {where(at)} has {texts[at]!r}. {AS_TEXT}"
+        )
+
+
+def refuse_empty_or_repeated(ids: np.ndarray, what: str, where: Callable[[int], str], remedy: str) -> None:
+    if len(empty := np.flatnonzero(ids == "")):
+        raise InputError(
+            f"{what} is empty in {places(empty, where)}. Give every row an id, or delete the row."
+        )
+    index = pd.Index(ids, dtype=object)
+    if not index.is_unique:
+        repeated = index[index.duplicated()].unique()
+        rows = places(np.flatnonzero(ids == repeated[0]), where)
+        raise InputError(
+            f"{what} has repeated ids: {listing(repeated)} ({repeated[0]!r} is in {rows}). {remedy}"
+        )
+
+
+def places(rows: np.ndarray, where: Callable[[int], str], most: int = 10) -> str:
+    shown = ", ".join(where(row) for row in rows[:most])
+    return shown if len(rows) <= most else f"{shown} and {len(rows) - most:,} more rows"
+
+
+def id_order(ids: np.ndarray) -> np.ndarray:
+    """The rows by the length of their id, then by its text: a total order that puts 2 before 10."""
+    texts = ids.tolist()
+    by_text = np.array(sorted(range(len(texts)), key=texts.__getitem__), dtype=np.int64)
+    lengths = np.fromiter(map(len, texts), np.int64, len(texts))
+    return by_text[np.argsort(lengths[by_text], kind="stable")]

@@ -1,0 +1,50 @@
+"""Value labels, as Stata and SPSS keep them, and the words for yes and no."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from rerandom.tables.cells import Column, as_text, fold
+from rerandom.tables.missing import Missing
+
+_TRUTH = re.compile(r"(?:[0-9] ?[-_.:=)]? ?)?(?:(yes|y|true|t)|no|n|false|f)")
+_NON_ANSWER = re.compile(
+    r"\b(refus|declin|missing|unknown|do ?n.?t know|not (appl|known|answer|ask)|no answer)"
+)
+
+
+def truth(text: str) -> float | None:
+    """1 or 0 for yes or no, true or false, also behind a code as in 1_yes."""
+    found = _TRUTH.fullmatch(fold(text))
+    return None if found is None else float(found[1] is not None)
+
+
+def is_non_answer(label: str) -> bool:
+    return _NON_ANSWER.search(fold(label)) is not None
+
+
+def labels_in_use(column: Column, missing: Missing) -> tuple[dict[object, str], int]:
+    """The labels of the codes that occur and are not missing, and how many such codes have no label."""
+    present = [code for code in column.distinct()[1] if not _is_missing(column, code, missing)]
+    labels = {code: column.labels[code] for code in present if code in column.labels}
+    return labels, len(present) - len(labels)
+
+
+def relabelled(column: Column, missing: Missing, *, as_labels: bool) -> Column:
+    """The column as its labels or as its codes, with a gap wherever either means missing."""
+    rows, codes = column.distinct()
+    uses = Counter(fold(column.labels[code]) for code in codes if code in column.labels)
+    cells = np.empty(len(codes), dtype=object)
+    for position, code in enumerate(codes):
+        label = column.labels.get(code) if as_labels else None
+        if not _is_missing(column, code, missing):
+            # Two villages may share a name; their codes keep them apart.
+            cells[position] = label + f" ({as_text(code)})" * (uses[fold(label)] > 1) if label else code
+    return replace(column, stored=cells[rows], labels={})
+
+
+def _is_missing(column: Column, code: object, missing: Missing) -> bool:
+    label = column.labels.get(code)
+    return missing.is_label(as_text(code)) or bool(label and missing.is_label(label))

@@ -1,0 +1,114 @@
+"""Finding the table in a grid of cells: below any title, around empty rows, above totals and footnotes."""
+
+import datetime
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from rerandom.errors import InputError, listing
+from rerandom.tables import dates, numerals
+from rerandom.tables.cells import as_text, fold, tidy
+from rerandom.tables.missing import Missing
+from rerandom.tables.options import option
+
+Row = Sequence[Any]
+Numbered = tuple[int, Row]  # with its row number, from 1
+
+SAMPLE_ROWS = 200
+_DIGITS = re.compile(r"[0-9]+")
+_YEAR = re.compile(r"(19|20)[0-9][0-9]")  # a number, but also a likely heading
+_SUMMARY = re.compile(r"((grand |sub)?totals?|totale|sum|summe|gesamt|mean|average|median|sd):?( \(.*\))?")
+_NOTE = re.compile(r"[#*(`†].*|.*: .*|(\S+ ){3}.*")
+_NUMBER = "<number>"
+
+
+def is_blank(row: Row) -> bool:
+    return not any(tidy(cell) if isinstance(cell, str) else cell is not None for cell in row)
+
+
+def filled(row: Row) -> dict[int, str]:
+    """A row's entries by position, folded."""
+    return {position: text for position, cell in enumerate(row) if (text := fold(as_text(cell)))}
+
+
+def _shape(cell: Any) -> str:
+    """What the entries of one column tend to share: P017 and P018 have one shape, as all numbers have."""
+    text = fold(as_text(cell))
+    if isinstance(cell, datetime.datetime) or dates.written_date(text):
+        return _NUMBER
+    return _NUMBER if numerals.is_number(numerals.bare(text)[0]) else _DIGITS.sub("0", text)
+
+
+def _shapes_below(position: int, rows: Sequence[Numbered], missing: Missing) -> set[str]:
+    cells = (row[position] for _, row in rows if position < len(row))
+    return {_shape(cell) for cell in cells if fold(as_text(cell)) not in missing.among_numbers}
+
+
+def _looks_like_data(row: Row, below: Sequence[Numbered], missing: Missing) -> bool:
+    below = [(number, other) for number, other in below[:30] if list(other) != list(row)]
+    entries = list(filled(row).items())[:50]
+    alike = sum(
+        not _YEAR.fullmatch(text) and _shape(row[position]) in _shapes_below(position, below, missing)
+        for position, text in entries
+    )
+    return 2 * alike >= len(entries)
+
+
+def find_header(rows: Sequence[Numbered], missing: Missing) -> int | None:
+    """The header's position among the first rows that are not blank, or None if none looks like one."""
+    entries = [filled(row) for _, row in rows]
+    later = entries[len(entries) // 2 :]
+    uses = Counter(position for row in later for position in row)
+    core = sorted(position for position, count in uses.items() if 2 * count >= len(later)) or [min(uses)]
+    for at, row in enumerate(entries):
+        first = next(iter(row.values()))
+        remark = first.endswith(":") or first.startswith(("# ", "```"))
+        # The first column may be an index without a name.
+        if remark or not all(position in row for position in core[1:] or core):
+            continue
+        if not _looks_like_data(rows[at][1], rows[at + 1 :], missing):
+            return at
+        # The data have begun, so the header is the last row above that is wide enough and unlike them.
+        for above in reversed(range(at)):
+            wide = len(entries[above]) > 1 and 2 * len(entries[above].keys() & core) >= len(core)
+            if wide and not _looks_like_data(rows[above][1], rows[at:], missing):
+                return above
+        return None
+    return 0
+
+
+def refuse_second_header(title: str, body: Sequence[Numbered], missing: Missing) -> None:
+    """A row of units or labels under the names would be randomized as if it were a person."""
+    if len(body) < 3:
+        return
+    number, row = body[0]
+    entries = {at: text for at, text in list(filled(row).items())[:50] if text not in missing.among_numbers}
+    below = {at: _shapes_below(at, body[1:30], missing) for at in entries}
+    if len(row) < 2 or any(_shape(row[at]) in below[at] for at in entries):
+        return
+    if any(below[at] == {_NUMBER} and not _DIGITS.search(text) for at, text in entries.items()):
+        raise InputError(
+            f"Row {number} of {title} looks like units or a second header, not data: "
+            f"{listing((tidy(as_text(row[at])) for at in entries), 4)}. Delete it, or give "
+            f"{option('header_row', number)} if it holds the column names."
+        )
+
+
+def count_footer(last: Sequence[Numbered], header: Row) -> int:
+    """How many of the table's last rows are totals or notes."""
+    if len(filled(header)) < 2:
+        return 0
+    count = 0
+    while count < len(last) - 1 and _is_footer(last[-1 - count][1]):
+        count += 1
+    # Where rows like these stand among the data too, they are data.
+    return 0 if any(_is_footer(row) for _, row in last[: len(last) - count]) else count
+
+
+def _is_footer(row: Row) -> bool:
+    first, *rest = filled(row).items()
+    if not rest and first[0] == 0 and _NOTE.fullmatch(first[1]):
+        return True
+    summary = _SUMMARY.fullmatch(first[1]) is not None
+    return summary and bool(rest) and all(_shape(row[position]) == _NUMBER for position, _ in rest)

@@ -1,0 +1,210 @@
+"""Whether a column holds numbers, dates or words, and its values if it is one of the first two."""
+
+import datetime
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+
+from rerandom.errors import InputError, listing
+from rerandom.tables import dates, numerals
+from rerandom.tables.cells import SEPARATOR, Column, Sheet, as_text, fold, tidy
+from rerandom.tables.missing import Missing
+from rerandom.tables.options import Reading, option
+
+# More distinct numbers than this make a column numeric, however many words stand among them.
+_FEW_NUMBERS = 10
+_QUANTITY = re.compile(r"[<>≤≥~=]* ?[+-]?[0-9.,]+ ?[^0-9]{0,12}[23]?")  # "12 kg", ">8", "24.1 kg/m2"
+_ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+class StrayEntry(InputError):
+    """A column of numbers or dates holds something else."""
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    kind: Literal["numeric", "date"]
+    values: np.ndarray
+    notices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """A column as its distinct cells."""
+
+    name: str
+    rows: np.ndarray  # for each row, a position in `cells`
+    cells: list[Any]
+
+    def rows_of(self, positions: Sequence[int]) -> np.ndarray:
+        return np.flatnonzero(np.isin(self.rows, positions))
+
+
+class Measurer:
+    """Reads the columns of one sheet, since one column's decimal mark can settle another's."""
+
+    def __init__(self, sheet: Sheet, reading: Reading, missing: Missing, where: Callable[[int], str]) -> None:
+        self._sheet, self._reading, self._missing, self._where = sheet, reading, missing, where
+        self._blanks = frozenset(missing.among_numbers | {word.upper() for word in missing.among_numbers})
+
+    def measure(self, column: Column) -> Measured | None:
+        """None for a column of words."""
+        found = self._quickly(column) or self._cell_by_cell(_Cells(column.name, *column.distinct()))
+        if found is None or found.kind == "date":
+            return found
+        values = found.values + 0.0  # a copy, in which −0 is 0
+        values[np.isin(values, self._missing.codes) | np.isnan(values)] = np.nan
+        if len(infinite := np.flatnonzero(np.isinf(values))):
+            raise InputError(
+                f"Column {column.name!r} has an infinite value in {self._where(infinite[0])}"
+                f"{_more(len(infinite))}. Correct it, or leave the cell empty."
+            )
+        return Measured("numeric", values, found.notices)
+
+    def _quickly(self, column: Column) -> Measured | None:
+        stored = column.stored
+        if isinstance(stored, np.ndarray):
+            if stored.dtype.kind == "M":
+                return Measured("date", dates.days_of_array(stored))
+            return None if stored.dtype == object else Measured("numeric", stored.astype(float, copy=False))
+        mark = self._decimal_mark(stored)
+        values = numerals.plain_numbers(stored, mark, self._blanks) if mark else None
+        return None if values is None else Measured("numeric", values)
+
+    @cached_property
+    def _marks_in_use(self) -> set[str]:
+        samples = [column.first_texts(200) for column in self._sheet.columns]
+        return numerals.marks_in_use(samples, self._blanks)
+
+    def _decimal_mark(self, joined: str) -> str | None:
+        """None where the table leaves it in doubt."""
+        if given := self._reading.get("decimal"):
+            return given
+        if "," not in joined and "." not in joined:
+            return "."
+        own = numerals.evident_mark(joined)
+        if own == ".":
+            return own
+        if own == ",":  # beside decimal points, 1,3 may well be a list of codes
+            return None if "." in self._marks_in_use else own
+        if numerals.doubtful_cell(joined) is None:
+            return "."
+        if len(self._marks_in_use) == 1:
+            return next(iter(self._marks_in_use))
+        usual = not self._marks_in_use and "," not in joined and self._sheet.delimiter not in (";", "\t")
+        return "." if usual else None
+
+    def _cell_by_cell(self, column: _Cells) -> Measured | None:
+        numbers: dict[int, Any] = {}  # a number, or a bare text and its sign
+        moments: dict[int, Any] = {}  # a datetime, or a date as written
+        words: dict[int, str] = {}
+        for position, cell in enumerate(column.cells):
+            if not isinstance(cell, str):
+                (moments if isinstance(cell, datetime.datetime) else numbers)[position] = cell
+            elif (folded := fold(cell)) in self._missing.among_numbers:
+                continue
+            elif numerals.is_number((bare := numerals.bare(folded))[0]):
+                numbers[position] = bare
+            elif written := dates.written_date(folded):
+                moments[position] = written
+            else:
+                words[position] = folded
+        counts = np.bincount(column.rows, minlength=len(column.cells))
+        n_numbers, n_dates, n_words = (counts[list(kind)].sum() for kind in (numbers, moments, words))
+        if n_dates > n_numbers and (n_dates >= n_words or len(moments) > _FEW_NUMBERS):
+            self._refuse(column, [*numbers, *words], "dates")
+            return self._dates(column, moments)
+        quantities = len(numbers) + sum(1 for word in words.values() if _QUANTITY.fullmatch(word))
+        if n_numbers >= n_words or quantities > max(_FEW_NUMBERS, len(words) / 2):
+            self._refuse(column, [*moments, *words], "numbers")
+            return self._numbers(column, numbers)
+        return None
+
+    def _numbers(self, column: _Cells, numbers: dict[int, Any]) -> Measured:
+        texts = {position: cell for position, cell in numbers.items() if isinstance(cell, tuple)}
+        signs = Counter(sign for _, sign in texts.values())
+        signs[""] += len(numbers) - len(texts)
+        usual = max(sorted(signs), key=signs.__getitem__)
+        odd = [position for position in numbers if texts.get(position, ("", ""))[1] != usual]
+        self._refuse(column, odd, f"numbers with {usual}" if usual else "plain numbers")
+
+        joined = SEPARATOR.join(text for text, _ in texts.values())
+        mark = self._decimal_mark(joined) or self._ask_for_mark(column, texts, numerals.doubtful_cell(joined))
+        values = np.full(len(column.cells), np.nan)
+        for position, cell in numbers.items():
+            values[position] = numerals.number(cell[0], mark, usual) if position in texts else _float(cell)
+        unread = [position for position in texts if np.isnan(values[position])]
+        self._refuse(column, unread, f"numbers with a decimal {'point' if mark == '.' else 'comma'}")
+        notices = (f"The percentages in {column.name!r} are read as fractions: 25% is 0.25.",)
+        return Measured("numeric", values[column.rows], notices if usual == "%" else ())
+
+    def _ask_for_mark(self, column: _Cells, texts: dict[int, Any], doubtful: str | None) -> NoReturn:
+        shown = [at for at, (text, _) in texts.items() if (text == doubtful if doubtful else "," in text)]
+        row = column.rows_of(shown or list(texts))[0]
+        raise InputError(
+            f"Column {column.name!r} has {tidy(column.cells[column.rows[row]])!r} in {self._where(row)}, and "
+            "the table does not show whether its decimal mark is a point or a comma. "
+            f"Say which, with {option('decimal', '.')} or {option('decimal', ',')}."
+        )
+
+    def _dates(self, column: _Cells, moments: dict[int, Any]) -> Measured:
+        written = {position: cell for position, cell in moments.items() if isinstance(cell, dates.Written)}
+        values = np.full(len(column.cells), np.nan)
+        for position in moments.keys() - written.keys():
+            values[position] = dates.days_of(moments[position])
+        if len(written) < len(moments):
+            # A spreadsheet that took some of these for dates, and not others, swapped their days and months.
+            unordered = [position for position, date in written.items() if date.order is None]
+            self._refuse(column, unordered, "date cells (check them for swapped days and months)")
+
+        given, listed = self._reading.get("date_order"), list(written.values())
+        orders = [given] if given else dates.possible_orders(listed)
+        readings = {order: dates.days_of_written(listed, order) for order in orders}
+        failures = {order: np.isnan(days).sum() for order, (days, _) in readings.items()}
+        order, *rivals = (order for order in orders if failures[order] == min(failures.values()))
+        days, guessed_century = readings[order]
+        positions = np.array(list(written), dtype=int)
+        self._refuse(column, positions[np.isnan(days)].tolist(), "dates")
+        for rival in rivals:
+            if len(differing := positions[days != readings[rival][0]]):
+                row = column.rows_of(differing.tolist())[0]
+                raise InputError(
+                    f"Column {column.name!r} has {tidy(column.cells[column.rows[row]])!r} in "
+                    f"{self._where(row)}, which could be {_ORDER_WORDS[order]} or {_ORDER_WORDS[rival]}. "
+                    f"Say which, with {option('date_order', order)} or {option('date_order', rival)}."
+                )
+        values[positions] = days
+        notices = []
+        if guessed_century:
+            span = f"{dates.day_text(days.min())} to {dates.day_text(days.max())}"
+            notices.append(f"Column {column.name!r} has two-digit years. Its dates are read as {span}.")
+        return Measured("date", values[column.rows], tuple(notices))
+
+    def _refuse(self, column: _Cells, strays: list[int], expected: str) -> None:
+        if not strays:
+            return
+        rows = column.rows_of(strays)
+        first = tidy(as_text(column.cells[column.rows[rows[0]]]))
+        others = dict.fromkeys(tidy(as_text(column.cells[position]))[:40] for position in strays[:50])
+        others.pop(first[:40], None)
+        raise StrayEntry(
+            f"Column {column.name!r} should hold {expected}, but has {first[:60]!r} in {self._where(rows[0])}"
+            f"{_more(len(rows))}{f', such as {listing(list(others)[:3])}' if others else ''}. "
+            f"Correct it, or give {option('missing', first[:60])} if it means that the value is missing."
+        )
+
+
+def _more(n_rows: int) -> str:
+    return "" if n_rows == 1 else f", and the like in {n_rows - 1:,} more row{'s' * (n_rows > 2)}"
+
+
+def _float(cell: int | float) -> float:
+    try:
+        return float(cell)
+    except OverflowError:
+        return np.inf
