@@ -1,0 +1,47 @@
+"""`save` and `load`: a design or an allocation in one file."""
+
+from os import PathLike
+from pathlib import Path
+
+from rerandom.errors import InputError
+from rerandom.model.plan import Draw, Plan
+from rerandom.record import folder
+from rerandom.record.atomic import locked, output_path, taken, write_whole
+from rerandom.record.members import same_contents
+from rerandom.record.saved_file import read_file, write_file
+
+
+def save(path: str | PathLike[str], saved: Plan | Draw, *, overwrite: bool = False) -> None:
+    """Write atomically. Without `overwrite`, a file that is there is left alone, and must hold the same."""
+    target = output_path(path)
+    with locked(target):
+        if target.exists() and (not overwrite or folder.is_record(target)):
+            difference = _difference(target, saved)
+            if difference is None:
+                return
+            folder.protect_record(target)
+            raise taken(target, difference)
+        folder.protect_record(target)
+        write_whole(target, lambda stream: write_file(stream, saved))
+
+
+def _difference(path: Path, saved: Plan | Draw) -> str | None:
+    try:
+        held = read_file(path).saved
+    except InputError:
+        return "already exists, and is not a design that this rerandom can open"
+    if same_contents(held, saved):
+        return None
+    if isinstance(held, Draw):
+        return f"already holds {'another' if isinstance(saved, Draw) else 'an'} allocation"
+    return f"already holds {'another design' if isinstance(saved, Plan) else 'a design without this draw'}"
+
+
+def load(path: str | PathLike[str]) -> Plan | Draw:
+    """Open a saved file, or a trial's folder: its checked Draw if it is drawn, else its Plan."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"path must name a saved file or a trial's folder, not {path!r}.")
+    source = Path(path).expanduser()
+    if not source.is_dir():
+        return read_file(source).saved
+    return folder.open_drawn(source) if folder.is_drawn(source) else folder.open_design(source)

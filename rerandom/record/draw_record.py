@@ -1,0 +1,46 @@
+"""draw.json: which design was drawn, when, with what seed, and with what result."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+from datetime import UTC, datetime
+from pathlib import Path
+
+from rerandom import __version__
+from rerandom.errors import InputError
+from rerandom.record.archive import Damage, require
+from rerandom.record.errors import VerificationError
+from rerandom.record.members import field
+
+_FORMAT = 1
+_MOST_BYTES = 2**24
+
+
+@dataclass(frozen=True)
+class DrawRecord:
+    version: str
+    drawn_at: str
+    fingerprint: str
+    design_checksum: str
+    seed: str
+    position: int
+
+    @classmethod
+    def now(cls, fingerprint: str, design_checksum: str, seed: str, position: int) -> "DrawRecord":
+        moment = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        return cls(__version__, moment, fingerprint, design_checksum, seed, position)
+
+    def to_bytes(self) -> bytes:
+        return json.dumps({"format": _FORMAT, **asdict(self)}, indent=2).encode("ascii") + b"\n"
+
+
+def read_record(path: Path) -> DrawRecord:
+    try:
+        require(path.stat().st_size <= _MOST_BYTES, "it is far too large")
+        entry = json.loads(path.read_bytes())
+        require(isinstance(entry, dict), "it is not a JSON object")
+        if (version := field(entry, "format", int)) <= _FORMAT:
+            return DrawRecord(*(field(entry, each.name, each.type) for each in fields(DrawRecord)))
+    except (Damage, ValueError, RecursionError) as error:
+        fault = error if isinstance(error, Damage) else "it is not JSON"
+        raise VerificationError(f"{path} is not a whole record of a draw: {fault}.") from error
+    raise InputError(f"{path} is in format version {version}, from a newer rerandom. Upgrade rerandom.")

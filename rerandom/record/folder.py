@@ -1,0 +1,219 @@
+"""A trial's folder, which is drawn once.
+
+A draw is made under a lock, in this order:
+
+1. the design goes to a hidden file, unless the folder already holds it;
+2. draw.json is written. From here on, only this draw can be completed;
+3. the design takes its name, and the extras are written;
+4. allocation.csv is written, which makes the folder whole.
+
+Until step 2 nothing on disk tells the allocation, so a command that stops can be repeated with any design
+and seed. After it, repeating the command writes what is missing.
+"""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from rerandom.errors import InputError
+from rerandom.model.plan import Draw, Plan
+from rerandom.record import checks
+from rerandom.record.allocation_file import allocation_csv, check_allocation_file
+from rerandom.record.atomic import locked, move, partial_of, write_through, write_whole
+from rerandom.record.draw_record import DrawRecord, read_record
+from rerandom.record.errors import VerificationError
+from rerandom.record.members import same_contents
+from rerandom.record.saved_file import read_file, write_file
+
+DESIGN = "design.rerandom"
+RECORD = "draw.json"
+ALLOCATION = "allocation.csv"
+_STAGED_DESIGN = f".{DESIGN}.staged"
+
+Folder = str | os.PathLike[str]
+
+
+def check_unused(folder: Folder) -> None:
+    """Refuse, before a long search, a folder that is drawn. One whose draw was interrupted passes."""
+    root = _root(folder)
+    if os.path.lexists(root / ALLOCATION):
+        if not (root / RECORD).exists():
+            raise _in_the_way(root / ALLOCATION)
+        raise InputError(
+            f"{root} has already been drawn, and a trial is drawn once. Its allocation is in "
+            f"{root / ALLOCATION}. For another trial, use another folder."
+        )
+
+
+def is_drawn(folder: Folder) -> bool:
+    """Whether the folder shows any trace of a draw."""
+    root = _root(folder)
+    return _record_path(root) is not None or ((root / ALLOCATION).exists() and (root / DESIGN).exists())
+
+
+def is_record(path: Path) -> bool:
+    """Whether `path` is one of the three files of a drawn folder."""
+    real = path.resolve()
+    return real.name.lower() in (DESIGN, RECORD, ALLOCATION) and _record_path(real.parent) is not None
+
+
+def protect_record(path: Path) -> None:
+    if is_record(path):
+        raise InputError(
+            f"{path} is part of a drawn trial's record and is never replaced. Choose another name."
+        )
+
+
+def write_design(folder: Folder, plan: Plan) -> None:
+    """Put a design in a folder, to be drawn later. Writing the same one again changes nothing."""
+    root = _made(folder)
+    with locked(root / RECORD, required=True):
+        check_unused(root)
+        if (interrupted := _record_path(root)) is not None:
+            raise _unfinished(root, read_record(interrupted))
+        if _held_checksum(root, plan) is None:
+            write_whole(root / DESIGN, lambda stream: write_file(stream, plan))
+        (root / _STAGED_DESIGN).unlink(missing_ok=True)
+
+
+def open_design(folder: Folder) -> Plan:
+    return _read_design(_root(folder))[0]
+
+
+def interrupted_draw(folder: Folder) -> Draw | None:
+    """The draw that was recorded but not finished, if any. Give it to `write_draw` to finish it."""
+    root = _root(folder)
+    path = _record_path(root)
+    if path is None or (root / ALLOCATION).exists():
+        return None
+    return checks.recorded_draw(*_read_design(root), read_record(path))
+
+
+def write_draw(folder: Folder, draw: Draw, extras: Mapping[str, Callable[[], str]]) -> None:
+    """Record the draw, with the design if it is not there yet. `extras` makes further text files."""
+    if draw.seed is None:
+        raise InputError("This allocation was picked by position, not drawn. Only a draw can be recorded.")
+    check_unused(folder)
+    # Made first, so that a failure in one leaves no trace.
+    files = {name: make().encode("utf-8", "replace") for name, make in extras.items()}
+    files[ALLOCATION] = allocation_csv(draw).encode("utf-8")
+    root = _made(folder)
+    with locked(root / RECORD, required=True):
+        check_unused(root)
+        interrupted = _record_path(root)
+        if interrupted is None:
+            for name in files:
+                if os.path.lexists(root / name):
+                    raise _in_the_way(root / name)
+            _commit(root, draw, draw.seed)
+        else:
+            recorded = interrupted_draw(root)
+            if recorded is None or not same_contents(recorded, draw):
+                raise _unfinished(root, read_record(interrupted))
+            move(interrupted, root / RECORD)
+        if not (root / DESIGN).exists():
+            move(root / _STAGED_DESIGN, root / DESIGN)
+        for name, data in files.items():
+            if not os.path.lexists(root / name):
+                _write_bytes(root / name, data)
+
+
+def _commit(root: Path, draw: Draw, seed: str) -> None:
+    staged, checksums = root / _STAGED_DESIGN, [_held_checksum(root, draw.plan)]
+    staged.unlink(missing_ok=True)
+    try:
+        if checksums[0] is None:
+            write_through(staged, lambda stream: checksums.append(write_file(stream, draw.plan)))
+        record = DrawRecord.now(draw.plan.fingerprint, str(checksums[-1]), seed, draw.position)
+        _write_bytes(root / RECORD, record.to_bytes())
+    finally:
+        if _record_path(root) is None:
+            staged.unlink(missing_ok=True)
+
+
+def _write_bytes(path: Path, data: bytes) -> None:
+    write_whole(path, lambda stream: stream.write(data))
+
+
+def open_drawn(folder: Folder) -> Draw:
+    """The folder's draw, once the design, the record and allocation.csv are found to agree."""
+    root = _root(folder)
+    if not is_drawn(root):
+        open_design(root)
+        raise InputError(f"{root} has not been drawn yet. Draw it with: rerandom draw {root}")
+    path = _record_path(root)
+    if path is None:
+        raise VerificationError(f"{root} has an {ALLOCATION} but no {RECORD}, the record of its draw.")
+    record = read_record(path)
+    if not (root / ALLOCATION).is_file():
+        raise VerificationError(str(_unfinished(root, record)))
+    try:
+        plan, checksum = _read_design(root)
+    except InputError as error:
+        raise VerificationError(str(error)) from error
+    draw = checks.recorded_draw(plan, checksum, record)
+    checks.check_marginals(plan)
+    check_allocation_file(root / ALLOCATION, draw)
+    return draw
+
+
+def _root(folder: Folder) -> Path:
+    root = Path(folder).expanduser()
+    if root.exists() and not root.is_dir():
+        raise InputError(f"{root} is a file. Give the trial's folder.")
+    return root
+
+
+def _made(folder: Folder) -> Path:
+    root = _root(folder)
+    root.mkdir(parents=True, exist_ok=True)
+    return root
+
+
+def _record_path(root: Path) -> Path | None:
+    """A record counts from the moment that it can be read, even if it never got its name."""
+    unnamed = partial_of(root / RECORD)
+    if not os.path.lexists(root / RECORD):
+        try:
+            read_record(unnamed)
+        except (VerificationError, FileNotFoundError):
+            return None
+        return unnamed
+    return root / RECORD
+
+
+def _read_design(root: Path) -> tuple[Plan, str]:
+    path = root / DESIGN
+    if not path.exists() and (root / _STAGED_DESIGN).exists() and _record_path(root) is not None:
+        path = root / _STAGED_DESIGN
+    if not path.exists():
+        missing = f"{root} has no {DESIGN}" if root.is_dir() else f"There is no folder {root}"
+        raise InputError(f"{missing}. Give the folder that rerandom assign or rerandom design wrote.")
+    saved, checksum = read_file(path)
+    if isinstance(saved, Draw):
+        raise InputError(f"{path} is a saved allocation, which is not drawn again. Open that file with load.")
+    return saved, checksum
+
+
+def _held_checksum(root: Path, plan: Plan) -> str | None:
+    """The checksum of the folder's copy of `plan`, or None if it holds no design."""
+    if not os.path.lexists(root / DESIGN):
+        return None
+    held, checksum = _read_design(root)
+    if not same_contents(held, plan):
+        raise InputError(
+            f"{root} already holds another design, which is never replaced. Draw that one with "
+            f"rerandom draw {root}, or use another folder."
+        )
+    return checksum
+
+
+def _in_the_way(path: Path) -> InputError:
+    return InputError(f"{path} already exists and would be overwritten. Use another folder.")
+
+
+def _unfinished(root: Path, record: DrawRecord) -> InputError:
+    return InputError(
+        f"{root} has been drawn, but has no {ALLOCATION}: the command was interrupted, or the file was "
+        f'removed. That draw stands. Complete it with: rerandom draw {root} --seed "{record.seed}"'
+    )
