@@ -13,6 +13,8 @@ SeedOption = Annotated[
 ]
 TrialFolder = Annotated[Path, typer.Argument(help="The folder that assign or design wrote.")]
 
+shown_notices: set[str] = set()  # so that `main` need not print them again
+
 
 def names(options: list[str] | None) -> list[str] | None:
     """The names in an option that may be repeated, comma-separated, or both."""
@@ -28,6 +30,7 @@ def show(result: "Summarized") -> None:
     from rich.text import Text
 
     summary, console = result._summary(), Console()
+    shown_notices.update(summary.notices)
     if not console.is_terminal:
         typer.echo(summary.text())
         return

@@ -22,6 +22,12 @@ def unpack(packed: np.ndarray, n_units: int) -> np.ndarray:
     return codes
 
 
+def rotate(codes: np.ndarray, turns: np.ndarray, n_arms: int) -> np.ndarray:
+    """Move every arm on by `turns`, from 0 to `n_arms`, wrapping round."""
+    moved = codes + turns
+    return np.minimum(moved, moved - np.uint8(n_arms), out=moved)  # unsigned, so this is a quick modulo
+
+
 @dataclass(frozen=True, eq=False)
 class AllocationList:
     """Allocations of *units* to arms, each with its probability.
@@ -47,14 +53,16 @@ class AllocationList:
     def __len__(self) -> int:
         return len(self.probabilities)
 
+    def stored(self) -> "AllocationList":
+        """One allocation for each set of rotations, with the whole set's probability."""
+        chances = self.probabilities.reshape(-1, self.rotations).sum(axis=1)
+        return AllocationList(self.packed, chances, self.n_units, self.n_arms)
+
     def take(self, positions: np.ndarray) -> np.ndarray:
         """Allocations × units: uint8 positions of the arms."""
         stored, turns = np.divmod(positions, self.rotations)
         codes = unpack(self.packed[stored], self.n_units)
-        if self.rotations > 1:
-            codes += turns.astype(np.uint8)[:, None]
-            np.minimum(codes, codes - np.uint8(self.n_arms), out=codes)  # unsigned, so this is modulo
-        return codes
+        return codes if self.rotations == 1 else rotate(codes, turns.astype(np.uint8)[:, None], self.n_arms)
 
     def one(self, position: int) -> np.ndarray:
         return self.take(np.array([position]))[0]

@@ -18,16 +18,24 @@ class Encoded:
     owners: tuple[str, ...]  # the covariate that each column comes from
 
 
-def columns_of(covariate: Covariate, *, every_level: bool = False) -> Iterator[tuple[str, np.ndarray]]:
+def columns_of(covariate: Covariate) -> Iterator[tuple[str, np.ndarray]]:
     """A covariate's named columns. Gaps get the mean, or no level, and an indicator of their own."""
     missing = np.isnan(covariate.values)
     if covariate.kind == "categorical":
-        for code in range(0 if every_level else 1, len(covariate.levels)):
+        for code in range(1, len(covariate.levels)):
             yield f"{covariate.name} = {covariate.levels[code]}", (covariate.values == code).astype(float)
     elif not missing.all():
         yield covariate.name, np.where(missing, covariate.values[~missing].mean(), covariate.values)
     if missing.any():
         yield f"{covariate.name} (missing)", missing.astype(float)
+
+
+def level_columns(covariate: Covariate) -> Iterator[tuple[str, np.ndarray]]:
+    """A covariate as it is shown: a number with its gaps left as NaN, or an indicator for every level."""
+    if covariate.kind != "categorical":
+        yield covariate.name, covariate.values
+    for code, level in enumerate(covariate.levels):
+        yield f"{covariate.name} = {level}", (covariate.values == code).astype(float)
 
 
 def encode(covariates: Sequence[Covariate], n_rows: int) -> Encoded:

@@ -86,6 +86,14 @@ class Trial:
         chance = self._for_units(self.probability.values)
         return np.column_stack([1 - chance, chance])
 
+    def unit_totals(self, row_columns: np.ndarray) -> np.ndarray:
+        """Rows × columns → units × columns, summed over each cluster."""
+        if self.clusters is None:
+            return row_columns
+        totals = np.zeros((self.n_units, row_columns.shape[1]))
+        np.add.at(totals, self.clusters.codes, row_columns)
+        return totals
+
     def _for_units(self, row_values: np.ndarray) -> np.ndarray:
         values = np.empty(self.n_units, dtype=row_values.dtype)
         values[self.unit_of_row] = row_values

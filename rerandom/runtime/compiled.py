@@ -15,6 +15,11 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     return compile_function if function is None else compile_function(function)
 
 
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that only kernels call, and that allocates nothing. It skips counting references."""
+    return kernel(function, _nrt=False, no_cpython_wrapper=True, cache=False)
+
+
 class _CompilationNotice(event.Listener):
     """Explains the first run's wait. A kernel found in the cache raises no event."""
 

@@ -1,0 +1,3 @@
+from rerandom.cli import main
+
+main()

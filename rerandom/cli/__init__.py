@@ -1,0 +1,56 @@
+"""The `rerandom` command: arguments, output and exit codes. No statistics live here."""
+
+import sys
+import warnings
+
+import typer
+
+from rerandom import __version__
+from rerandom.cli import common
+from rerandom.cli.assign import assign, design, draw
+from rerandom.cli.demo import demo
+from rerandom.errors import InputError, RerandomWarning
+from rerandom.record.errors import VerificationError
+
+app = typer.Typer(
+    help="Build a highly balanced trial design, draw the allocation, and analyse the outcomes.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo, assign, design, draw):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _options(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    if version:
+        typer.echo(f"rerandom {__version__}")
+        raise typer.Exit
+
+
+def main() -> None:
+    """Exit with 0, with 1 for a failed verification, or with 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a legacy code page must not crash on a label
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", RerandomWarning)
+        try:
+            app(prog_name="rerandom")
+        except VerificationError as error:
+            _fail(str(error), 1)
+        except InputError as error:
+            _fail(str(error), 2)
+        except OSError as error:
+            _fail(f"{error.strerror}: {error.filename}" if error.filename else str(error), 2)
+        finally:
+            for notice in dict.fromkeys(str(warning.message) for warning in raised):
+                if notice not in common.shown_notices:
+                    typer.echo(f"Notice: {notice}", err=True)
+
+
+def _fail(message: str, status: int) -> None:
+    typer.echo(f"Error: {message}", err=True)
+    sys.exit(status)

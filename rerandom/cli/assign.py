@@ -1,0 +1,67 @@
+"""The commands that randomize a trial: `design`, `draw`, and `assign`, which does both."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rerandom.cli.common import SeedOption, TrialFolder, show
+from rerandom.cli.experiment import build_design, open_experiment, with_options_of
+
+if TYPE_CHECKING:
+    from rerandom.allocation import Allocation
+    from rerandom.design import Design
+    from rerandom.experiment import Experiment
+
+OutOption = Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where to keep the trial's record.")]
+
+
+@with_options_of(build_design, "build")
+@with_options_of(open_experiment, "experiment")
+def assign(
+    experiment: Callable[[], "Experiment"],
+    build: Callable[..., "Design"],
+    out: OutOption = Path("trial"),
+    seed: SeedOption = None,
+) -> None:
+    """Build the design and draw the allocation, in one step."""
+    from rerandom.record.folder import check_unused
+
+    check_unused(out)
+    record(out, build(experiment(), seed).draw(seed))
+
+
+@with_options_of(build_design, "build")
+@with_options_of(open_experiment, "experiment")
+def design(
+    experiment: Callable[[], "Experiment"],
+    build: Callable[..., "Design"],
+    out: OutOption = Path("trial"),
+    seed: SeedOption = None,
+) -> None:
+    """Build the design alone, to register its fingerprint before the draw."""
+    from rerandom.record.folder import check_unused, write_design
+
+    check_unused(out)
+    built = build(experiment(), seed)
+    write_design(out, built._plan)
+    show(built)
+    typer.echo(f"\nThe design is in {out}. To draw from it: rerandom draw {out}")
+
+
+def draw(folder: TrialFolder, seed: SeedOption = None) -> None:
+    """Draw the allocation from a folder's design, once."""
+    from rerandom.design import Design
+    from rerandom.record.folder import open_design
+
+    record(folder, Design(open_design(folder)).draw(seed))
+
+
+def record(folder: Path, allocation: "Allocation") -> None:
+    """Write the draw, and only then show it: one that was seen must be on record."""
+    from rerandom.record.folder import write_draw
+
+    write_draw(folder, allocation._draw, {})
+    show(allocation)
+    typer.echo(f"\nThe allocation is in {folder / 'allocation.csv'}.")

@@ -1,0 +1,134 @@
+"""The options that describe an experiment and its design, declared once for all commands that take them."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rerandom.cli import reading
+from rerandom.cli.common import names
+from rerandom.errors import InputError
+
+if TYPE_CHECKING:
+    from rerandom.design import Design
+    from rerandom.experiment import Experiment
+
+Command = Callable[..., None]
+
+
+def _trial(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="The trial", show_default=False)
+
+
+def _priority(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="What matters in balance")
+
+
+def _design(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="The design")
+
+
+Many = list[str] | None
+SizeOption = Annotated[int | None, _design("--size", "N", "Allocations to list. Default: up to 10,000.")]
+EffortOption = Annotated[float | None, _design("--effort", "X", "A multiple of the usual generations.")]
+
+
+def open_experiment(
+    table: Annotated[Path, typer.Argument(help="Baseline data: CSV, Excel, Stata, SPSS, SAS or Parquet.")],
+    id: Annotated[str | None, _trial("--id", "COLUMN", "The ids. Default: the row numbers.")] = None,
+    covariates: Annotated[Many, _trial("--covariates", "A,B", "Default: every other usable column.")] = None,
+    strata: Annotated[Many, _trial("--strata", "A,B", "Assign within these columns' levels.")] = None,
+    cluster: Annotated[str | None, _trial("--cluster", "COLUMN", "Assign whole clusters.")] = None,
+    arms: Annotated[Many, _trial("--arms", "A,B", "Names, or shares as in control:1,drug:2.")] = None,
+    probability: Annotated[
+        str | None, _trial("--probability", "COLUMN", "Each unit's chance of the second arm.")
+    ] = None,
+    categorical: Annotated[Many, _trial("--categorical", "A,B", "Numbers that are category codes.")] = None,
+    weights: Annotated[Many, _priority("--weights", "A:4", "Covariates that matter more, or less.")] = None,
+    limits: Annotated[Many, _priority("--limits", "A:0.5", "The largest differences in means.")] = None,
+    squares: Annotated[Many, _priority("--squares", "A,B", "Match these spreads too, or: all.")] = None,
+    interactions: Annotated[Many, _priority("--interactions", "A:B", "Balance products, or: all.")] = None,
+    sheet: reading.SheetOption = None,
+    encoding: reading.EncodingOption = None,
+    delimiter: reading.DelimiterOption = None,
+    decimal: reading.DecimalOption = None,
+    header_row: reading.HeaderRowOption = None,
+    date_order: reading.DateOrderOption = None,
+    missing: reading.MissingOption = None,
+) -> "Experiment":
+    from rerandom.experiment import Experiment
+
+    arm_names = names(arms) or ["control", "treatment"]
+    with_shares = any(mark in name for name in arm_names for mark in ":=")
+    return Experiment(
+        table,
+        id=id,
+        covariates=names(covariates),
+        strata=names(strata),
+        cluster=cluster,
+        arms=_amounts(arms, "--arms") if with_shares else arm_names,
+        probability=probability,
+        categorical=names(categorical),
+        weights=_amounts(weights, "--weights"),
+        limits=_amounts(limits, "--limits"),
+        squares=squares == ["all"] or names(squares) or False,
+        interactions=interactions == ["all"]
+        or [_pair(each, "--interactions") for each in names(interactions) or []],
+        **reading.reading_options(sheet, encoding, delimiter, decimal, header_row, date_order, missing),
+    )
+
+
+def with_options_of(source: Callable[..., Any], name: str) -> Callable[[Command], Command]:
+    """Give a command the options of `source`. Its parameter `name` gets `source` with those filled in."""
+    borrowed = [
+        parameter
+        for parameter in inspect.signature(source).parameters.values()
+        if parameter.kind is not parameter.POSITIONAL_ONLY
+    ]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def combined(**given: Any) -> None:
+            options = {parameter.name: given.pop(parameter.name) for parameter in borrowed}
+            command(**given, **{name: functools.partial(source, **options)})
+
+        own = [each for each in inspect.signature(command).parameters.values() if each.name != name]
+        parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *borrowed)]
+        combined.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        combined.__annotations__ = {each.name: each.annotation for each in parameters}
+        return combined
+
+    return decorate
+
+
+def build_design(
+    experiment: "Experiment",
+    seed: str | None,
+    /,
+    size: SizeOption = None,
+    method: Annotated[str, _design("--method", "NAME", "genetic, or a rival.")] = "genetic",
+    effort: EffortOption = None,
+) -> "Design":
+    return experiment.design(seed=seed, size=size, method=method, effort=effort)
+
+
+def _pair(entry: str, flag: str) -> tuple[str, str]:
+    cut = max(entry.rfind(":"), entry.rfind("="))
+    if cut < 0:
+        raise InputError(f"Each entry of {flag} needs two parts with a colon between, but one is {entry!r}.")
+    return entry[:cut].strip(), entry[cut + 1 :].strip()
+
+
+def _amounts(entries: list[str] | None, flag: str) -> dict[str, float]:
+    amounts = {}
+    for name, amount in (_pair(entry, flag) for entry in names(entries) or []):
+        if name in amounts:
+            raise InputError(f"{flag} names {name!r} twice. Keep one.")
+        try:
+            amounts[name] = float(amount)
+        except ValueError:
+            raise InputError(f"{flag} gives {name!r} the value {amount!r}. Give a number.") from None
+    return amounts

@@ -1,0 +1,114 @@
+"""The public face of a design."""
+
+import operator
+from os import PathLike
+
+import numpy as np
+
+from rerandom.allocation import Allocation
+from rerandom.model.plan import Draw, Plan
+from rerandom.record import design_file
+from rerandom.report.summaries import plan_summary
+from rerandom.runtime.display import Summarized, Summary
+from rerandom.runtime.seeds import Seed, seed_text
+
+
+class Design(Summarized):
+    """An explicit list of allocations, each with its probability. Get one from `Experiment.design`."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._assignments: np.ndarray | None = None
+
+    @property
+    def ids(self) -> list[str]:
+        """Every individual's id, as text, in the table's row order."""
+        trial = self._plan.trial
+        return trial.ids[trial.table_order].tolist()
+
+    @property
+    def arms(self) -> list[str]:
+        return list(self._plan.trial.arms)
+
+    @property
+    def assignments(self) -> np.ndarray:
+        """Allocations × individuals: positions in `arms`, with the columns in the order of `ids`.
+
+        It takes a byte for each entry (int8), so convert it before multiplying it by itself.
+        """
+        if self._assignments is None:
+            trial = self._plan.trial
+            units = trial.unit_of_row[trial.table_order]
+            assignments = np.empty((len(self), trial.n_rows), dtype=np.int8)
+            for span, codes in self._plan.allocations.blocks():
+                assignments[span] = np.take(codes, units, axis=1)
+            self._assignments = _read_only(assignments)
+        return self._assignments
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        return _read_only(self._plan.allocations.probabilities)
+
+    @property
+    def fingerprint(self) -> str:
+        """A SHA-256 of the ids, arms, allocations and probabilities. Register it before the draw."""
+        return self._plan.fingerprint
+
+    @property
+    def method(self) -> str:
+        return self._plan.method
+
+    @property
+    def seed(self) -> str:
+        """The seed that built the design, as text."""
+        return self._plan.seed
+
+    @property
+    def imbalance(self) -> float:
+        """The mean Mahalanobis distance between two arms. Complete randomization's is the covariates' rank."""
+        return self._plan.imbalance
+
+    @property
+    def smallest_p_value(self) -> float:
+        """The smallest two-sided p-value that a randomization test of all the arms can give."""
+        return self._plan.smallest_p_value
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return self._plan.notices
+
+    def __len__(self) -> int:
+        return len(self._plan.allocations)
+
+    def __getitem__(self, position: int) -> Allocation:
+        """One allocation, to look at. To assign a trial, use `draw`."""
+        if not -len(self) <= operator.index(position) < len(self):
+            raise IndexError(f"The design has {len(self):,} allocations, so there is none at {position}.")
+        return Allocation(self, Draw(self._plan, operator.index(position) % len(self), None))
+
+    def draw(self, seed: Seed = None) -> Allocation:
+        """Draw the allocation. It depends only on the fingerprint and the seed, an integer or text.
+
+        Draw once: trying seeds until one pleases is no longer random. Without a seed, one is taken from
+        the operating system and recorded.
+        """
+        return Allocation(self, self._plan.draw(seed_text(seed)))
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one file that `load` opens. It holds the ids and covariates, so treat it as trial data."""
+        design_file.save(path, self._plan, overwrite=overwrite)
+
+    def _summary(self) -> Summary:
+        return plan_summary(self._plan)
+
+
+def load(path: str | PathLike[str]) -> Design | Allocation:
+    """Open a saved design or allocation, or a trial's folder (its allocation, once drawn)."""
+    saved = design_file.load(path)
+    return Design(saved) if isinstance(saved, Plan) else Allocation(Design(saved.plan), saved)
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,105 @@
+"""The public entry point: a table of baseline data, and the structure of the trial."""
+
+from collections.abc import Mapping, Sequence
+from typing import Unpack
+
+from rerandom.design import Design
+from rerandom.errors import announce
+from rerandom.methods.plans import make_plan
+from rerandom.model.arms import Arms, with_arms
+from rerandom.model.priorities import Interactions, Squares, with_priorities
+from rerandom.report.summaries import trial_summary
+from rerandom.runtime.display import Summarized, Summary
+from rerandom.runtime.seeds import Seed, seed_text
+from rerandom.runtime.tasks import single_threaded_blas
+from rerandom.search.criterion import criterion_of
+from rerandom.tables import Reading, Source, read_trial
+
+
+class Experiment(Summarized):
+    """Who is to be assigned, to what, and on which covariates the arms should match.
+
+    All units must be known now: a design cannot take in later arrivals. Name the covariates if the table
+    holds anything measured after baseline, since by default every usable column is balanced.
+
+    Args:
+        table: A path or a DataFrame, with a row for each individual. It is never changed.
+        id: The column of ids. Default: a DataFrame's index, or a file's row numbers from 1.
+        covariates: The columns to balance. Default: every other usable column.
+        strata: A column, or several. Each stratum gets the floor or ceiling of its share of each arm.
+        cluster: A column. Whole clusters are assigned, and their sizes are balanced too.
+        arms: Names, or names with shares such as ``{"control": 1, "drug": 2}``. The first is the reference.
+        probability: For two arms, a column with each unit's chance of the second.
+        weights: How much each covariate matters, such as ``{"age": 4}``. Others have 1; 0 is not balanced.
+        limits: The largest difference allowed between any two arms' means, in the covariate's own units.
+            For a categorical covariate it is a proportion, and applies to every level.
+        squares: True, or the numeric covariates whose spreads should match as well as their means.
+        interactions: True, or pairs of covariates whose products should be balanced.
+        categorical: Columns whose numbers are codes for categories.
+        **reading: Options for a file that is ambiguous, such as ``sheet`` or ``decimal``.
+    """
+
+    def __init__(
+        self,
+        table: Source,
+        *,
+        id: str | None = None,
+        covariates: str | Sequence[str] | None = None,
+        strata: str | Sequence[str] | None = None,
+        cluster: str | None = None,
+        arms: Arms = ("control", "treatment"),
+        probability: str | None = None,
+        weights: Mapping[str, float] | None = None,
+        limits: Mapping[str, float] | None = None,
+        squares: Squares = False,
+        interactions: Interactions = False,
+        categorical: str | Sequence[str] | None = None,
+        **reading: Unpack[Reading],
+    ) -> None:
+        trial = read_trial(
+            table,
+            id=id,
+            covariates=covariates,
+            strata=strata,
+            cluster=cluster,
+            probability=probability,
+            categorical=categorical,
+            **reading,
+        )
+        self._trial = with_priorities(with_arms(trial, arms), weights, limits, squares, interactions)
+        with single_threaded_blas():
+            self._criterion = criterion_of(self._trial)
+        announce(self.notices)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return tuple(covariate.name for covariate in self._trial.covariates)
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was decided for you. Each was also a `RerandomWarning`."""
+        return (*self._trial.notices, *self._criterion.notices)
+
+    def design(
+        self,
+        *,
+        seed: Seed = None,
+        size: int | None = None,
+        method: str = "genetic",
+        effort: float | None = None,
+    ) -> Design:
+        """Build the list of allocations from which one will be drawn.
+
+        Args:
+            seed: An integer or text. The same table and seed give the same design. Default: a fresh one.
+            size: No allocation has a chance above 1/size. Smaller is better balanced but less random.
+                Default: 10,000, or fewer in a very small or very large trial.
+            method: ``"genetic"``, or a rival.
+            effort: For the genetic search, a multiple of the usual number of generations.
+        """
+        plan = make_plan(self._trial, self._criterion, method, size, seed_text(seed), {"effort": effort})
+        announce(plan.notices[len(self.notices) :])
+        return Design(plan)
+
+    def _summary(self) -> Summary:
+        return trial_summary(self._trial, self.notices)

@@ -1,0 +1,40 @@
+"""What a method is given, and what it gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rerandom.errors import InputError
+from rerandom.model.allocation_list import AllocationList
+from rerandom.model.trial import Trial
+from rerandom.search.criterion import Criterion
+from rerandom.search.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    trial: Trial
+    criterion: Criterion
+    size: int | None  # None leaves it to the method
+    rng: np.random.Generator
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self.trial.unit_strata, self.trial.ratio, self.rng)
+
+    def refuse_limits(self, method: str) -> None:
+        if self.trial.priorities.limits:
+            raise InputError(
+                f"Method {method!r} cannot keep hard limits. Use 'genetic', or leave out limits."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    allocations: AllocationList
+    settings: Mapping[str, Any] = field(default_factory=dict)  # JSON
+    history: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    notices: tuple[str, ...] = ()

@@ -1,0 +1,30 @@
+"""How many allocations a design lists."""
+
+import math
+from collections import Counter
+
+from rerandom.model import limits
+from rerandom.search.layout import Layout
+
+_USUAL = 10_000
+_FEWEST_WHEN_LARGE = 2_000
+_USUAL_CELLS = 200_000_000  # allocations × units
+_SPLITS_FOR_SIGNIFICANCE = 21  # the fewest equally likely splits that allow p < 0.05
+
+
+def usual_size(n_units: int) -> int:
+    return min(_USUAL, max(_FEWEST_WHEN_LARGE, _USUAL_CELLS // n_units))
+
+
+def selective_size(layout: Layout) -> int:
+    """The default for a search: a small trial keeps its best tenth, but enough for a test to reject."""
+    relabellings = math.prod(map(math.factorial, Counter(layout.ratio.tolist()).values()))
+    enough = _SPLITS_FOR_SIGNIFICANCE * max(2, relabellings)
+    tenth = layout.count // 10 // layout.rotations * layout.rotations
+    return min(usual_size(layout.n_units), layout.count, max(enough, tenth))
+
+
+def check_size(size: int, n_units: int) -> None:
+    remedy = "Choose a smaller size."
+    limits.check_limit(size, limits.MOST_ALLOCATIONS, "size", remedy)
+    limits.check_limit(size * n_units, limits.MOST_DESIGN_CELLS, "size × units", remedy)

@@ -1,0 +1,89 @@
+"""The `arms` argument: names, and shares read as a whole ratio."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import replace
+from decimal import Decimal
+from fractions import Fraction
+
+from rerandom.errors import InputError, listing
+from rerandom.model import limits
+from rerandom.model.trial import Trial
+
+Arms = Sequence[str] | Mapping[str, float]
+_EXAMPLE = "such as ['control', 'drug'] or {'control': 1, 'drug': 2}"
+
+
+def with_arms(trial: Trial, arms: Arms) -> Trial:
+    if isinstance(arms, str | bytes | Set) or not isinstance(arms, Iterable):
+        raise InputError(f"arms must list the arms in order, {_EXAMPLE}, not {arms!r}.")
+    names = tuple(str(name).strip() for name in arms)
+    if len(names) < 2:
+        raise InputError(f"arms must name two arms or more, {_EXAMPLE}.")
+    limits.check_limit(len(names), limits.MOST_ARMS, "Arms", "Use fewer.")
+    if not all(names) or len({name.casefold() for name in names}) < len(names):
+        raise InputError(f"Each of the arms needs a name of its own, but they are {listing(names)}.")
+    shares = [_share(name, share) for name, share in arms.items()] if isinstance(arms, Mapping) else None
+    ratio = _ratio(shares) if shares else (1,) * len(names)
+    notices = trial.notices
+    if shares and any(share != share.to_integral_value() for share in shares):
+        typed = ", ".join(f"{share:.6g}" for share in shares)
+        notices += (f"The shares {typed} are read as the ratio {ratio_text(ratio)}.",)
+    trial = replace(trial, arms=names, ratio=ratio, notices=notices)
+    _check_fit(trial)
+    return trial
+
+
+def ratio_text(ratio: Sequence[int]) -> str:
+    return ":".join(map(str, ratio))
+
+
+def _share(name: object, share: object) -> Decimal:
+    if isinstance(share, bool) or not isinstance(share, numbers.Real) or not 0 < float(share) < math.inf:
+        raise InputError(f"The share of arm {str(name)!r} must be a number above 0, not {share!r}.")
+    return Decimal(repr(float(share))).normalize()
+
+
+def _ratio(shares: list[Decimal]) -> tuple[int, ...]:
+    """The simple ratio that the shares are a rounding of, if there is one; else exactly what they say."""
+    total = Fraction(sum(shares))
+    last_digit = Fraction(10) ** min(0, *(int(share.as_tuple().exponent) for share in shares))
+    if max(shares) < 1 and abs(total - 1) > max(min(len(shares) * last_digit, Fraction(1, 50)), 1e-12):
+        raise InputError(
+            f"The shares in arms sum to {float(total):g}. Make them sum to 1, or give a ratio such as 1 and 2."
+        )
+    exact = [Fraction(share) / total for share in shares]
+    if last_digit < 1:
+        slack = max(float(last_digit / total), 1e-12)
+        # A coarse rounding fits many ratios by chance, so it may only stand for a very simple one.
+        for whole in range(len(shares), min(limits.MOST_RATIO_SUM, math.isqrt(int(0.101 / slack))) + 1):
+            parts = [round(share * whole) for share in exact]
+            near = all(abs(part / whole - share) < slack for part, share in zip(parts, exact, strict=True))
+            if near and sum(parts) == whole and min(parts) > 0:
+                return tuple(parts)
+    whole = math.lcm(*(share.denominator for share in exact))
+    remedy = "Give the arms a ratio of smaller whole numbers, such as 1 and 2."
+    limits.check_limit(whole, limits.MOST_RATIO_SUM, "The sum of the arms' ratio in lowest terms", remedy)
+    return tuple(int(share * whole) for share in exact)
+
+
+def _check_fit(trial: Trial) -> None:
+    units = "units" if trial.clusters is None else "clusters"
+    if trial.probability is None:
+        smallest = min(trial.ratio)
+        if trial.n_units * smallest < sum(trial.ratio):
+            raise InputError(
+                f"With {trial.n_units:,} {units} in the ratio {ratio_text(trial.ratio)}, arm "
+                f"{trial.arms[trial.ratio.index(smallest)]!r} could be empty. This needs "
+                f"{math.ceil(sum(trial.ratio) / smallest):,} {units} or more."
+            )
+    elif trial.ratio != (1, 1):
+        raise InputError(
+            "With probability, arms must be two names without shares: the column sets the chances."
+        )
+    elif (expected := trial.unit_probabilities.sum(axis=0)).min() < 1 - 1e-9:
+        raise InputError(
+            f"The probabilities in {trial.probability.name!r} give arm {trial.arms[expected.argmin()]!r} "
+            f"{expected.min():.3g} {units} on average, so it could be empty. Each arm needs 1 or more."
+        )

@@ -1,0 +1,89 @@
+"""The arguments that say what matters in balance, checked against the trial's covariates."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rerandom.errors import InputError, suggestion
+from rerandom.model.trial import Covariate, Priorities, Trial
+
+Squares = bool | str | Sequence[str]
+Interactions = bool | Sequence[tuple[str, str]]
+
+
+def with_priorities(
+    trial: Trial,
+    weights: Mapping[str, float] | None,
+    limits: Mapping[str, float] | None,
+    squares: Squares,
+    interactions: Interactions,
+) -> Trial:
+    priorities = Priorities(
+        _amounts(trial, weights, "weights"),
+        _amounts(trial, limits, "limits"),
+        _squares(trial, squares),
+        _interactions(trial, interactions),
+    )
+    return replace(trial, priorities=priorities)
+
+
+def _find(trial: Trial, name: object, argument: str) -> Covariate:
+    exact = [each for each in trial.covariates if each.name == name]
+    loose = [each for each in trial.covariates if each.name.casefold() == str(name).strip().casefold()]
+    if not exact and len(loose) != 1:
+        choices = suggestion(name, (each.name for each in trial.covariates)) if trial.covariates else ""
+        raise InputError(f"{argument} names {name!r}, which is not among the covariates. {choices}".strip())
+    return (exact or loose)[0]
+
+
+def _amounts(trial: Trial, amounts: Mapping[str, float] | None, argument: str) -> dict[str, float]:
+    if amounts is None:
+        return {}
+    if not isinstance(amounts, Mapping):
+        raise InputError(f"{argument} must map covariates to numbers, such as {{'age': 2}}, not {amounts!r}.")
+    checked = {}
+    for name, amount in amounts.items():
+        if (
+            isinstance(amount, bool)
+            or not isinstance(amount, numbers.Real)
+            or not 0 <= float(amount) < math.inf
+        ):
+            raise InputError(f"{argument} gives {name!r} the value {amount!r}. Give a number of 0 or more.")
+        covariate = _find(trial, name, argument)
+        if covariate.name in checked:
+            raise InputError(f"{argument} names {covariate.name!r} twice. Keep one.")
+        checked[covariate.name] = float(amount)
+    return checked
+
+
+def _has_spread(covariate: Covariate) -> bool:
+    """Whether its square adds anything: a two-valued column's spread follows from its mean."""
+    observed = covariate.values[~np.isnan(covariate.values)]
+    return covariate.kind != "categorical" and len(np.unique(observed)) > 2
+
+
+def _squares(trial: Trial, squares: Squares) -> tuple[str, ...]:
+    if not isinstance(squares, Iterable):
+        return tuple(each.name for each in trial.covariates if squares and _has_spread(each))
+    named = [_find(trial, name, "squares") for name in ([squares] if isinstance(squares, str) else squares)]
+    for covariate in named:
+        if covariate.kind == "categorical":
+            raise InputError(f"squares names {covariate.name!r}, which is categorical. Leave it out.")
+    return tuple(dict.fromkeys(each.name for each in named))
+
+
+def _interactions(trial: Trial, interactions: Interactions) -> tuple[tuple[str, str], ...]:
+    if not isinstance(interactions, Iterable):
+        return tuple(itertools.combinations([each.name for each in trial.covariates if interactions], 2))
+    pairs = []
+    for pair in interactions:
+        if isinstance(pair, str) or not isinstance(pair, Sequence) or len(pair) != 2:
+            raise InputError(
+                f"interactions must be True, or pairs such as [('age', 'sex')], not {interactions!r}."
+            )
+        pairs.append((_find(trial, pair[0], "interactions").name, _find(trial, pair[1], "interactions").name))
+    return tuple(dict.fromkeys(pairs))

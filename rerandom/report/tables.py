@@ -1,0 +1,93 @@
+"""An allocation as DataFrames: who gets what, and Table 1."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from rerandom.model.encoding import level_columns
+from rerandom.model.plan import Draw
+from rerandom.model.trial import Covariate, Grouping
+
+DIFFERENCE = "std_difference"
+
+
+def allocation_frame(draw: Draw, baseline: bool) -> tuple[pd.DataFrame, list[str]]:
+    """The id and the arm, in the table's row order; with `baseline`, the design's columns too. And notices."""
+    trial = draw.plan.trial
+    arms = np.array(trial.arms, dtype=object)[draw.row_arms]
+    columns = {trial.id_name: trial.ids, "arm": arms}
+    notices = []
+    if baseline:
+        columns["arm"] = pd.Categorical.from_codes(draw.row_arms, trial.arms)  # keeps the reference first
+        groupings = [_as_covariate(each) for each in (trial.strata, trial.clusters) if each is not None]
+        extras = [*groupings, *([trial.probability] if trial.probability else []), *trial.covariates]
+        for name, covariate in {each.name: each for each in extras}.items():
+            while name in columns:
+                name += "_baseline"
+            if name != covariate.name:
+                notices.append(f"The table's own column {covariate.name!r} appears here as {name!r}.")
+            columns[name] = _restored(covariate)
+    return pd.DataFrame(columns).iloc[trial.table_order].reset_index(drop=True), notices
+
+
+def table_one(draw: Draw) -> pd.DataFrame:
+    """Means or proportions by arm, standard deviations, and the standardized difference."""
+    trial = draw.plan.trial
+    members = [draw.row_arms == arm for arm in range(len(trial.arms))]
+    weights = 1 / trial.unit_probabilities[trial.unit_of_row, draw.row_arms]
+    labels, rows = [], []
+    for covariate in trial.covariates:
+        for label, values, is_proportion in _shown(covariate):
+            means, variances = np.array([_moments(values[each], weights[each]) for each in members]).T
+            variances = means * (1 - means) if is_proportion else variances
+            spreads = np.full(len(members), np.nan) if is_proportion else np.sqrt(variances)
+            labels.append(label)
+            rows.append([*means, *spreads, _standardized_difference(means, variances, values)])
+    headings = [*trial.arms, *(f"sd_{arm}" for arm in trial.arms), DIFFERENCE]
+    return pd.DataFrame(rows, index=pd.Index(labels, name="covariate"), columns=headings, dtype=float)
+
+
+def _shown(covariate: Covariate) -> Iterator[tuple[str, np.ndarray, bool]]:
+    for label, values in level_columns(covariate):
+        yield label, values, covariate.kind == "categorical"
+    missing = np.isnan(covariate.values)
+    if missing.any():
+        yield f"{covariate.name} (missing)", missing.astype(float), True
+
+
+def _moments(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """The weighted mean and variance of the observed values."""
+    observed = ~np.isnan(values)
+    values, weights = values[observed], weights[observed]
+    if len(values) < 2:
+        return (values[0] if len(values) else np.nan), np.nan
+    mean = np.average(values, weights=weights)
+    return mean, np.average((values - mean) ** 2, weights=weights) * len(values) / (len(values) - 1)
+
+
+def _standardized_difference(means: np.ndarray, variances: np.ndarray, values: np.ndarray) -> float:
+    """The later arm less the earlier, over the pooled standard deviation, for the pair furthest apart."""
+    if np.isnan(means).any():
+        return np.nan
+    if np.nanmin(values) == np.nanmax(values):
+        return 0.0
+    known = variances[~np.isnan(variances)]
+    pooled = known.mean() if len(known) and known.mean() > 0 else np.nanvar(values, ddof=1)
+    widest = max((later - earlier for earlier, later in itertools.combinations(means, 2)), key=abs)
+    return widest / np.sqrt(pooled)
+
+
+def _as_covariate(grouping: Grouping) -> Covariate:
+    return Covariate("_".join(grouping.columns), "categorical", grouping.codes.astype(float), grouping.labels)
+
+
+def _restored(covariate: Covariate) -> object:
+    if covariate.kind == "categorical":
+        return pd.Categorical.from_codes(
+            np.nan_to_num(covariate.values, nan=-1).astype(int), covariate.levels
+        )
+    if covariate.kind == "date":
+        return pd.to_datetime(np.round(covariate.values * 86_400), unit="s")
+    return covariate.values

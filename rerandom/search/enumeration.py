@@ -1,0 +1,103 @@
+"""Every allowed allocation of a small trial, and the best of them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rerandom.runtime.compiled import kernel
+from rerandom.runtime.progress import progress
+from rerandom.search.criterion import Criterion
+from rerandom.search.layout import Layout
+from rerandom.search.measure import imbalances
+from rerandom.search.population import Population, tied
+
+_CHUNK_CELLS = 2**21
+
+
+def every_allocation(layout: Layout) -> Iterator[np.ndarray]:
+    """Chunks of allocations × units. With equal arms, one allocation stands for each set of rotations."""
+    choices = np.full(layout.n_units, -1)
+    counts = np.zeros_like(layout.floors)
+    strata = np.repeat(np.arange(len(layout.sizes)), layout.sizes)
+    rules = (strata, layout.starts, layout.floors, layout.ceilings, *layout.extras)
+    first_choices = 1 if layout.equal_arms else layout.n_arms
+    depth = 0
+    while depth >= 0:
+        chunk = np.empty((max(1, _CHUNK_CELLS // layout.n_units), layout.n_units), dtype=np.uint8)
+        filled, depth = _resume(chunk, layout.members, choices, counts, depth, first_choices, rules)
+        if filled:
+            yield chunk[:filled]
+
+
+def best_of_all(criterion: Criterion, layout: Layout, count: int, rng: np.random.Generator) -> Population:
+    """The `count` best allocations, best first. Chance settles ties, never the order of enumeration."""
+    kept = np.empty((0, layout.n_units), dtype=np.uint8)
+    keys = np.empty((3, 0))  # lot, cost and excess: the last decides first
+    with progress("Enumerating allocations", layout.count // layout.rotations) as advance:
+        for chunk in every_allocation(layout):
+            advance(len(chunk))
+            costs = tied(imbalances(chunk, criterion.features, layout.n_arms))
+            new = np.stack([rng.random(len(chunk)), costs, criterion.limits.excess(chunk)])
+            if len(kept) == count:
+                hopeful = _not_after(new, keys[:, -1])
+                chunk, new = chunk[hopeful], new[:, hopeful]
+            kept, keys = np.concatenate([kept, chunk]), np.concatenate([keys, new], axis=1)
+            order = np.lexsort(keys)[:count]
+            kept, keys = kept[order], keys[:, order]
+    return Population.of(kept[:, None], layout.n_arms, keys[1, :, None], keys[2, :, None])
+
+
+def _not_after(keys: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Which columns sort no later than `last`, in the order of `np.lexsort`."""
+    early = np.ones(keys.shape[1], dtype=bool)
+    for key, bound in zip(keys, last, strict=True):
+        early = (key < bound) | ((key == bound) & early)
+    return early
+
+
+@kernel
+def _resume(
+    chunk: np.ndarray,
+    members: np.ndarray,
+    choices: np.ndarray,
+    counts: np.ndarray,
+    depth: int,
+    first_choices: int,
+    rules: tuple[np.ndarray, ...],
+) -> tuple[int, int]:
+    """Carry on a depth-first walk until the chunk is full. Returns the rows filled, and the depth."""
+    strata, starts, floors, ceilings, fewest_extras, most_extras = rules
+    n_arms = floors.shape[1]
+    extras = np.zeros(n_arms, np.int64)
+    for stratum in range(len(floors)):
+        for arm in range(n_arms):
+            extras[arm] += counts[stratum, arm] > floors[stratum, arm]
+    filled = 0
+    while depth >= 0 and filled < len(chunk):
+        stratum, arm = strata[depth], choices[depth]
+        if arm >= 0:  # take back the last choice here
+            extras[arm] -= counts[stratum, arm] > floors[stratum, arm]
+            counts[stratum, arm] -= 1
+        arm += 1
+        if arm == (n_arms if depth else first_choices):
+            choices[depth] = -1
+            depth -= 1
+            continue
+        choices[depth] = arm
+        counts[stratum, arm] += 1
+        extras[arm] += counts[stratum, arm] > floors[stratum, arm]
+        owed = extras_owed = 0
+        for other in range(n_arms):
+            owed += max(0, floors[stratum, other] - counts[stratum, other])
+            extras_owed += max(0, fewest_extras[other] - extras[other])
+        if counts[stratum, arm] > ceilings[stratum, arm] or extras[arm] > most_extras[arm]:
+            continue
+        if owed > starts[stratum + 1] - depth - 1 or extras_owed > len(members) - depth - 1:
+            continue
+        if depth + 1 < len(members):
+            depth += 1
+            continue
+        for place in range(len(members)):
+            chunk[filled, members[place]] = choices[place]
+        filled += 1
+    return filled, depth

@@ -1,0 +1,181 @@
+"""The genetic loop: propose highly balanced orbits, keep the cheapest distinct ones, repeat.
+
+An offspring is its parent, mutated and rebalanced. It competes with that parent first, so no two
+survivors share an ancestor: relatives would resemble each other, and the design would be less random.
+Lines that do badly die out against immigrants, which are searched from fresh random starts.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rerandom.model.allocation_list import rotate, unpack
+from rerandom.runtime.progress import progress
+from rerandom.runtime.seeds import kernel_seeds
+from rerandom.runtime.tasks import run_tasks
+from rerandom.search.criterion import Criterion
+from rerandom.search.deal import deal
+from rerandom.search.hard_limits import Limits
+from rerandom.search.lanes import WIDTH
+from rerandom.search.layout import Layout
+from rerandom.search.measure import arm_sizes, distances
+from rerandom.search.population import Population
+from rerandom.search.swaps import Work, improve
+
+_GENERATIONS = 4  # at effort 1
+_WINDOWS_PER_ALLOCATION = 8  # in each generation
+_MUTATIONS_PER_ALLOCATION = 2
+_IMMIGRANT_SHARE = 0.25
+_EXTRA_GENERATIONS_FOR_LIMITS = 12
+_MOST_FILLING_ROUNDS = 16
+_TASK_OPERATIONS = 2**29  # some tens of milliseconds
+_TASK_CELLS = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    survivors: Population  # best first; fewer than asked for if the orbits kept overlapping
+    proposals: Population  # the last generation's candidates, survivors included
+    history: np.ndarray  # generations × (least, mean, greatest) cost
+
+
+def evolve(
+    criterion: Criterion, layout: Layout, n_orbits: int, effort: float, rng: np.random.Generator
+) -> Evolution:
+    generations = math.ceil(_GENERATIONS * effort)
+    # A very short list still deserves a search of some breadth.
+    breadth = min(2000, 20_000_000 // layout.n_units, layout.count // 1000) // layout.orbit_size
+    n_members = max(n_orbits, breadth)
+    with progress("Searching for balanced allocations", generations * n_members) as advance:
+        breeder = _Breeder(criterion, layout, _work(layout, effort / generations), rng, advance)
+        members, proposals = breeder.founders(n_members)
+        history = [_spread(members[:n_orbits])] if len(members) else []
+        for generation in range(1, generations + _EXTRA_GENERATIONS_FOR_LIMITS):
+            past_limits = members[:n_orbits].excesses.any()
+            if len(members) < n_orbits or (generation >= generations and not past_limits):
+                break
+            if past_limits:
+                breeder.lean_on_limits(members[:n_orbits])
+            members, proposals = breeder.next_generation(members)
+            history.append(_spread(members[:n_orbits]))
+    return Evolution(members[:n_orbits], proposals, np.array(history).reshape(-1, 3))
+
+
+def _work(layout: Layout, effort_per_generation: float) -> Work:
+    """One search's budget. Its patience is about enough windows to see every swap once."""
+    windows = _WINDOWS_PER_ALLOCATION * layout.orbit_size * _GENERATIONS * effort_per_generation
+    frames = math.comb(layout.n_arms, 2) * max(1, math.comb(layout.views, 2))
+    patience = frames * math.ceil(layout.n_units / layout.n_arms / WIDTH) ** 2
+    if frames > 1 or len(layout.sizes) > 1:  # windows then differ in kind, and are drawn at random
+        patience = max(patience, 3)
+    return Work(_MUTATIONS_PER_ALLOCATION * layout.orbit_size, math.ceil(windows), patience)
+
+
+def _spread(members: Population) -> tuple[float, float, float]:
+    return members.costs.min(), members.costs.mean(), members.costs.max()
+
+
+class _Breeder:
+    def __init__(
+        self,
+        criterion: Criterion,
+        layout: Layout,
+        work: Work,
+        rng: np.random.Generator,
+        advance: Callable[[float], None],
+    ) -> None:
+        self.criterion, self.layout, self.work, self.rng, self.advance = criterion, layout, work, rng, advance
+        self.pressure = np.zeros(len(criterion.limits.bounds))
+
+    def founders(self, count: int) -> tuple[Population, Population]:
+        """The first members, and all that was proposed for them."""
+        proposals = self._propose(None, count, self.work)
+        members = proposals.best(count)
+        # A small trial has few local optima. Their neighbours, ever more distant, make up the number.
+        for distance in range(1, _MOST_FILLING_ROUNDS):
+            if len(members) == count:
+                break
+            parents = proposals[proposals.ranking()[self.rng.integers(count, size=2 * count)]]
+            mutations = distance * self.work.mutations // 4
+            mutants = self._propose(parents, 0, replace(self.work, mutations=mutations, windows=0))
+            proposals = Population.joined([proposals, mutants])
+            members = proposals.best(count)
+        return members, proposals
+
+    def next_generation(self, members: Population) -> tuple[Population, Population]:
+        """The best members carry over as they are; the others breed."""
+        n_immigrants = int(_IMMIGRANT_SHARE * len(members))
+        parents = np.arange(n_immigrants, len(members))
+        proposals = Population.joined([members, self._propose(members[parents], n_immigrants, self.work)])
+        offspring = len(members) + np.arange(len(parents))
+        order = proposals.ranking()
+        place = np.argsort(order)
+        beaten = np.zeros(len(proposals), dtype=bool)
+        beaten[np.where(place[offspring] < place[parents], parents, offspring)] = True
+        # The beaten relative comes in only if duplicates leave a place empty.
+        survivors = proposals.best(len(members), order[np.argsort(beaten[order], kind="stable")])
+        return (survivors if _no_worse(survivors, members) else members), proposals
+
+    def lean_on_limits(self, members: Population) -> None:
+        """Give more weight to each limited difference that is still too large."""
+        stragglers = members[members.excesses.any(axis=1)][-256:]
+        broken = self.criterion.limits.overshoot(unpack(stragglers.packed, self.layout.n_units)).any(
+            axis=(0, 1)
+        )
+        self.pressure[broken] = np.maximum(4, 8 * self.pressure[broken])
+
+    def _propose(self, parents: Population | None, n_fresh: int, work: Work) -> Population:
+        """An offspring of each parent, then `n_fresh` immigrants."""
+        features = self.criterion.steered(self.pressure)
+        step = _orbits_per_task(self.layout, features.shape[1], work)
+        families: list[tuple[np.ndarray | None, int]] = []
+        if parents is not None:
+            packs = [parents.packed[start : start + step] for start in range(0, len(parents), step)]
+            families += [(packed, len(packed)) for packed in packs]
+        families += [(None, min(step, n_fresh - start)) for start in range(0, n_fresh, step)]
+        shared = (features, self.criterion.features.shape[1], self.criterion.limits, self.layout, work)
+        tasks = [(*shared, packed, kernel_seeds(self.rng, 2 * count)) for packed, count in families]
+        broods = []
+        for brood in run_tasks(_breed, tasks):
+            broods.append(brood)
+            self.advance(len(brood))
+        return Population.joined(broods)
+
+
+def _breed(
+    features: np.ndarray,
+    n_costed: int,
+    limits: Limits,
+    layout: Layout,
+    work: Work,
+    parents: np.ndarray | None,
+    seeds: np.ndarray,
+) -> Population:
+    """One task. Features past the first `n_costed` steer towards the limits, and are no part of the cost."""
+    dealing, searching = seeds.reshape(2, -1)
+    if parents is None:
+        orbits, work = deal(layout, dealing), replace(work, mutations=0)
+    else:
+        orbits = unpack(parents, layout.n_units)
+    totals = improve(orbits, features, layout, work, searching)
+    costs = distances(totals[..., :n_costed], arm_sizes(orbits, layout.n_arms))
+    if layout.equal_arms:  # one name for each orbit: the rotation with the first unit in the first arm
+        orbits = rotate(orbits, layout.n_arms - orbits[..., :1], layout.n_arms)
+    return Population.of(orbits, layout.n_arms, costs, limits.excess(orbits))
+
+
+def _no_worse(survivors: Population, members: Population) -> bool:
+    def score(population: Population) -> tuple[int, float, float]:
+        return -len(population), population.excesses.max(axis=1).sum(), population.costs.sum()
+
+    return score(survivors) <= score(members)
+
+
+def _orbits_per_task(layout: Layout, n_features: int, work: Work) -> int:
+    """Depends on the problem alone, never on the machine, because the seeds are drawn task by task."""
+    cells = layout.views * layout.n_units
+    windows = min(work.windows, 4 * work.patience)
+    operations = (n_features + 16) * (windows * WIDTH**2 + cells)
+    return max(1, min(_TASK_OPERATIONS // operations, _TASK_CELLS // cells))

@@ -1,0 +1,79 @@
+"""Measures of whole batches of allocations: arms' totals, imbalance, and identity."""
+
+import itertools
+
+import numpy as np
+
+from rerandom.model.allocation_list import AllocationList
+
+_TILE_CELLS = 2**17  # keeps the indicator matrix in the cache
+_TILE_UNITS = 4096
+
+
+def arm_totals(codes: np.ndarray, columns: np.ndarray, n_arms: int) -> np.ndarray:
+    """(..., units) arm positions → (..., arms, columns) totals of each column in each arm."""
+    flat = codes.reshape(-1, codes.shape[-1])
+    totals = np.zeros((len(flat), n_arms, columns.shape[1]))
+    step = _TILE_CELLS // min(len(columns), _TILE_UNITS)
+    for first in range(0, len(columns), _TILE_UNITS):
+        units = slice(first, first + _TILE_UNITS)
+        totals[:, 0] += columns[units].sum(axis=0)
+        for start, arm in itertools.product(range(0, len(flat), step), range(1, n_arms)):
+            rows = slice(start, start + step)
+            totals[rows, arm] += (flat[rows, units] == arm).astype(float) @ columns[units]
+    for arm in range(1, n_arms):
+        totals[:, 0] -= totals[:, arm]
+    return totals.reshape(*codes.shape[:-1], *totals.shape[1:])
+
+
+def arm_sizes(codes: np.ndarray, n_arms: int) -> np.ndarray:
+    """(..., units) arm positions → (..., arms) numbers of units."""
+    sizes = np.empty((*codes.shape[:-1], n_arms), dtype=np.int64)
+    for arm in range(1, n_arms):
+        sizes[..., arm] = (codes == arm).sum(axis=-1, dtype=np.int32)
+    sizes[..., 0] = codes.shape[-1] - sizes[..., 1:].sum(axis=-1)
+    return sizes
+
+
+def distances(totals: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The Mahalanobis distance between two arms' means, averaged over all pairs of arms.
+
+    The totals are of centred orthonormal columns. Complete randomization averages their number.
+    """
+    means = totals / sizes[..., None]
+    pairs = list(itertools.combinations(range(sizes.shape[-1]), 2))
+    summed = np.zeros(sizes.shape[:-1])
+    for one, other in pairs:
+        gap = means[..., one, :] - means[..., other, :]
+        summed += np.einsum("...j,...j->...", gap, gap) / (1 / sizes[..., one] + 1 / sizes[..., other])
+    return summed * (sizes.sum(axis=-1) - 1) / len(pairs)
+
+
+def imbalances(codes: np.ndarray, basis: np.ndarray, n_arms: int) -> np.ndarray:
+    return distances(arm_totals(codes, basis, n_arms), arm_sizes(codes, n_arms))
+
+
+def identities(codes: np.ndarray) -> np.ndarray:
+    """A 64-bit hash of each allocation. A collision can only make the search pass one over."""
+    bytes_ = np.zeros((*codes.shape[:-1], -(-codes.shape[-1] // 8) * 8), dtype=np.uint8)
+    bytes_[..., : codes.shape[-1]] = codes
+    words = bytes_.view("<u8")
+    words += np.arange(1, words.shape[-1] + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, multiplier in ((29, 0xBF58476D1CE4E5B9), (32, 0x94D049BB133111EB), (29, 0xD6E8FEB86659FD93)):
+        words ^= words >> np.uint64(shift)
+        words *= np.uint64(multiplier)
+    return words.sum(axis=-1, dtype=np.uint64)
+
+
+def smallest_p_value(listed: AllocationList) -> float:
+    """The least chance of any one split of the units, whichever arm each group is given.
+
+    A two-sided test of all arms cannot tell such relabellings apart, so its p-value is never smaller.
+    """
+    splits = []
+    for _, codes in listed.stored().blocks():
+        groups = [identities(codes == arm) for arm in range(listed.n_arms)]
+        splits.append(np.sort(np.column_stack(groups), axis=1))
+    _, split = np.unique(np.concatenate(splits), axis=0, return_inverse=True)
+    chances = np.bincount(split.ravel(), weights=listed.stored().probabilities)
+    return float(min(1.0, round(chances.min(), 15)))

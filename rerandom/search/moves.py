@@ -1,0 +1,147 @@
+"""The moves that keep an orbit lawful, gathered into windows.
+
+A *frame* is (view, other view, arm, other arm). Under it a unit *leaves* by going from the arm to the
+other arm in the view, and the opposite way in the other view, so that its own shares do not change;
+it *enters* by the reverse. With equal arms there is one view, and the two are the same.
+"""
+
+import math
+
+import numpy as np
+
+from rerandom.runtime.compiled import inner_kernel
+from rerandom.search.lanes import WIDTH
+from rerandom.search.random_bits import below
+from rerandom.search.windows import ENTERS, LEAVES, NOBODY
+
+_MOST_FROM_A_STRATUM = 8
+
+
+@inner_kernel
+def _collect(
+    cells: np.ndarray, frame: np.ndarray, role: int, units: np.ndarray, found: np.ndarray, state: np.ndarray
+) -> int:
+    """Fill `found` with units able to leave, or to enter, going round `units` from a random place.
+
+    The stride is random too. Were it not, neighbours would move together, and be assigned alike.
+    """
+    here, there = cells[frame[0]], cells[frame[1]]
+    wanted_here = frame[2 + role]
+    wanted_there = wanted_here if frame[0] == frame[1] else frame[3 - role]
+    place, count, stride = below(state, len(units)), 0, 1
+    while len(units) > max(2, len(found)):
+        stride = 1 + below(state, len(units) - 1)
+        if math.gcd(stride, len(units)) == 1:
+            break
+    for _ in range(len(units)):
+        unit = np.uint64(units[np.uint64(place)])
+        found[np.uint64(count)] = unit
+        count += (here[unit] == wanted_here) & (there[unit] == wanted_there)  # no branch to mispredict
+        if count == len(found):
+            break
+        place += stride
+        place -= len(units) if place >= len(units) else 0
+    return count
+
+
+@inner_kernel
+def within_stratum(
+    cells: np.ndarray,
+    frame: np.ndarray,
+    units: np.ndarray,
+    moves: np.ndarray,
+    lengths: np.ndarray,
+    found: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    """One side's units leave and the other side's enter, so a pair of moves is one swap."""
+    for role in range(2):
+        lengths[role] = _collect(cells, frame, role, units, found, state)
+        for place in range(lengths[role]):
+            moves[role, place, role], moves[role, place, 1 - role] = found[place], NOBODY
+
+
+@inner_kernel
+def two_swaps(
+    cells: np.ndarray,
+    frame: np.ndarray,
+    members: np.ndarray,
+    starts: np.ndarray,
+    moves: np.ndarray,
+    lengths: np.ndarray,
+    found: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    """Each move is a whole swap within a stratum. Small strata offer few swaps, but many pairs of them."""
+    n_strata = len(starts) - 1
+    leaving, entering = found[:_MOST_FROM_A_STRATUM], found[_MOST_FROM_A_STRATUM : 2 * _MOST_FROM_A_STRATUM]
+    for side in range(2):  # an empty move lets a swap be taken alone
+        moves[side, 0, LEAVES] = moves[side, 0, ENTERS] = NOBODY
+        lengths[side] = 1
+    first = below(state, n_strata)
+    for turn in range(min(n_strata, 16 * WIDTH)):
+        stratum = first + turn if first + turn < n_strata else first + turn - n_strata
+        units = members[starts[stratum] : starts[stratum + 1]]
+        n_swaps = _collect(cells, frame, np.int64(LEAVES), units, leaving, state)
+        if n_swaps:
+            n_swaps = min(n_swaps, _collect(cells, frame, np.int64(ENTERS), units, entering, state))
+        for swap in range(n_swaps):
+            side = below(state, 2)
+            if lengths[side] == WIDTH:
+                return
+            moves[side, lengths[side], LEAVES], moves[side, lengths[side], ENTERS] = (
+                leaving[swap],
+                entering[swap],
+            )
+            lengths[side] += 1
+
+
+@inner_kernel
+def across_strata(
+    cells: np.ndarray,
+    frame: np.ndarray,
+    members: np.ndarray,
+    starts: np.ndarray,
+    loose: np.ndarray,
+    floors: np.ndarray,
+    ceilings: np.ndarray,
+    moves: np.ndarray,
+    lengths: np.ndarray,
+    found: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    """Swaps between strata that were rounded opposite ways. One unit from each, so moves never clash."""
+    lengths[0] = lengths[1] = 0
+    first = below(state, len(loose))
+    for turn in range(min(len(loose), 4 * WIDTH)):
+        stratum = loose[(first + turn) % len(loose)]
+        units = members[starts[stratum] : starts[stratum + 1]]
+        for role in range(2):
+            allowed = lengths[role] < WIDTH
+            for view in range(1 if frame[0] == frame[1] else 2):
+                loses, gains = frame[2 + (role ^ view)], frame[3 - (role ^ view)]
+                losing = gaining = 0
+                for unit in units:
+                    losing += cells[frame[view], unit] == loses
+                    gaining += cells[frame[view], unit] == gains
+                allowed = allowed and losing > floors[stratum, loses] and gaining < ceilings[stratum, gains]
+            if allowed and _collect(cells, frame, role, units, found[:1], state):
+                moves[role, lengths[role], role], moves[role, lengths[role], 1 - role] = found[0], NOBODY
+                lengths[role] += 1
+
+
+@inner_kernel
+def make_move(
+    cells: np.ndarray, totals: np.ndarray, features: np.ndarray, frame: np.ndarray, move: np.ndarray
+) -> None:
+    for role in range(2):
+        unit = move[role]
+        if unit == NOBODY:
+            continue
+        for view in range(1 if frame[0] == frame[1] else 2):
+            loses, gains = frame[2 + (role ^ view)], frame[3 - (role ^ view)]
+            cells[frame[view], unit] = gains
+            losing, gaining = totals[frame[view], loses], totals[frame[view], gains]
+            for feature in range(features.shape[1]):
+                losing[feature] -= features[unit, feature]
+                gaining[feature] += features[unit, feature]

@@ -1,0 +1,125 @@
+"""Local search: mutate each orbit by a few random swaps, then descend through random windows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerandom.runtime.compiled import inner_kernel, kernel
+from rerandom.search.lanes import WIDTH
+from rerandom.search.layout import Layout
+from rerandom.search.measure import arm_totals
+from rerandom.search.moves import across_strata, make_move, two_swaps, within_stratum
+from rerandom.search.random_bits import below, uniform
+from rerandom.search.windows import descend, workspace
+
+_SMALL_STRATUM = 16  # units to an arm; a smaller stratum cannot fill enough of a window
+_LARGEST_LOOSE_STRATUM = 256  # in a larger one, which way it was rounded hardly matters
+
+
+@dataclass(frozen=True)
+class Work:
+    mutations: int  # random swaps before the descent
+    windows: int  # the most to scan
+    patience: int  # stop after this many in a row without a gain
+
+
+def improve(
+    orbits: np.ndarray, features: np.ndarray, layout: Layout, work: Work, seeds: np.ndarray
+) -> np.ndarray:
+    """Rebalance orbits × views × units in place. Returns the arms' totals of the centred features."""
+    totals = arm_totals(orbits, features, layout.n_arms)
+    rounded = (layout.sizes % layout.orbit_size > 0) & (layout.sizes <= _LARGEST_LOOSE_STRATUM)
+    loose = np.flatnonzero(rounded) if rounded.sum() > 1 else np.empty(0, dtype=np.int64)
+    _improve(
+        orbits,
+        totals,
+        features,
+        (layout.members, layout.starts, loose, layout.floors, layout.ceilings),
+        1 / layout.ratio,
+        (work.mutations, work.windows, work.patience),
+        seeds.reshape(-1, 1).copy(),
+        workspace(features.shape[1]),
+    )
+    return totals
+
+
+@kernel
+def _improve(
+    orbits: np.ndarray,
+    all_totals: np.ndarray,
+    features: np.ndarray,
+    strata: tuple[np.ndarray, ...],
+    arm_weights: np.ndarray,
+    work: tuple[int, int, int],
+    states: np.ndarray,
+    space: tuple[np.ndarray, ...],
+) -> None:
+    members, starts, loose, floors, ceilings = strata
+    mutations, windows, patience = work
+    n_arms, n_strata = len(arm_weights), len(starts) - 1
+    moves = np.empty((2, WIDTH, 2), np.int64)
+    taken = np.empty((WIDTH, 2), np.int64)
+    frame, lengths, found = np.empty(4, np.int64), np.empty(2, np.int64), np.empty(WIDTH, np.int64)
+    imbalance = np.empty(features.shape[1])
+    across_share = min(0.5, 0.02 + len(loose) / len(members)) if len(loose) else 0.0
+    for orbit in range(len(orbits)):
+        cells, totals, state = orbits[orbit], all_totals[orbit], states[orbit]
+        idle = 0
+        for window in range(mutations + windows):
+            _choose_frame(cells, n_arms, frame, state)
+            stratum = _stratum_at(starts, below(state, len(members)))
+            units = members[starts[stratum] : starts[stratum + 1]]
+            if uniform(state) < across_share:
+                across_strata(
+                    cells, frame, members, starts, loose, floors, ceilings, moves, lengths, found, state
+                )
+            elif n_strata > 1 and len(units) < _SMALL_STRATUM * n_arms and uniform(state) < 0.8:
+                two_swaps(cells, frame, members, starts, moves, lengths, found, state)
+            else:
+                within_stratum(cells, frame, units, moves, lengths, found, state)
+            if lengths[0] == 0 or lengths[1] == 0:
+                n_taken = 0
+            elif window < mutations:
+                n_taken, taken[0, 0], taken[0, 1] = 1, below(state, lengths[0]), below(state, lengths[1])
+            else:
+                _frame_imbalance(totals, frame, arm_weights, imbalance)
+                n_taken = descend(features, imbalance, moves, lengths, taken, space)
+            for pair in range(n_taken):
+                for side in range(2):
+                    make_move(cells, totals, features, frame, moves[side, taken[pair, side]])
+            idle = 0 if n_taken or window < mutations else idle + 1
+            if idle >= patience:
+                break
+
+
+@inner_kernel
+def _choose_frame(cells: np.ndarray, n_arms: int, frame: np.ndarray, state: np.ndarray) -> None:
+    n_views = len(cells)
+    frame[0] = below(state, n_views)
+    frame[1] = (frame[0] + 1 + below(state, n_views - 1)) % n_views
+    frame[2] = below(state, n_arms)
+    frame[3] = (frame[2] + 1 + below(state, n_arms - 1)) % n_arms
+
+
+@inner_kernel
+def _stratum_at(starts: np.ndarray, place: int) -> int:
+    low, high = 0, len(starts) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if starts[middle] <= place else (low, middle)
+    return low
+
+
+@inner_kernel
+def _frame_imbalance(
+    totals: np.ndarray, frame: np.ndarray, arm_weights: np.ndarray, imbalance: np.ndarray
+) -> None:
+    """The r for which the orbit's cost, Σ ‖total‖² / share, is a multiple of ‖r + change‖² plus a constant."""
+    view, other_view, arm, other_arm = frame[0], frame[1], frame[2], frame[3]
+    weight = arm_weights[arm] / (arm_weights[arm] + arm_weights[other_arm])
+    for feature in range(len(imbalance)):
+        gap = weight * totals[view, arm, feature] - (1 - weight) * totals[view, other_arm, feature]
+        if view != other_view:
+            opposite = weight * totals[other_view, arm, feature]
+            gap = (gap - opposite + (1 - weight) * totals[other_view, other_arm, feature]) / 2
+        imbalance[feature] = gap
