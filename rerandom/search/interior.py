@@ -30,7 +30,7 @@ def solve_elastic(
     target: np.ndarray,
     cap: float | None,
     *,
-    price: float,
+    price: float | np.ndarray,
     gap: float,
     check: Callable[[], None] = lambda: None,
 ) -> InteriorPoint:
@@ -46,7 +46,7 @@ def solve_elastic(
     wanted[-1] = mass
     # The variables: candidates, then each row's shortfall and excess, then each candidate's room to the cap.
     n_priced, n_capped = n + 2 * m, 0 if cap is None else n
-    slack_prices = np.append(np.full(m - 1, price), price * m + np.abs(costs).max())
+    slack_prices = np.append(np.full(m - 1, price), np.full(m - 1, price).sum() + np.abs(costs).max() + 1)
     prices = np.concatenate([costs, slack_prices, slack_prices])
     ceiling = mass * (cap or 1.0)
 

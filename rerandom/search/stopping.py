@@ -1,0 +1,60 @@
+"""The paper's four rules for stopping a genetic search. The first that is met ends it."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+_GRACE = 1.1  # work in hand may run this far past the time limit before it is thrown away
+
+TIME, INTERRUPT = "the time limit", "an interrupt"
+
+
+class OutOfTime(Exception):
+    """Raised inside a step that the time limit leaves no room to finish."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    iterations: int | None = None
+    time_limit: float | None = None
+    target_cost: float | None = None
+    tolerance: float | None = None  # on the mean cost's relative fall in an iteration…
+    patience: int = 10  # …averaged over this many, since any one iteration may be unlucky
+
+    @property
+    def bounded(self) -> bool:
+        return self.iterations is not None or self.time_limit is not None
+
+    def met(self, history: Sequence[tuple[float, float, float]], best_cost: float) -> str | None:
+        """Which rule other than the clock is met. The history's first row is the starting point."""
+        if self.target_cost is not None and best_cost <= self.target_cost:
+            return "the target cost"
+        if self.iterations is not None and len(history) > self.iterations:
+            return "the number of iterations"
+        if self.tolerance is not None and len(history) > self.patience:
+            before, now = history[-1 - self.patience][1], history[-1][1]
+            if before - now <= self.tolerance * self.patience * abs(now):
+                return "the tolerance"
+        return None
+
+
+class Clock:
+    def __init__(self, limit: float | None) -> None:
+        self._limit, self._start = math.inf if limit is None else limit, time.monotonic()
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def left(self) -> float:
+        return self._limit - self.elapsed
+
+    @property
+    def share_used(self) -> float:
+        return self.elapsed / self._limit
+
+    def check(self) -> None:
+        if self.share_used > _GRACE:
+            raise OutOfTime
