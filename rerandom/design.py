@@ -65,7 +65,7 @@ class Design(Summarized):
 
     @property
     def imbalance(self) -> float:
-        """The mean Mahalanobis distance between two arms. Complete randomization's is the covariates' rank."""
+        """The mean Mahalanobis distance between two arms. Complete randomization's is about p."""
         return self._plan.imbalance
 
     @property

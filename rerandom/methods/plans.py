@@ -77,4 +77,4 @@ def _weakness(built: Built, smallest_p: float, size_asked: int | None) -> Iterat
             "unmeasured covariate can decide the trial. Leave out size for a design that supports inference."
         )
     else:
-        yield f"With size={size_asked}, {never}. Leave out size, or raise it; a very small trial may allow no more."
+        yield f"With size={size_asked}, {never}. Raise size, or leave it out."

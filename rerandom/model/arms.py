@@ -49,9 +49,9 @@ def _ratio(shares: list[Decimal]) -> tuple[int, ...]:
     """The simple ratio that the shares are a rounding of, if there is one; else exactly what they say."""
     total = Fraction(sum(shares))
     last_digit = Fraction(10) ** min(0, *(int(share.as_tuple().exponent) for share in shares))
-    if max(shares) < 1 and abs(total - 1) > max(min(len(shares) * last_digit, Fraction(1, 50)), 1e-12):
+    if max(shares) < 1 and abs(total - 1) > max(min(float(len(shares) * last_digit), 0.0201), 1e-12):
         raise InputError(
-            f"The shares in arms sum to {float(total):g}. Make them sum to 1, or give a ratio such as 1 and 2."
+            f"The shares in arms sum to {float(total):g}. Make them sum to 1, or give whole numbers."
         )
     exact = [Fraction(share) / total for share in shares]
     if last_digit < 1:

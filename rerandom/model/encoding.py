@@ -59,7 +59,7 @@ def standardize(matrix: np.ndarray) -> np.ndarray:
 
 def independent_columns(standardized: np.ndarray) -> np.ndarray:
     """Positions of the columns that add a dimension to those before them."""
-    triangle = np.linalg.qr(standardized, mode="r")
+    triangle = np.asarray(np.linalg.qr(standardized, mode="r"))
     basis = np.zeros((len(triangle), len(triangle)))
     kept: list[int] = []
     for position, column in enumerate(triangle.T):

@@ -45,7 +45,7 @@ def _amounts(trial: Trial, amounts: Mapping[str, float] | None, argument: str) -
         return {}
     if not isinstance(amounts, Mapping):
         raise InputError(f"{argument} must map covariates to numbers, such as {{'age': 2}}, not {amounts!r}.")
-    checked = {}
+    checked: dict[str, float] = {}
     for name, amount in amounts.items():
         if (
             isinstance(amount, bool)

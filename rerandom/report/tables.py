@@ -14,7 +14,7 @@ DIFFERENCE = "std_difference"
 
 
 def allocation_frame(draw: Draw, baseline: bool) -> tuple[pd.DataFrame, list[str]]:
-    """The id and the arm, in the table's row order; with `baseline`, the design's columns too. And notices."""
+    """The id, the arm and optionally the design's columns, in the table's row order; and notices."""
     trial = draw.plan.trial
     arms = np.array(trial.arms, dtype=object)[draw.row_arms]
     columns = {trial.id_name: trial.ids, "arm": arms}

@@ -10,7 +10,12 @@ from numba.core import event
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile an array-only function. Use as `@kernel`, or with numba's options as `@kernel(...)`."""
-    defaults = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    defaults: dict[str, Any] = {
+        "cache": True,
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+    }
     compile_function = numba.njit(**(defaults | options))
     return compile_function if function is None else compile_function(function)
 

@@ -56,7 +56,7 @@ def criterion_of(trial: Trial) -> Criterion:
     terms = _terms(trial)
     columns = standardize(terms.matrix)
     terms = replace(terms, matrix=columns)  # lets the unscaled copy go
-    varying = columns.any(axis=0)
+    varying = np.count_nonzero(columns, axis=0) > 0
     chances = None if trial.probability is None else trial.unit_probabilities[:, 1]
     if chances is not None:
         columns = _weighted_contrasts(np.column_stack([np.ones(len(columns)), columns]), chances)

@@ -34,8 +34,8 @@ def _deal_equal(
         for arm in range(n_arms):
             arms[arm], extras[arm] = arm, 0
         shuffle(state, turns)
-        for stratum in turns:
-            start, size = starts[stratum], starts[stratum + 1] - starts[stratum]
+        for turn in turns:
+            start, size = starts[turn], starts[turn + 1] - starts[turn]
             # Leftover units go to the arms that have had the fewest, which keeps the totals within one.
             shuffle(state, arms)
             for place in range(size % n_arms):

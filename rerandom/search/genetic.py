@@ -120,7 +120,7 @@ class _Breeder:
 
     def lean_on_limits(self, members: Population) -> None:
         """Give more weight to each limited difference that is still too large."""
-        stragglers = members[members.excesses.any(axis=1)][-256:]
+        stragglers = members[members.excesses.max(axis=1) > 0][-256:]
         broken = self.criterion.limits.overshoot(unpack(stragglers.packed, self.layout.n_units)).any(
             axis=(0, 1)
         )

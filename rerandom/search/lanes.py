@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 64
+_intrinsic: Callable[..., Any] = intrinsic  # kernels call these without the first argument
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 
 
@@ -41,7 +42,7 @@ def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 _ROWS = types.float32[:, ::1]
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, rows: Any, row: Any) -> Any:
     """`rows[row]`, for a contiguous array with WIDTH columns."""
 
@@ -51,7 +52,7 @@ def load(typing: Any, rows: Any, row: Any) -> Any:
     return _LANES(_ROWS, types.intp), generate
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, rows: Any, row: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=4)
@@ -59,7 +60,7 @@ def store(typing: Any, rows: Any, row: Any, lanes: Any) -> Any:
     return types.void(_ROWS, types.intp, _LANES), generate
 
 
-@intrinsic
+@_intrinsic
 def spread(typing: Any, number: Any) -> Any:
     """The number in every lane."""
 
@@ -70,7 +71,7 @@ def spread(typing: Any, number: Any) -> Any:
     return _LANES(types.float32), generate
 
 
-@intrinsic
+@_intrinsic
 def minimum(typing: Any, one: Any, other: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *arguments), *arguments)

@@ -18,21 +18,29 @@ _MOST_FROM_A_STRATUM = 8
 
 
 @inner_kernel
+def _route(length: int, room: int, state: np.ndarray) -> tuple[int, int]:
+    """A random start and stride that visit each of `length` places once, for a window with `room`.
+
+    With a fixed stride, neighbours would share windows, move together, and end up assigned alike.
+    """
+    stride = 1
+    while length > max(2, room):
+        stride = 1 + below(state, length - 1)
+        if math.gcd(stride, length) == 1:
+            break
+    return below(state, length), stride
+
+
+@inner_kernel
 def _collect(
     cells: np.ndarray, frame: np.ndarray, role: int, units: np.ndarray, found: np.ndarray, state: np.ndarray
 ) -> int:
-    """Fill `found` with units able to leave, or to enter, going round `units` from a random place.
-
-    The stride is random too. Were it not, neighbours would move together, and be assigned alike.
-    """
+    """Fill `found` with units able to leave, or to enter, chosen at random from `units`."""
     here, there = cells[frame[0]], cells[frame[1]]
     wanted_here = frame[2 + role]
     wanted_there = wanted_here if frame[0] == frame[1] else frame[3 - role]
-    place, count, stride = below(state, len(units)), 0, 1
-    while len(units) > max(2, len(found)):
-        stride = 1 + below(state, len(units) - 1)
-        if math.gcd(stride, len(units)) == 1:
-            break
+    place, stride = _route(len(units), len(found), state)
+    count = 0
     for _ in range(len(units)):
         unit = np.uint64(units[np.uint64(place)])
         found[np.uint64(count)] = unit
@@ -78,9 +86,10 @@ def two_swaps(
     for side in range(2):  # an empty move lets a swap be taken alone
         moves[side, 0, LEAVES] = moves[side, 0, ENTERS] = NOBODY
         lengths[side] = 1
-    first = below(state, n_strata)
-    for turn in range(min(n_strata, 16 * WIDTH)):
-        stratum = first + turn if first + turn < n_strata else first + turn - n_strata
+    stratum, stride = _route(n_strata, WIDTH // _MOST_FROM_A_STRATUM, state)
+    for _ in range(min(n_strata, 16 * WIDTH)):
+        stratum += stride
+        stratum -= n_strata if stratum >= n_strata else 0
         units = members[starts[stratum] : starts[stratum + 1]]
         n_swaps = _collect(cells, frame, np.int64(LEAVES), units, leaving, state)
         if n_swaps:
@@ -112,9 +121,9 @@ def across_strata(
 ) -> None:
     """Swaps between strata that were rounded opposite ways. One unit from each, so moves never clash."""
     lengths[0] = lengths[1] = 0
-    first = below(state, len(loose))
+    first, stride = _route(len(loose), WIDTH, state)
     for turn in range(min(len(loose), 4 * WIDTH)):
-        stratum = loose[(first + turn) % len(loose)]
+        stratum = loose[(first + turn * stride) % len(loose)]
         units = members[starts[stratum] : starts[stratum + 1]]
         for role in range(2):
             allowed = lengths[role] < WIDTH

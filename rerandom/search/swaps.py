@@ -114,7 +114,7 @@ def _stratum_at(starts: np.ndarray, place: int) -> int:
 def _frame_imbalance(
     totals: np.ndarray, frame: np.ndarray, arm_weights: np.ndarray, imbalance: np.ndarray
 ) -> None:
-    """The r for which the orbit's cost, Σ ‖total‖² / share, is a multiple of ‖r + change‖² plus a constant."""
+    """The r for which the orbit's cost, Σ ‖total‖² / share, rises and falls with ‖r + change‖²."""
     view, other_view, arm, other_arm = frame[0], frame[1], frame[2], frame[3]
     weight = arm_weights[arm] / (arm_weights[arm] + arm_weights[other_arm])
     for feature in range(len(imbalance)):
