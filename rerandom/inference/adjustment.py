@@ -49,7 +49,7 @@ def choose_adjustment(
     """The regression for the rows marked `observed`: the estimator asked for, or the nearest that fits."""
     if estimator in ("hajek", "horvitz-thompson"):
         study = study.without_strata()
-    rows = np.flatnonzero(observed & study.randomized_rows)
+    rows = np.flatnonzero(observed)
     units, unit = np.unique(study.unit_of_row[rows], return_inverse=True)
     strata, fewest, pooled_units = _usable_strata(study, units)
     shared = len(fewest) > 1 and bool(fewest.min() < 2)

@@ -26,11 +26,14 @@ class Lines:
     estimates: np.ndarray  # 2 × ...: for u, and for v; 0 where an arm is empty
     variances: np.ndarray  # 3 × ...: u with u, u with v, v with v
     noise: np.ndarray  # 2 × lines: what rounding alone could make of an estimate for u, and for v
-    joint: np.ndarray | None = None  # Wald's statistic for all the arms, on the first line's u
+    joint: np.ndarray | None = None  # Wald's statistic for all the arms, on one line's u
 
     def line(self, index: int) -> "Lines":
         span = slice(index, index + 1)
         return Lines(self.estimates[..., span], self.variances[..., span], self.noise[:, span])
+
+    def at(self, allocations: slice) -> "Lines":
+        return Lines(self.estimates[:, allocations], self.variances[:, allocations], self.noise)
 
     def estimate(self, theta: np.ndarray | float = 0.0) -> np.ndarray:
         estimate = self.estimates[0] + theta * self.estimates[1]
@@ -67,13 +70,16 @@ def fit_lines(
     v: np.ndarray,
     arms: np.ndarray,
     position: int | None = None,
-    joint: bool = False,
+    joint: int | None = None,
 ) -> Lines:
-    """Fit every allocation, or just the one at `position`. `u` and `v` are rows × lines."""
+    """Fit every allocation, or just the one at `position`. `u` and `v` are rows × lines.
+
+    `joint` names a line whose u is also to be tested for any difference among all the arms.
+    """
     listed = adjustment.study.allocations
     responses = np.hstack([u, v], dtype=float)
     noise = 1e-11 * np.ptp(responses, axis=0) + 1e-15 * np.abs(responses).max(axis=0)
-    model: Layout | _Totals
+    model: Layout | np.ndarray
     if adjustment.estimator == "horvitz-thompson":
         noise += 1e-13 * np.abs(responses).max(axis=0)
         model, responses = _unit_totals(adjustment, responses)
@@ -92,9 +98,7 @@ def fit_lines(
         AllocationList.equally_likely(stored[start : start + step], listed.n_units, listed.n_arms)
         for start in range(0, len(stored), step)
     ]
-    tasks = [
-        (model, block, listed.rotations, responses, arms, noise[0] if joint else None) for block in blocks
-    ]
+    tasks = [(model, block, listed.rotations, responses, arms, noise, joint) for block in blocks]
     results = []
     with single_threaded_blas(), progress("Testing", len(tasks)) as advance:
         for result in run_tasks(_fit_block, tasks) if len(tasks) > 1 else [_fit_block(*tasks[0])]:
@@ -104,7 +108,7 @@ def fit_lines(
     if position is not None:
         turn = [position % listed.rotations]
         moments, walds = moments[:, turn], walds[turn]
-    return Lines(moments[:2], moments[2:], noise.reshape(2, -1), walds[:, 0] if joint else None)
+    return Lines(moments[:2], moments[2:], noise.reshape(2, -1), None if joint is None else walds[:, 0])
 
 
 def _width(layout: Layout) -> int:
@@ -129,12 +133,13 @@ def fit_regressions(
 
 
 def _fit_block(
-    model: "Layout | _Totals",
+    model: Layout | np.ndarray,  # a regression, or the weights for Horvitz and Thompson
     block: AllocationList,
     rotations: int,
     responses: np.ndarray,
     arms: np.ndarray,
-    joint_noise: float | None,
+    noise: np.ndarray,
+    joint: int | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lines' five moments, and Wald's statistic, for some stored allocations and their rotations."""
     allocations = block.take(np.arange(len(block)))
@@ -152,8 +157,8 @@ def _fit_block(
         own = products[:, arm, arm, :, line] + products[:, base, base, :, line]
         moments[2:, :, turn] = (own - products[:, arm, base, :, line] - products[:, base, arm, :, line]).T
     walds = np.zeros(count)
-    if joint_noise is not None:
-        walds = _wald(means[:, :, 0, 0], products[:, :, :, 0, 0], joint_noise)
+    if joint is not None:
+        walds = _wald(means[:, :, 0, joint], products[:, :, :, 0, joint], noise[joint])
     return np.nan_to_num(moments.reshape(5, -1, n_lines), copy=False), np.repeat(walds, rotations)[:, None]
 
 
@@ -168,29 +173,23 @@ def _wald(means: np.ndarray, covariances: np.ndarray, noise: float) -> np.ndarra
     return np.divide(squares, variances, out=perfect, where=known).sum(axis=1)
 
 
-@dataclass(frozen=True, eq=False)
-class _Totals:
-    units: np.ndarray  # every randomized unit; one without outcomes has a total of 0
-    weights: np.ndarray  # units × arms
-
-
-def _unit_totals(adjustment: Adjustment, responses: np.ndarray) -> tuple[_Totals, np.ndarray]:
+def _unit_totals(adjustment: Adjustment, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every unit's weight in each arm, and its total: 0 if it has no outcomes."""
     study = adjustment.study
-    units = np.unique(study.unit_of_row[study.randomized_rows])
     totals = np.zeros((len(study.strata), responses.shape[1]))
     np.add.at(totals, study.unit_of_row[adjustment.rows], responses)
-    return _Totals(units, 1 / (len(responses) * study.chances[units])), totals[units]
+    return 1 / (len(responses) * study.chances), totals
 
 
 def _horvitz_thompson(
-    model: _Totals, allocations: np.ndarray, totals: np.ndarray
+    weights: np.ndarray, allocations: np.ndarray, totals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Means and covariances as the regression gives them, with the with-replacement variance in each arm."""
-    count, n_arms, half = len(allocations), model.weights.shape[1], totals.shape[1] // 2
+    count, n_arms, half = len(allocations), weights.shape[1], totals.shape[1] // 2
     means, products = np.empty((count, n_arms, 2 * half)), np.zeros((count, n_arms, n_arms, 3, half))
     for arm in range(n_arms):
-        members = (allocations[:, model.units] == arm).astype(float)
-        terms, size = totals * model.weights[:, [arm]], members.sum(axis=1, keepdims=True)
+        members = (allocations == arm).astype(float)
+        terms, size = totals * weights[:, [arm]], members.sum(axis=1, keepdims=True)
         means[:, arm] = members @ terms
         terms -= terms.mean(axis=0)  # keeps the subtraction below from losing digits
         sums, u, v = members @ terms, slice(half), slice(half, None)

@@ -25,7 +25,7 @@ def simulated_p_values(
     estimator: str = "lin",
     observed: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Trials × effects: the p-value for no effect that `Allocation.analyze` gives `arm` against the reference.
+    """Trials × effects: the p-value that `Allocation.analyze` gives for `arm` against the reference.
 
     Trial t drew allocation `positions[t]`. Its outcomes are `baselines[t]` (one for each row, in the order of
     the trial's ids), plus the effect in the rows that got `arm`. `observed` marks the rows that have an

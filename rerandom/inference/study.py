@@ -40,11 +40,6 @@ class Study:
     def n_arms(self) -> int:
         return self.allocations.n_arms
 
-    @property
-    def randomized_rows(self) -> np.ndarray:
-        """Whether each row could have gone to every arm. The others allow no comparison."""
-        return (self.chances > 0).all(axis=1)[self.unit_of_row]
-
     def without_strata(self) -> "Study":
         return replace(self, strata=np.zeros_like(self.strata))
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
+from rerandom.allocation import Allocation
 from rerandom.model.allocation_list import AllocationList, pack
-from rerandom.model.plan import Plan
+from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Covariate, Grouping, Trial
 
 
@@ -58,6 +59,22 @@ def make_plan(allocations, x=None, *, strata=None, clusters=None, probabilities=
         version="0",
         **defaults,
     )
+
+
+def analysis(plan, position, y, columns=None, **options):
+    """Of the outcome `y`, as if `position` had been drawn."""
+    table = pd.DataFrame({"id": plan.trial.ids, "y": y, **(columns or {})})
+    return Allocation(None, Draw(plan, position, "1")).analyze(table, **{"outcome": "y"} | options)
+
+
+def result(*arguments, **options):
+    """The first row of `analysis`."""
+    return analysis(*arguments, **options).to_frame().iloc[0]
+
+
+def row_arms(plan):
+    """Allocations × rows."""
+    return plan.allocations.take(np.arange(len(plan.allocations)))[:, plan.trial.unit_of_row]
 
 
 def _grouping(name, codes):

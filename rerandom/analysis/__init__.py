@@ -1,0 +1,8 @@
+"""From a table of outcomes to an `Analysis`: reading and wording here, statistics in `inference`."""
+
+from rerandom.analysis.drawn import analyze_draw
+from rerandom.analysis.elsewhere import estimate
+from rerandom.analysis.request import Options
+from rerandom.analysis.result import Analysis
+
+__all__ = ["Analysis", "Options", "analyze_draw", "estimate"]

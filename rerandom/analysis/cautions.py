@@ -1,0 +1,68 @@
+"""What a reader must be told before relying on a result."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rerandom.inference.adjustment import Adjustment
+from rerandom.inference.effect import Effect, Question
+
+
+def about_missing(
+    name: str, present: np.ndarray, row_arms: np.ndarray, arms: tuple[str, ...], designed: bool
+) -> Iterator[str]:
+    if present.all():
+        return
+    missing, assigned = (np.bincount(each, minlength=len(arms)) for each in (row_arms[~present], row_arms))
+    counts = ", ".join(f"{m:,} of {n:,} in {arm}" for arm, m, n in zip(arms, missing, assigned, strict=True))
+    yield (
+        f"{name!r} is missing for {counts}. The estimate is for those who have an outcome, and the test is"
+        f" {'exact' if designed else 'valid'} only if the arm has no effect on whose outcome is missing."
+    )
+
+
+def about_adjustment(adjustment: Adjustment, asked: str) -> Iterator[str]:
+    if adjustment.n_columns and adjustment.estimator != asked:
+        columns = f"{adjustment.n_columns:,} covariate column{'s' * (adjustment.n_columns > 1)}"
+        if adjustment.estimator == "ancova":
+            yield f"There are too few units for Lin's interactions with {columns}, so the arms share slopes."
+        else:
+            yield (
+                f"There are too few units to adjust for {columns}, so the estimate is unadjusted."
+                " Fewer covariates, chosen before seeing the outcomes, would fit."
+            )
+    if adjustment.pooled_units:
+        yield (
+            f"Strata with too few outcomes to be sure of holding every arm are merged, so that their"
+            f" {adjustment.pooled_units:,} unit{'s' * (adjustment.pooled_units > 1)} can take part."
+        )
+
+
+def about_effect(effect: Effect, question: Question, y: np.ndarray | None) -> Iterator[str]:
+    """`y` is None for times to an event."""
+    yield from effect.notes
+    if y is not None and np.ptp(y) == 0 and len(y) > 1:
+        yield (
+            f"The outcome is constant: it is {y[0]:g} for everyone. The standard error and the interval say"
+            " nothing about an effect that only some would show."
+        )
+    elif effect.std_error == 0 and effect.df > 0:
+        yield (
+            "The standard error is 0: the outcome is tied or fitted perfectly within each arm."
+            " Go by the p-value; the interval is too narrow for an effect that differs between units."
+        )
+    if not np.isfinite(effect.std_error) or effect.distribution is None or y is None:
+        return
+    low, high = effect.interval
+    open_below = low == question.everything[0] and question.alternative != "less"
+    if open_below or (high == np.inf and question.alternative != "greater"):
+        yield (
+            "The interval is unbounded: however large the effect supposed, the p-value stays above"
+            f" {question.alpha:.3g}. There are too few distinct allocations, outcomes or events for this"
+            " confidence; a lower one may give a bounded interval."
+        )
+    elif low < question.null < high and effect.p_value <= question.alpha:
+        yield (
+            f"The test rejects {question.null:g} although it lies inside the interval: the effects that"
+            " are not rejected have gaps, and the interval spans them all."
+        )

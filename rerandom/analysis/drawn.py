@@ -1,0 +1,131 @@
+"""The analysis of an allocation drawn from one of our designs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rerandom.analysis.findings import find_all
+from rerandom.analysis.request import (
+    Events,
+    Names,
+    Options,
+    Request,
+    checked_subgroups,
+    event_columns,
+    in_rows,
+    read_covariates,
+    read_outcomes,
+)
+from rerandom.analysis.result import Analysis
+from rerandom.errors import InputError, listing, suggestion
+from rerandom.inference.study import Study
+from rerandom.model.plan import Draw
+from rerandom.model.trial import Covariate, Grouping, Trial
+from rerandom.tables import Table, match_rows
+from rerandom.tables.cells import as_text, fold
+from rerandom.tables.missing import MISSING_LABEL
+from rerandom.tables.options import name_list
+
+
+def analyze_draw(
+    draw: Draw,
+    table: Table,
+    options: Options,
+    *,
+    outcome: Names,
+    id: str | None = None,
+    event: Events = None,
+    covariates: Names = None,
+    subgroups: str | None = None,
+) -> Analysis:
+    """`Allocation.analyze` describes the arguments. The caller announces the result's notices."""
+    trial = draw.plan.trial
+    rows = match_rows(trial, table, id)
+    if outcome is None:
+        others = [name for name in table.columns if fold(name) != fold(as_text(id or trial.id_name))]
+        outcome = others if len(others) == 1 else None
+    outcomes = read_outcomes(table, rows, outcome, event, options)
+    taken = [*(each.name for each in outcomes), *event_columns(table, event)]
+    baseline = _Baseline(trial, table, rows, taken)
+    request = Request(
+        arms=trial.arms,
+        outcomes=outcomes,
+        covariates=trial.covariates if covariates is None else baseline.covariates(name_list(covariates)),
+        subgroups=None if subgroups is None else checked_subgroups(baseline.subgroups(subgroups)),
+        options=options,
+    )
+    notices = [*_other_arms(draw, table, rows), *table.notices]
+    if baseline.late:
+        notices.append(
+            f"The design does not hold {listing(dict.fromkeys(baseline.late))}, so the values come from"
+            f" {table.title}. The test is valid only if treatment could not have changed them."
+        )
+    return Analysis(find_all(Study.of_plan(draw.plan), draw.position, request, notices, draw))
+
+
+class _Baseline:
+    """Looks for a column in the design first, and then among the outcomes."""
+
+    def __init__(self, trial: Trial, table: Table, rows: np.ndarray, taken: list[str]) -> None:
+        self._table, self._rows, self._taken = table, rows, taken
+        self._known = {each.name: each for each in trial.covariates}
+        if trial.strata is not None and len(trial.strata.columns) == 1:
+            name, strata = trial.strata.columns[0], trial.strata
+            self._known.setdefault(name, Covariate(name, "categorical", strata.codes * 1.0, strata.labels))
+        self.late: list[str] = []
+
+    def _from_design(self, name: object) -> Covariate | None:
+        text = as_text(name)
+        loose = (each for known, each in self._known.items() if fold(known) == fold(text))
+        if found := self._known.get(text) or next(loose, None):
+            return found
+        if not self._table.has(name):
+            choices = suggestion(name, [*self._known, *self._table.columns])
+            raise InputError(
+                f"There is no column {name!r} in the design or in {self._table.title}. {choices}"
+            )
+        self.late.append(self._table.resolve(name))
+        return None
+
+    def covariates(self, names: list[object]) -> tuple[Covariate, ...]:
+        known = [self._from_design(name) for name in names]
+        others = [name for name, found in zip(names, known, strict=True) if found is None]
+        late = read_covariates(self._table, others, self._taken)
+        late = [replace(each, values=in_rows(each.values, self._rows)) for each in late]
+        return (*dict.fromkeys(filter(None, known)), *late)
+
+    def subgroups(self, name: object) -> Grouping:
+        if len(name_list(name)) != 1:
+            raise InputError(f"subgroups must be the name of one column, not {name!r}.")
+        name = name_list(name)[0]
+        found = self._from_design(name)
+        if found is None:
+            found = read_covariates(self._table, [name], self._taken, [as_text(name)])[0]
+            found = replace(found, values=in_rows(found.values, self._rows))
+        values, codes = np.unique(found.values, return_inverse=True)
+        return Grouping((found.name,), tuple(_label(found, value) for value in values.tolist()), codes)
+
+
+def _label(covariate: Covariate, value: float) -> str:
+    if np.isnan(value):
+        return MISSING_LABEL
+    if covariate.kind == "date":
+        return as_text(np.datetime64(round(value * 86400), "s"))
+    return covariate.levels[int(value)] if covariate.kind == "categorical" else as_text(value)
+
+
+def _other_arms(draw: Draw, table: Table, rows: np.ndarray) -> list[str]:
+    """A table that records the arms lets us notice the wrong allocation, or units that crossed over."""
+    if "arm" not in table.columns:
+        return []
+    trial = draw.plan.trial
+    places = {fold(arm): place for place, arm in enumerate(trial.arms)}
+    texts, codes = np.unique(table.texts("arm"), return_inverse=True)
+    recorded = in_rows(np.array([places.get(fold(text), np.nan) for text in texts])[codes], rows)
+    differing = trial.ids[~np.isnan(recorded) & (recorded != draw.row_arms)]
+    if not len(differing):
+        return []
+    return [
+        f"The column 'arm' in {table.title} differs from this allocation for {len(differing):,} ids:"
+        f" {listing(differing, 5)}. Everyone is analysed as randomized. Is this the right allocation?"
+    ]

@@ -1,0 +1,170 @@
+"""The analysis of a trial that was randomized elsewhere."""
+
+from typing import Literal, Unpack
+
+import numpy as np
+
+from rerandom.analysis.findings import find_all
+from rerandom.analysis.request import (
+    Events,
+    Names,
+    Options,
+    Request,
+    checked_subgroups,
+    event_columns,
+    read_covariates,
+    read_outcomes,
+)
+from rerandom.analysis.result import Analysis
+from rerandom.errors import InputError, announce, listing, suggestion
+from rerandom.inference.study import Study
+from rerandom.model import limits
+from rerandom.model.trial import Grouping
+from rerandom.tables import Reading, Source, Table, read_table
+from rerandom.tables.cells import as_text, fold
+from rerandom.tables.options import name_list
+
+_USUAL_REFERENCES = {"0", "false", "no", "control", "placebo"}
+
+
+def estimate(
+    table: Source,
+    *,
+    outcome: Names,
+    treatment: str,
+    reference: object = None,
+    covariates: Names = None,
+    strata: Names = None,
+    cluster: Names = None,
+    probability: str | None = None,
+    categorical: Names = None,
+    event: Events = None,
+    subgroups: str | None = None,
+    estimator: str = "lin",
+    statistic: Literal["t", "rank"] = "t",
+    scale: Literal["difference", "ratio"] = "difference",
+    alternative: Literal["two-sided", "greater", "less"] = "two-sided",
+    null: float | None = None,
+    confidence: float = 0.95,
+    **reading: Unpack[Reading],
+) -> Analysis:
+    """Analyse a trial that was randomized elsewhere, from one table that holds its arms and outcomes.
+
+    The table does not say which other allocations were possible, so there is no randomization test: p-values
+    and intervals are large-sample ones, as in R's estimatr. The design is never guessed. Name the strata and
+    clusters that the randomization used; leaving out clusters makes the standard error far too small.
+    For a trial designed with rerandom, use `Allocation.analyze`, which describes the other arguments.
+
+    Args:
+        table: A path or a DataFrame, with a row for each individual.
+        treatment: The column with each row's arm, as randomized.
+        reference: The arm that the others are compared with. Default: the one called 0, false, no, control or
+            placebo; failing that the first, with a notice.
+        covariates: Columns measured before randomization, to adjust for. Default: none.
+        strata: The column or columns within which units were randomized: blocks, sites or pairs.
+        cluster: The column whose groups were assigned as a whole.
+        probability: With two arms, the column with each row's chance of the arm that is not the reference.
+        categorical: Covariates whose numbers are codes for categories.
+    """
+    options = Options(estimator, statistic, scale, alternative, null, confidence)
+    if callable(statistic):
+        raise InputError("A statistic of your own needs a design's allocations. Use allocation.analyze.")
+    read = read_table(table, **reading)
+    assigned = read.grouping(read.resolve(treatment), "treatment")
+    arms, row_arms, notices = _arms(assigned, reference)
+    study = _study(
+        read, assigned.columns[0], arms, row_arms, name_list(strata), name_list(cluster), probability
+    )
+    outcomes = read_outcomes(read, np.arange(read.n_rows), outcome, event, options)
+    taken = [*assigned.columns, *(each.name for each in outcomes), *event_columns(read, event)]
+    if subgroups is not None and (clash := set(taken) & set(map(read.resolve, name_list(subgroups)))):
+        raise InputError(
+            f"subgroups cannot be {listing(clash)}: name a column measured before randomization."
+        )
+    request = Request(
+        arms=arms,
+        outcomes=outcomes,
+        covariates=tuple(read_covariates(read, name_list(covariates), taken, categorical)),
+        subgroups=None if subgroups is None else checked_subgroups(read.grouping(subgroups, "subgroup")),
+        options=options,
+    )
+    analysis = Analysis(find_all(study, 0, request, [*read.notices, *notices], None))
+    announce(analysis.notices)
+    return analysis
+
+
+def _arms(assigned: Grouping, reference: object) -> tuple[tuple[str, ...], np.ndarray, list[str]]:
+    """The arms with the reference first, each row's position among them, and any notice."""
+    labels, name, notices = assigned.labels, assigned.columns[0], []
+    if len(labels) < 2:
+        raise InputError(
+            f"The treatment column {name!r} holds only {labels[0]!r}. It needs two arms or more."
+        )
+    limits.check_limit(
+        len(labels), limits.MOST_ARMS, f"Arms in {name!r}", "Name the column that holds the arm."
+    )
+    wanted = _USUAL_REFERENCES if reference is None else {fold(as_text(reference))}
+    matches = [place for place, label in enumerate(labels) if fold(label) in wanted]
+    if reference is not None and not matches:
+        raise InputError(
+            f"The reference {reference!r} is not an arm in {name!r}. {suggestion(reference, labels)}"
+        )
+    first = matches[0] if matches else 0
+    if len(matches) != 1:
+        notices.append(f"The reference arm is {labels[first]!r}. To choose another, give reference=.")
+    order = [first, *(place for place in range(len(labels)) if place != first)]
+    return tuple(labels[place] for place in order), np.argsort(order)[assigned.codes], notices
+
+
+def _study(
+    table: Table,
+    treatment: str,
+    arms: tuple[str, ...],
+    row_arms: np.ndarray,
+    strata: list[str],
+    cluster: list[str],
+    probability: str | None,
+) -> Study:
+    clusters = table.grouping(cluster, "cluster") if cluster else None
+    unit_of_row = np.arange(table.n_rows) if clusters is None else clusters.codes
+
+    def for_units(values: np.ndarray, name: object) -> np.ndarray:
+        each = values[np.unique(unit_of_row, return_index=True)[1]]
+        if clusters is not None and len(mixed := np.unique(unit_of_row[each[unit_of_row] != values])):
+            raise InputError(
+                f"{name!r} must be the same throughout a cluster, but varies within"
+                f" {listing(clusters.labels[code] for code in mixed)}. Correct the table or, if clusters are"
+                " numbered afresh in each stratum, name both columns in cluster."
+            )
+        return each
+
+    unit_arms = for_units(row_arms, treatment)
+    unit_strata, chances = np.zeros_like(unit_arms), None
+    if probability is not None:
+        chance = for_units(_chances(table, probability, arms), probability)
+        chances = np.column_stack([1 - chance, chance])
+    if strata:
+        layers = table.grouping(strata, "strata")
+        unit_strata = for_units(layers.codes, ", ".join(layers.columns))
+        arms_present = np.bincount(np.unique(unit_strata * len(arms) + unit_arms) // len(arms))
+        if chances is None and len(lacking := np.flatnonzero(arms_present < len(arms))):
+            raise InputError(
+                "These strata lack an arm, so they allow no comparison:"
+                f" {listing(layers.labels[code] for code in lacking)}. Merge each with a stratum that had the"
+                " same chances, or delete its rows. If you deleted rows with missing outcomes, put them back."
+            )
+    return Study.of_allocation(unit_arms, unit_of_row, unit_strata, chances)
+
+
+def _chances(table: Table, name: str, arms: tuple[str, ...]) -> np.ndarray:
+    if len(arms) > 2:
+        raise InputError(
+            f"probability is for two arms, not {len(arms)}. If chances differ by stratum, name strata."
+        )
+    chances = table.numbers(name)
+    if len(wrong := np.flatnonzero(~((chances > 0) & (chances < 1)))):
+        raise InputError(
+            f"The probability column {name!r} must give every row's chance of {arms[1]!r}, above 0 and"
+            f" below 1, but has {chances[wrong[0]]:g} in {table.where(wrong[0])}."
+        )
+    return chances

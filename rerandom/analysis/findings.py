@@ -1,0 +1,169 @@
+"""Every comparison that a request asks for: each outcome, subgroup and arm."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rerandom.analysis import cautions
+from rerandom.analysis.request import Outcome, Request
+from rerandom.inference import li_ding_rubin
+from rerandom.inference.adjustment import Adjustment, choose_adjustment
+from rerandom.inference.effect import Effect, Interval
+from rerandom.inference.means import mean_effects
+from rerandom.inference.own_statistic import own_distribution
+from rerandom.inference.p_values import holm, westfall_young
+from rerandom.inference.ranks import rank_effects
+from rerandom.inference.study import Study
+from rerandom.inference.survival import survival_effects
+from rerandom.model.encoding import encode
+from rerandom.model.plan import Draw
+
+EVERYONE = "all"
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One arm against the reference. `effect.distribution` holds the randomization distribution."""
+
+    outcome: Outcome
+    subgroup: str
+    arm: str
+    reference: str
+    estimator: str  # after any step down
+    variance: str
+    weighted: bool
+    stratified: bool
+    n: int  # rows with an outcome, in the two arms
+    n_missing: int
+    effect: Effect
+    notes: tuple[str, ...]
+    li_ding_rubin: tuple[float, Interval] | None = None
+
+    @property
+    def contrast(self) -> str:
+        return f"{self.arm} {'/' if self.outcome.question.ratio else '-'} {self.reference}"
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    request: Request
+    draw: Draw | None
+    row_arms: np.ndarray
+    rows: tuple[Row, ...]
+    adjusted_p_values: np.ndarray
+    notices: tuple[str, ...]
+
+
+def find_all(
+    study: Study, position: int, request: Request, notices: list[str], draw: Draw | None
+) -> Findings:
+    row_arms = study.allocations.one(position)[study.unit_of_row]
+    covariates = encode(request.covariates, len(row_arms)).matrix
+    rows: list[Row] = []
+    notices = list(notices)
+    for outcome in request.outcomes:
+        present = ~np.isnan(outcome.values)
+        notices += cautions.about_missing(outcome.name, present, row_arms, request.arms, study.designed)
+        for subgroup, members in _subgroups(request, len(row_arms)):
+            if not (members & present).any():
+                notices.append(f"Nobody with {subgroup} has a value of {outcome.name!r}, so it gets no row.")
+                continue
+            adjustment = choose_adjustment(study, covariates, members & present, request.options.estimator)
+            missing = np.bincount(row_arms[members & ~present], minlength=study.n_arms)
+            found = list(_compare(adjustment, position, request, outcome, subgroup, missing))
+            if subgroup == EVERYONE and draw is not None and draw.plan.method == "rerandomization":
+                found = [_with_li_ding_rubin(row, draw) for row in found]
+            rows += found
+    notices += _row_notices(rows)
+    return Findings(request, draw, row_arms, tuple(rows), _adjusted(rows), tuple(dict.fromkeys(notices)))
+
+
+def _subgroups(request: Request, n_rows: int) -> Iterator[tuple[str, np.ndarray]]:
+    yield EVERYONE, np.ones(n_rows, dtype=bool)
+    if (groups := request.subgroups) is not None:
+        for code, label in enumerate(groups.labels):
+            yield f"{' / '.join(groups.columns)} = {label}", groups.codes == code
+
+
+def _compare(
+    adjustment: Adjustment,
+    position: int,
+    request: Request,
+    outcome: Outcome,
+    subgroup: str,
+    missing: np.ndarray,
+) -> Iterator[Row]:
+    y, question, statistic = outcome.values[adjustment.rows], outcome.question, request.options.statistic
+    if outcome.events is not None:
+        effects = survival_effects(adjustment, y, outcome.events[adjustment.rows], position, question)
+    else:
+        effects = (rank_effects if statistic == "rank" else mean_effects)(adjustment, y, position, question)
+    counts = np.bincount(adjustment.row_arms(position), minlength=len(request.arms))
+    shared_notes = tuple(cautions.about_adjustment(adjustment, request.options.estimator))
+    for arm, effect in enumerate(effects, start=1):
+        notes = (
+            *shared_notes,
+            *cautions.about_effect(effect, question, y if outcome.events is None else None),
+        )
+        if callable(statistic):
+            effect = replace(
+                effect, distribution=own_distribution(statistic, adjustment, y, position, arm, question)
+            )
+        variance = "CR2" if adjustment.grouped else "HC2"
+        yield Row(
+            outcome=outcome,
+            subgroup=subgroup,
+            arm=request.arms[arm],
+            reference=request.arms[0],
+            estimator=adjustment.estimator,
+            variance="with-replacement" if adjustment.estimator == "horvitz-thompson" else variance,
+            weighted=adjustment.weighted,
+            stratified=len(adjustment.layout.sizes) > 1,
+            n=int(counts[0] + counts[arm]),
+            n_missing=int(missing[0] + missing[arm]),
+            effect=effect,
+            notes=notes,
+        )
+
+
+def _with_li_ding_rubin(row: Row, draw: Draw) -> Row:
+    outcome = row.outcome
+    if not outcome.measure.endswith("difference"):
+        return row
+    if obstacle := li_ding_rubin.obstacle(draw, outcome.values):
+        return replace(row, notes=(*row.notes, f"There is no Li–Ding–Rubin interval: {obstacle}."))
+    return replace(row, li_ding_rubin=li_ding_rubin.li_ding_rubin(draw, outcome.values, outcome.question))
+
+
+def _adjusted(rows: list[Row]) -> np.ndarray:
+    """P-values that allow for every row of the table."""
+    tests = [row.effect.distribution for row in rows if row.effect.distribution is not None]
+    if not tests:
+        return holm(np.array([row.effect.p_value for row in rows]))
+    return westfall_young(
+        np.array([each.p_values for each in tests]), tests[0].position, tests[0].probabilities
+    )
+
+
+def _row_notices(rows: list[Row]) -> Iterator[str]:
+    """Each note once, with the rows that it is about unless that is all of them."""
+    several_outcomes, several_arms = (
+        len({row.outcome for row in rows}) > 1,
+        len({row.arm for row in rows}) > 1,
+    )
+    for note in dict.fromkeys(note for row in rows for note in row.notes):
+        about = [row for row in rows if note in row.notes]
+        name_arms = several_arms and len(about) < sum(
+            any((row.outcome, row.subgroup) == (each.outcome, each.subgroup) for each in about)
+            for row in rows
+        )
+        places = dict.fromkeys(
+            ", ".join(
+                [row.outcome.name] * several_outcomes
+                + [row.subgroup] * (rows[-1].subgroup != EVERYONE)
+                + [row.contrast] * name_arms
+            )
+            for row in about
+        )
+        yield note if len(about) == len(rows) else f"({'; '.join(places)}) {note}"

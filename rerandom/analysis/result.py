@@ -1,0 +1,91 @@
+"""The public face of an analysis."""
+
+import numpy as np
+import pandas as pd
+
+from rerandom.analysis import wording
+from rerandom.analysis.findings import Findings, Row
+from rerandom.model.plan import Draw
+from rerandom.runtime.display import Summarized, Summary
+
+
+class Analysis(Summarized):
+    """Each arm against the reference. Get one from `Allocation.analyze` or `rerandom.estimate`.
+
+    Print it to read what was estimated, and which results are exact and which only asymptotic.
+    """
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+
+    @property
+    def _draw(self) -> Draw | None:
+        return self._findings.draw
+
+    @property
+    def _rows(self) -> tuple[Row, ...]:
+        """In the order of `to_frame`."""
+        return self._findings.rows
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What the library decided or found that you should know, such as missing outcomes."""
+        return self._findings.notices
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each outcome, subgroup and contrast.
+
+        ``contrast``, ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``p_value`` come first. Where
+        there is a design the last three are the randomization test's, so the interval need not be symmetric,
+        and may be infinite. Large-sample results are in the ``asymptotic_`` columns. ``exact_for`` states the
+        null for which the p-value is exact, and ``note`` explains whatever is missing, infinite or unusual.
+        """
+        findings = self._findings
+        pairs = zip(findings.rows, findings.adjusted_p_values.tolist(), strict=True)
+        return pd.DataFrame([self._record(row, adjusted) for row, adjusted in pairs])
+
+    def by_arm(self) -> pd.DataFrame:
+        """By outcome and arm: how many were ``assigned``, ``observed`` and ``missing``, and the ``mean``.
+
+        The mean is raw, neither adjusted nor weighted. For a time to an event it is the share with the event.
+        """
+        records = []
+        for outcome in self._findings.request.outcomes:
+            values = outcome.values if outcome.events is None else outcome.events
+            for place, arm in enumerate(self._findings.request.arms):
+                members = self._findings.row_arms == place
+                seen = values[members & ~np.isnan(outcome.values)]
+                counts = (members.sum(), len(seen), members.sum() - len(seen))
+                records.append((outcome.name, arm, *counts, seen.mean() if len(seen) else np.nan))
+        return pd.DataFrame(records, columns=["outcome", "arm", "assigned", "observed", "missing", "mean"])
+
+    def _record(self, row: Row, adjusted_p_value: float) -> dict[str, object]:
+        effect = row.effect
+        record: dict[str, object] = {
+            "contrast": row.contrast,
+            "estimate": effect.estimate,
+            "std_error": effect.std_error,
+            "ci_low": effect.interval[0],
+            "ci_high": effect.interval[1],
+            "p_value": effect.p_value,
+            "outcome": row.outcome.name,
+            "subgroup": row.subgroup,
+            "measure": row.outcome.measure,
+            "estimator": row.estimator,
+            "n": row.n,
+            "n_missing": row.n_missing,
+            "adjusted_p_value": adjusted_p_value,
+            "df": effect.df,
+            "asymptotic_ci_low": effect.large_sample_interval[0],
+            "asymptotic_ci_high": effect.large_sample_interval[1],
+            "asymptotic_p_value": effect.large_sample_p_value,
+        }
+        if effect.joint_p_value is not None:
+            record["joint_p_value"] = effect.joint_p_value
+        if any(each.li_ding_rubin for each in self._rows):
+            estimate, (low, high) = row.li_ding_rubin or (np.nan, (np.nan, np.nan))
+            record |= {"ldr_estimate": estimate, "ldr_ci_low": low, "ldr_ci_high": high}
+        return record | {"exact_for": wording.exact_for(row, self._findings), "note": " ".join(row.notes)}
+
+    def _summary(self) -> Summary:
+        return wording.summary(self._findings)

@@ -1,0 +1,124 @@
+"""The `analyze` command."""
+
+import json
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rerandom.cli import reading
+from rerandom.cli.common import TrialFolder, names, show
+from rerandom.errors import InputError, announce
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from rerandom.analysis import Analysis
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def analyze(
+    folder: TrialFolder,
+    outcomes: Annotated[Path, typer.Argument(help="A table with the trial's ids and the outcomes.")],
+    outcome: Annotated[list[str] | None, _option("COLUMNS", "The outcome, or several.")] = None,
+    id: Annotated[str | None, _option("COLUMN", "The id column, if its name is not the trial's.")] = None,
+    event: Annotated[
+        list[str] | None,
+        _option(
+            "COLUMN", "For a time: 1 if it ended in the event, 0 if censored. Among several, TIME=COLUMN."
+        ),
+    ] = None,
+    covariates: Annotated[
+        list[str] | None, _option("COLUMNS", "To adjust for. Default: the design's.")
+    ] = None,
+    subgroups: Annotated[str | None, _option("COLUMN", "Also estimate within each of its values.")] = None,
+    estimator: Annotated[
+        str, _option("NAME", "lin, ancova, difference-in-means, hajek or horvitz-thompson.")
+    ] = "lin",
+    statistic: Annotated[str, _option("NAME", "t, or rank for an outcome with outliers.")] = "t",
+    scale: Annotated[str, _option("NAME", "difference or ratio.")] = "difference",
+    alternative: Annotated[str, _option("SIDE", "two-sided, greater or less.")] = "two-sided",
+    null: Annotated[float | None, _option("EFFECT", "The effect to test against. Default: none.")] = None,
+    confidence: Annotated[float, _option("LEVEL", "Of the intervals.")] = 0.95,
+    format: Annotated[Format, typer.Option(help="CSV and JSON keep every digit.")] = Format.table,
+    sheet: reading.SheetOption = None,
+    encoding: reading.EncodingOption = None,
+    delimiter: reading.DelimiterOption = None,
+    decimal: reading.DecimalOption = None,
+    header_row: reading.HeaderRowOption = None,
+    date_order: reading.DateOrderOption = None,
+    missing: reading.MissingOption = None,
+) -> None:
+    """Estimate the effects, with a test and an interval that are exact for the design."""
+    from rerandom.analysis import Options, analyze_draw
+    from rerandom.record.folder import open_drawn
+    from rerandom.tables import read_table
+
+    options = Options(estimator, statistic, scale, alternative, null, confidence)
+    how = reading.reading_options(sheet, encoding, delimiter, decimal, header_row, date_order, missing)
+    analysis = analyze_draw(
+        open_drawn(folder),
+        read_table(outcomes, **how),
+        options,
+        outcome=names(outcome),
+        id=id,
+        event=_events(event or []),
+        covariates=names(covariates),
+        subgroups=subgroups,
+    )
+    if format is Format.table:
+        show(analysis)
+        return
+    announce(analysis.notices)
+    text = (
+        analysis.to_frame().to_csv(index=False, lineterminator="\n")
+        if format is Format.csv
+        else _json(analysis)
+    )
+    typer.echo(text.encode("utf-8"), nl=False)
+
+
+def _events(entries: list[str]) -> str | dict[str, str] | None:
+    if len(entries) == 1 and "=" not in entries[0]:
+        return entries[0]
+    if not all("=" in entry for entry in entries):
+        raise InputError("With several times, give each one's event column as --event TIME=COLUMN.")
+    return {time: column for time, _, column in (entry.partition("=") for entry in entries)} or None
+
+
+def _json(analysis: "Analysis") -> str:
+    draw, summary = analysis._draw, analysis._summary()
+    described: dict[str, str] = {}
+    for label, text in summary.facts:
+        key = label or next(reversed(described))
+        described[key] = text if label else f"{described[key]}; {text}"
+    document = {
+        "fingerprint": draw and draw.plan.fingerprint,
+        "summary": described,
+        "results": _records(analysis.to_frame()),
+        "by_arm": _records(analysis.by_arm()),
+        "notices": analysis.notices,
+    }
+    return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
+    """JSON has no infinity, so an unbounded end is null."""
+    return [
+        {
+            str(name): None if isinstance(cell, float) and not math.isfinite(cell) else cell
+            for name, cell in row.items()
+        }
+        for row in frame.to_dict("records")
+    ]

@@ -1,0 +1,79 @@
+"""What is asked of a comparison between an arm and the reference, and what comes back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerandom.inference.p_values import every_p_value, extremeness
+
+OwnStatistic = Callable[[np.ndarray, np.ndarray], float]
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Question:
+    null: float
+    ratio: bool = False
+    alternative: str = "two-sided"
+    confidence: float = 0.95
+
+    @property
+    def alpha(self) -> float:
+        return round(1 - self.confidence, 15)
+
+    @property
+    def everything(self) -> Interval:
+        return 0.0 if self.ratio else -np.inf, np.inf
+
+    def sided(self, low: float, high: float) -> Interval:
+        """The interval, open on the side that a one-sided test never rejects."""
+        return (
+            self.everything[0] if self.alternative == "less" else float(low),
+            np.inf if self.alternative == "greater" else float(high),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """A test statistic under every allocation of the design, if the null holds."""
+
+    values: np.ndarray  # may hold ±∞, where an allocation fits the outcomes perfectly
+    probabilities: np.ndarray
+    position: int
+    p_values: np.ndarray  # what each allocation would get
+
+    @classmethod
+    def of(
+        cls, values: np.ndarray, probabilities: np.ndarray, position: int, alternative: str
+    ) -> "Distribution":
+        return cls(
+            values, probabilities, position, every_p_value(extremeness(values, alternative), probabilities)
+        )
+
+    @property
+    def observed(self) -> float:
+        return float(self.values[self.position])
+
+    @property
+    def p_value(self) -> float:
+        return float(self.p_values[self.position])
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """Without a design there is no `distribution`, and the large-sample results stand alone."""
+
+    estimate: float
+    std_error: float
+    df: float
+    large_sample_interval: Interval
+    large_sample_p_value: float
+    interval: Interval
+    distribution: Distribution | None = None
+    joint_p_value: float | None = None  # for all the arms together, where there are more than two
+    notes: tuple[str, ...] = ()
+
+    @property
+    def p_value(self) -> float:
+        return self.large_sample_p_value if self.distribution is None else self.distribution.p_value

@@ -1,0 +1,49 @@
+"""The randomization distribution of a statistic that the user supplies."""
+
+import numbers
+
+import numpy as np
+
+from rerandom.errors import InputError
+from rerandom.inference.adjustment import Adjustment
+from rerandom.inference.effect import Distribution, OwnStatistic, Question
+from rerandom.inference.means import without_effect
+from rerandom.inference.p_values import every_p_value
+from rerandom.runtime.progress import progress
+
+
+def own_distribution(
+    statistic: OwnStatistic,
+    adjustment: Adjustment,
+    y: np.ndarray,
+    position: int,
+    arm: int,
+    question: Question,
+) -> Distribution:
+    """Two-sided p-values double the smaller tail, since the statistic need not be centred on 0."""
+    listed, units = adjustment.study.allocations, adjustment.study.unit_of_row[adjustment.rows]
+    outcomes = without_effect(y, (adjustment.row_arms(position) == arm)[:, None], question)[:, 0]
+    values = np.zeros(len(listed))  # and 0 it stays where an arm is empty
+    with progress("Testing", len(listed)) as advance:
+        for span, allocations in listed.blocks():
+            for number, allocation in enumerate(allocations, span.start):
+                arms = allocation[units]
+                compared = (arms == 0) | (arms == arm)
+                treated = arms[compared] == arm
+                if treated.any() and not treated.all():
+                    values[number] = _checked(statistic(outcomes[compared], treated), number)
+                advance(1)
+    sizes = np.abs(values[np.isfinite(values)])
+    scaled = values / ((np.quantile(sizes, 0.9) or sizes.max() or 1.0) if len(sizes) else 1.0)
+    upper, lower = (every_p_value(sign * scaled, listed.probabilities) for sign in (1, -1))
+    tails = {"greater": upper, "less": lower, "two-sided": np.minimum(1, 2 * np.minimum(upper, lower))}
+    return Distribution(values, listed.probabilities, position, tails[question.alternative])
+
+
+def _checked(value: object, number: int) -> float:
+    if not isinstance(value, numbers.Real | np.bool_) or np.isnan(float(value)):
+        raise InputError(
+            f"statistic returned {value!r} for allocation {number} of the design."
+            " It must return one number, and never NaN, for every allocation."
+        )
+    return float(value)
