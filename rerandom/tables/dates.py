@@ -77,8 +77,8 @@ def possible_orders(dates: Sequence[Written]) -> list[str]:
     return ["dmy", "mdy", "ymd"] if short and marks == {"-"} else ["dmy", "mdy"]
 
 
-def days_of_written(dates: Sequence[Written], order: str) -> tuple[np.ndarray, bool]:
-    """Days since 1970, NaN for an impossible date; and whether a century had to be supplied."""
+def days_of_written(dates: Sequence[Written], order: str) -> tuple[np.ndarray, set[int]]:
+    """Days since 1970, NaN for an impossible date; and the years that were given a century."""
     fields = [dict(zip(date.order or order, date.parts, strict=True)) for date in dates]
     full_years = _full_years({each["y"] for each in fields if each["y"] < 100})
     days = np.full(len(dates), np.nan)
@@ -88,7 +88,7 @@ def days_of_written(dates: Sequence[Written], order: str) -> tuple[np.ndarray, b
         except (ValueError, OverflowError):
             continue
         days[position] = days_of(moment)
-    return days, bool(full_years)
+    return days, set(full_years)
 
 
 def _full_years(short: set[int]) -> dict[int, int]:
@@ -98,6 +98,13 @@ def _full_years(short: set[int]) -> dict[int, int]:
     last = min(sorted(short), key=lambda end: max((end - year) % 100 for year in short))
     latest = _LATEST_YEAR - (_LATEST_YEAR - last) % 100
     return {year: latest - (last - year) % 100 for year in short}
+
+
+def centuries_are_evident(short: set[int]) -> bool:
+    """Whether one gap between two-digit years is so much the widest that the series must start after it."""
+    years = sorted(short)
+    gaps = np.sort(np.diff([*years, years[0] + 100]))
+    return len(gaps) == 1 or bool(gaps[-1] >= 2 * gaps[-2])
 
 
 def days_of(moment: datetime.datetime) -> float:

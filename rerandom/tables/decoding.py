@@ -45,9 +45,10 @@ def encoding_of(path: Path, given: str | None) -> tuple[str, tuple[str, ...]]:
         )
         return "cp1252", (notice,)
     raise InputError(
-        f"Line {line:,} of {path.name} is not {(stated or 'utf-8').removesuffix('-sig').upper()} text. Save the "
-        f"file as CSV UTF-8, or give its encoding: {option('encoding', 'cp1252')} for Western Windows, cp1250 for "
-        "Central European, cp1251 for Cyrillic, gbk for Chinese, cp932 for Japanese, mac-roman for an old Mac."
+        f"Line {line:,} of {path.name} is not {(stated or 'utf-8').removesuffix('-sig').upper()} text. "
+        f"Correct it, save the file as CSV UTF-8, or give its encoding: {option('encoding', 'cp1252')} for "
+        "Western Windows, cp1250 for Central European, cp1251 for Cyrillic, gbk for Chinese, cp932 for "
+        "Japanese, mac-roman for an old Mac."
     )
 
 

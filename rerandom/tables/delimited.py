@@ -35,9 +35,7 @@ class _Dialect(NamedTuple):
 
 
 def read_delimited(path: Path, reading: Reading) -> Sheet:
-    n_lines = max(
-        map(sum, zip(*((c.count(b"\n"), c.count(b"\r")) for c in chunks(path)), strict=True)), default=0
-    )
+    n_lines = _count_lines(path)
     check_lines(path.name, n_lines, 1)
     _refuse_binary(path, reading)
     encoding, notices = encoding_of(path, reading.get("encoding"))
@@ -45,14 +43,24 @@ def read_delimited(path: Path, reading: Reading) -> Sheet:
         sample = file.read(_SAMPLE_CHARACTERS)
         hint = _EXCEL_HINT.match(sample)
         lines = list(itertools.islice(io.StringIO(sample, newline=""), 5 * layout.SAMPLE_ROWS))
-        lines = lines[: -1 if len(sample) == _SAMPLE_CHARACTERS and len(lines) > 1 else None]
-        lines[: bool(hint)] = ["\n"] * bool(hint)
+        if len(sample) == _SAMPLE_CHARACTERS and len(lines) > 1:
+            lines.pop()  # it may be cut short
+        if hint:
+            lines[0] = "\n"
         dialect = _dialect(lines, reading.get("delimiter") or (hint[1] if hint else None), reading)
         check_lines(path.name, n_lines, _Attempt(lines, dialect).width)
         file.seek(0)
         source = itertools.chain(["\n"], itertools.islice(file, 1, None)) if hint else file
         sheet = sheet_of_rows(path.name, _records(path.name, source, dialect), reading, dialect.delimiter)
     return replace(sheet, notices=(*notices, *sheet.notices))
+
+
+def _count_lines(path: Path) -> int:
+    feeds = returns = 0
+    for chunk in chunks(path):
+        feeds += chunk.count(b"\n")
+        returns += chunk.count(b"\r")
+    return max(feeds, returns)
 
 
 def _refuse_binary(path: Path, reading: Reading) -> None:
@@ -66,8 +74,8 @@ def _refuse_binary(path: Path, reading: Reading) -> None:
     markup = re.match(r'(\xef\xbb\xbf)?\s*(<[!?a-zA-Z][^,;\t\n]*>|\[?\s*\{\s*"|%PDF|\{\\rtf)', text)
     if markup or (not wide and len(_CONTROLS.findall(text)) > 2):
         raise InputError(
-            f"{path.name} is not a table in a format that can be read. Save it as CSV, Excel, Stata, SPSS, SAS or "
-            "Parquet."
+            f"{path.name} is not a table in a format that can be read. Save it as CSV, Excel, Stata, SPSS, "
+            "SAS or Parquet."
         )
 
 
@@ -88,9 +96,9 @@ def _records(title: str, lines: Iterable[str], dialect: _Dialect) -> Iterator[li
             yield row
     except csv.Error:
         raise InputError(
-            f"Row {done + 1} of {title} has a quotation mark that is not closed where its field ends, or a field "
-            f'that is far too long. Close the quote, and write a quote inside one as "". If the separator was '
-            f"misjudged, give {option('delimiter', '...')}."
+            f"Row {done + 1} of {title} has a quotation mark that is not closed where its field ends, or a "
+            "field that is far too long. Close the quote, and double any quotation mark inside it. If the "
+            f"separator was misjudged, give {option('delimiter', '...')}."
         ) from None
 
 

@@ -16,8 +16,8 @@ def optional(module: str, path: Path) -> ModuleType:
     except ImportError:
         package = module.partition(".")[0]
         raise InputError(
-            f"Reading {path.name} needs {package}. Install it with `pip install {package}`, or every optional "
-            'reader with `pip install ".[formats]"` in the rerandom checkout. Or save the file as CSV.'
+            f"Reading {path.name} needs {package}. Install it with `pip install {package}`, or every "
+            'optional reader with `pip install ".[formats]"` in the rerandom checkout. Or save it as CSV.'
         ) from None
 
 
@@ -32,6 +32,6 @@ def reading_as(kind: str, path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         raise InputError(
-            f"{path.name} cannot be read as {kind} ({str(error)[:120] or type(error).__name__}). It may be damaged, "
-            "cut short or locked with a password. Save it again, or export it as CSV."
+            f"{path.name} cannot be read as {kind} ({str(error)[:120] or type(error).__name__}). It may be "
+            "damaged, cut short or locked with a password. Save it again, or export it as CSV."
         ) from error

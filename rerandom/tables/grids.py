@@ -1,6 +1,7 @@
 """From rows of cells, as a text file or a workbook gives them, to a Sheet."""
 
 import itertools
+import statistics
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -29,25 +30,35 @@ def sheet_of_rows(title: str, grid: Iterable[Row], reading: Reading, delimiter: 
     """With a `delimiter`, every cell is text, and a row must have as many as the header."""
     missing = Missing(name_list(reading.get("missing")))
     rows = without_blanks(grid)
-    head = list(itertools.islice(rows, layout.SAMPLE_ROWS + (reading.get("header_row") or 0) % 10**6))
+    if wanted := reading.get("header_row"):
+        rows = itertools.dropwhile(lambda numbered: numbered[0] < wanted, rows)
+    head = list(itertools.islice(rows, layout.SAMPLE_ROWS))
+    if wanted and (not head or head[0][0] != wanted):
+        raise InputError(f"header_row is {wanted}, but that row of {title} is empty. Rows count from 1.")
     if not head:
         raise InputError(
             f"There is nothing in {title}: it is empty. It needs a header, and a row for each unit."
         )
     check_shape(title, 0, max(len(row) for _, row in head))
-    at = _header_position(title, head, reading, missing)
+    at = 0 if wanted else _header_position(title, head, missing)
     header, body = list(head[at][1]), head[at + 1 :]
     notices = []
-    if at and reading.get("header_row") is None:
+    if at:
         notices.append(
-            f"The column names of {title} are taken from row {head[at][0]}, passing over {_firsts(head[:at])}. "
-            f"If that is wrong, give {option('header_row', '...')}."
+            f"The column names of {title} are taken from row {head[at][0]}, passing over "
+            f"{_firsts(head[:at])}. If that is wrong, give {option('header_row', '...')}."
         )
     if delimiter and _has_row_names(header, body, delimiter):
         header.insert(0, "")
+        notices.append(
+            f"The rows of {title} have one field more than its header, so the first is taken for R's row "
+            f"names, and the second for {header[1]!r}."
+        )
+    if not delimiter:
+        header += [None] * (max(len(row) for _, row in head[at:]) - len(header))
     layout.refuse_second_header(title, body, missing)
 
-    store = _Store(title, header, delimiter)
+    store = _Store(title, header, body, delimiter)
     rows, waiting = itertools.chain(body, rows), []
     while block := list(itertools.islice(rows, max(2 * _FOOTER_ROWS, _BLOCK_CELLS // len(header)))):
         waiting += block
@@ -55,8 +66,8 @@ def sheet_of_rows(title: str, grid: Iterable[Row], reading: Reading, delimiter: 
         del waiting[:-_FOOTER_ROWS]
     if n_footer := layout.count_footer(waiting, header):
         notices.append(
-            f"{title} is read as ending at row {waiting[-n_footer - 1][0]}. What follows is taken for totals or "
-            f"notes, not units: {_firsts(waiting[-n_footer:])}."
+            f"{title} is read as ending at row {waiting[-n_footer - 1][0]}. What follows is taken for "
+            f"totals or notes, not units: {_firsts(waiting[-n_footer:])}."
         )
     store.add(waiting[: len(waiting) - n_footer])
     numbers = store.row_numbers()
@@ -70,18 +81,13 @@ def _firsts(rows: list[Numbered]) -> str:
     return listing((tidy(as_text(row[min(layout.filled(row))]))[:40] for _, row in rows), 3)
 
 
-def _header_position(title: str, head: list[Numbered], reading: Reading, missing: Missing) -> int:
-    if wanted := reading.get("header_row"):
-        for position, (number, _) in enumerate(head):
-            if number == wanted:
-                return position
-        raise InputError(f"header_row is {wanted}, but that row of {title} is empty. Rows count from 1.")
+def _header_position(title: str, head: list[Numbered], missing: Missing) -> int:
     found = layout.find_header(head, missing)
     if found is None:
         raise InputError(
             f"No row of {title} looks like a header: it starts with "
-            f"{listing(layout.filled(head[0][1]).values(), 4)}. Add a row of column names above the data, or say "
-            f"which row holds them with {option('header_row', head[0][0])}."
+            f"{listing(layout.filled(head[0][1]).values(), 4)}. Add a row of column names above the data, "
+            f"or say which row holds them with {option('header_row', head[0][0])}."
         )
     return found
 
@@ -99,9 +105,10 @@ def _has_row_names(header: Row, body: list[Numbered], delimiter: str) -> bool:
 class _Store:
     """Turns blocks of rows into columns."""
 
-    def __init__(self, title: str, header: Row, delimiter: str | None) -> None:
+    def __init__(self, title: str, header: Row, sample: list[Numbered], delimiter: str | None) -> None:
         self._title, self._header, self._delimiter = title, list(header), delimiter
         self._named = max(layout.filled(header)) + 1
+        self._usual = statistics.mode([len(row) for _, row in sample] or [0])
         self._parts: list[list[Any]] = [[] for _ in header]
         self._numbers: list[np.ndarray] = []
         self._n_rows = 0
@@ -112,10 +119,9 @@ class _Store:
         numbers, rows = zip(*block, strict=True)
         if set(map(len, rows)) != {len(self._header)}:
             rows = tuple(self._fitted(number, row) for number, row in block)
-        key = self._named - 1
-        for number, row in block if self._header[key] in (row[key] for row in rows) else ():
-            if self._named > 1 and list(row) == self._header:
-                raise InputError(f"Row {number} of {self._title} repeats the header. Delete it.")
+        if self._named > 1 and self._header in rows:
+            number = numbers[rows.index(self._header)]
+            raise InputError(f"Row {number} of {self._title} repeats the header. Delete it.")
         for part, cells in zip(self._parts, zip(*rows, strict=True), strict=True):
             part.extend([SEPARATOR.join(cells)] if self._delimiter else cells)
         self._numbers.append(np.array(numbers))
@@ -125,12 +131,15 @@ class _Store:
     def _fitted(self, number: int, row: Row) -> Row:
         """In a workbook a cell's place is certain, and one beyond the header is a note in the margin."""
         width = len(self._header)
-        if self._delimiter and (len(row) < self._named or not layout.is_blank(row[width:])):
+        # A separator at the end of every row is harmless. In one row alone, its fields may have shifted.
+        too_long = len(row) > max(width, self._usual) or not layout.is_blank(row[width:])
+        if self._delimiter and (len(row) < self._named or too_long):
             raise InputError(
-                f"Row {number} of {self._title} has {len(row)} field{'s' * (len(row) > 1)}, but the header has "
-                f"{width}: it starts with {listing((cell[:40] for cell in row[:3]))}. Put quotes around any entry "
-                f"that holds {self._delimiter!r}, and give every row all its fields. If the separator or the "
-                f"header was misjudged, give {option('delimiter', '...')} or {option('header_row', '...')}."
+                f"Row {number} of {self._title} has {len(row)} field{'s' * (len(row) > 1)}, but the header "
+                f"has {width}: it starts with {listing(cell[:40] for cell in row[:3])}. Put quotes around "
+                f"any entry that holds {self._delimiter!r}, and give every row all its fields. If the "
+                f"separator or the header was misjudged, give {option('delimiter', '...')} or "
+                f"{option('header_row', '...')}."
             )
         return [*row[:width], *[""] * (width - len(row))]
 

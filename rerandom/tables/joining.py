@@ -75,14 +75,20 @@ def _damage(found: np.ndarray, known: np.ndarray) -> str | None:
 
     if pair := twins(lambda text: _POINT_ZERO.sub("", text).lstrip("0")):
         if len(pair[0].removesuffix(".0")) < len(pair[1]):
-            return f"The ids have lost their leading zeros, as in a spreadsheet: {pair[1]!r} is now {pair[0]!r}. {AS_TEXT}"
+            return (
+                f"The ids have lost their leading zeros, as in a spreadsheet: {pair[1]!r} is now "
+                f"{pair[0]!r}. {AS_TEXT}"
+            )
         if pair[0].startswith("0"):
             return (
-                f"The trial's ids had lost their leading zeros, as in a spreadsheet, when it was designed: it has "
-                f"{pair[1]!r} for {pair[0]!r}. Remove the zeros here too."
+                "The trial's ids had lost their leading zeros, as in a spreadsheet, when it was designed: "
+                f"it has {pair[1]!r} for {pair[0]!r}. Remove the zeros here too."
             )
     if pair := twins(_rounded):
-        return f"The ids have lost digits, as long numbers do in a spreadsheet: {pair[0]!r} may be {pair[1]!r}. {AS_TEXT}"
+        return (
+            f"The ids have lost digits, as long numbers do in a spreadsheet: {pair[0]!r} may be "
+            f"{pair[1]!r}. {AS_TEXT}"
+        )
     if pair := twins(str.casefold):
         return f"Upper and lower case differ: the trial has {pair[1]!r}, not {pair[0]!r}. Correct the ids."
     return None

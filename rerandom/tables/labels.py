@@ -21,6 +21,16 @@ def truth(text: str) -> float | None:
     return None if found is None else float(found[1] is not None)
 
 
+def truths(column: Column, missing: Missing) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's 1, 0 or NaN, and the rows that hold anything else."""
+    rows, cells = column.distinct()
+    known = {"0": 0.0, "1": 1.0} | dict.fromkeys(missing.among_numbers, np.nan)
+    values = [known.get(fold(text), truth(text)) for text in map(as_text, cells)]
+    return np.array(values, dtype=float)[rows], np.flatnonzero(
+        np.array([each is None for each in values])[rows]
+    )
+
+
 def is_non_answer(label: str) -> bool:
     return _NON_ANSWER.search(fold(label)) is not None
 

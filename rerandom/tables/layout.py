@@ -102,8 +102,14 @@ def count_footer(last: Sequence[Numbered], header: Row) -> int:
     count = 0
     while count < len(last) - 1 and _is_footer(last[-1 - count][1]):
         count += 1
-    # Where rows like these stand among the data too, they are data.
-    return 0 if any(_is_footer(row) for _, row in last[: len(last) - count]) else count
+    data, footer = last[: len(last) - count], last[len(last) - count :]
+    if not footer or any(_is_footer(row) for _, row in data):  # then such rows are data here
+        return 0
+    position, label = next(iter(filled(footer[0][1]).items()))
+    above = [filled(row).get(position, "") for _, row in data]
+    if _shape(label) in map(_shape, above) or label == "sd":  # an id like the rest, or South Dakota
+        return 0
+    return 0 if label == "average" and len(set(above)) < len(above) else count  # it may be a category
 
 
 def _is_footer(row: Row) -> bool:
@@ -111,4 +117,4 @@ def _is_footer(row: Row) -> bool:
     if not rest and first[0] == 0 and _NOTE.fullmatch(first[1]):
         return True
     summary = _SUMMARY.fullmatch(first[1]) is not None
-    return summary and bool(rest) and all(_shape(row[position]) == _NUMBER for position, _ in rest)
+    return summary and bool(rest) and all(_shape(row[at]) in (_NUMBER, "-", "na", "n/a") for at, _ in rest)

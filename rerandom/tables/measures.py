@@ -16,9 +16,9 @@ from rerandom.tables.cells import SEPARATOR, Column, Sheet, as_text, fold, tidy
 from rerandom.tables.missing import Missing
 from rerandom.tables.options import Reading, option
 
-# More distinct numbers than this make a column numeric, however many words stand among them.
+# Doses of "10 mg" and "20 mg" are categories. More distinct quantities than this are a measurement.
 _FEW_NUMBERS = 10
-_QUANTITY = re.compile(r"[<>≤≥~=]* ?[+-]?[0-9.,]+ ?[^0-9]{0,12}[23]?")  # "12 kg", ">8", "24.1 kg/m2"
+_QUANTITY = re.compile(r"[<>≤≥~=]* ?[+-]?[0-9.,]+ ?((?:[^0-9]{1,12}[23]?)?)")  # "12 kg", ">8", "24.1 kg/m2"
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -71,7 +71,11 @@ class Measurer:
         if isinstance(stored, np.ndarray):
             if stored.dtype.kind == "M":
                 return Measured("date", dates.days_of_array(stored))
-            return None if stored.dtype == object else Measured("numeric", stored.astype(float, copy=False))
+            if stored.dtype != object:
+                return Measured("numeric", stored.astype(float, copy=False))
+            if not all(cell is None or (isinstance(cell, str) and len(cell) < 40) for cell in stored):
+                return None
+            stored = SEPARATOR.join(cell or "" for cell in stored)
         mark = self._decimal_mark(stored)
         values = numerals.plain_numbers(stored, mark, self._blanks) if mark else None
         return None if values is None else Measured("numeric", values)
@@ -87,17 +91,16 @@ class Measurer:
             return given
         if "," not in joined and "." not in joined:
             return "."
-        own = numerals.evident_mark(joined)
-        if own == ".":
+        if own := numerals.evident_mark(joined):
             return own
-        if own == ",":  # beside decimal points, 1,3 may well be a list of codes
-            return None if "." in self._marks_in_use else own
+        if len(self._marks_in_use) == 1 and numerals.doubtful_cell(joined):
+            return next(iter(self._marks_in_use))
+        european = self._sheet.delimiter in (";", "\t")
+        if numerals.may_be_lists(joined):
+            return "," if self._marks_in_use == {","} or (european and not self._marks_in_use) else None
         if numerals.doubtful_cell(joined) is None:
             return "."
-        if len(self._marks_in_use) == 1:
-            return next(iter(self._marks_in_use))
-        usual = not self._marks_in_use and "," not in joined and self._sheet.delimiter not in (";", "\t")
-        return "." if usual else None
+        return None if self._marks_in_use or european or "," in joined else "."
 
     def _cell_by_cell(self, column: _Cells) -> Measured | None:
         numbers: dict[int, Any] = {}  # a number, or a bare text and its sign
@@ -119,8 +122,9 @@ class Measurer:
         if n_dates > n_numbers and (n_dates >= n_words or len(moments) > _FEW_NUMBERS):
             self._refuse(column, [*numbers, *words], "dates")
             return self._dates(column, moments)
-        quantities = len(numbers) + sum(1 for word in words.values() if _QUANTITY.fullmatch(word))
-        if n_numbers >= n_words or quantities > max(_FEW_NUMBERS, len(words) / 2):
+        units = Counter(found[1] for word in words.values() if (found := _QUANTITY.fullmatch(word)))
+        quantities = len(numbers) + max(units.values(), default=0)
+        if n_numbers >= n_words or quantities > max(min(_FEW_NUMBERS, n_words / 2), 4, len(words) / 2):
             self._refuse(column, [*moments, *words], "numbers")
             return self._numbers(column, numbers)
         return None
@@ -167,7 +171,7 @@ class Measurer:
         readings = {order: dates.days_of_written(listed, order) for order in orders}
         failures = {order: np.isnan(days).sum() for order, (days, _) in readings.items()}
         order, *rivals = (order for order in orders if failures[order] == min(failures.values()))
-        days, guessed_century = readings[order]
+        days, short_years = readings[order]
         positions = np.array(list(written), dtype=int)
         self._refuse(column, positions[np.isnan(days)].tolist(), "dates")
         for rival in rivals:
@@ -180,7 +184,12 @@ class Measurer:
                 )
         values[positions] = days
         notices = []
-        if guessed_century:
+        if short_years:
+            if not dates.centuries_are_evident(short_years):
+                raise InputError(
+                    f"Column {column.name!r} has two-digit years that are spread too widely to show their "
+                    "centuries. Write the years in full."
+                )
             span = f"{dates.day_text(days.min())} to {dates.day_text(days.max())}"
             notices.append(f"Column {column.name!r} has two-digit years. Its dates are read as {span}.")
         return Measured("date", values[column.rows], tuple(notices))

@@ -9,7 +9,7 @@ from rerandom.tables.cells import fold
 MISSING_LABEL = "(missing)"
 # Not "None", "-" or "unknown": those are often real categories. ".a" to ".z" are Stata's and SAS's.
 USUAL = frozenset(
-    {"", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "#n/a", "#null!", "<na>", MISSING_LABEL}
+    {"", ".", "na", "n/a", "n.a.", "nan", "null", "#n/a", "#null!", "<na>", MISSING_LABEL}
     | {f".{letter}" for letter in string.ascii_lowercase}
 )
 

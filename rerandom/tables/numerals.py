@@ -25,6 +25,15 @@ _GRAMMARS = {".": _grammar(r"\.", ","), ",": _grammar(",", r"\.")}
 _TO_PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _INFINITE = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 _TWO_WAYS = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # 1,234 and 1.234
+_MISPLACED = {  # a cell in which this mark does something other than separate thousands
+    mark: re.compile(
+        rf"\0(?=[^\0{mark}]*[{mark}])"
+        rf"(?!-?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+(?:[{other}][0-9]+)?(?:\0|\Z))"
+    )
+    for mark, other in ((".", ","), (",", "."))
+}
+_COMMA_CELL = re.compile(r"\0([^\0,]*,[^\0]*)")
+_TICKED = re.compile(r"([1-9][0-9]?),([1-9][0-9]?)")
 _DOUBTFUL_CELL = re.compile(rf"\0({_TWO_WAYS})(?=\0)")
 _TELLING_CELL = re.compile(rf"\0(?!{_TWO_WAYS}\0)([-+0-9 '’]*[.,][-+0-9 '’.,eE]*)(?=\0)")
 
@@ -64,10 +73,15 @@ def number(text: str, mark: str, sign: str = "") -> float:
 
 
 def plain_numbers(joined: str, mark: str, blanks: frozenset[str]) -> np.ndarray | None:
-    """The quick way: every cell is blank, or a number without separators. Otherwise None."""
-    if "_" in joined or ("." if mark == "," else ",") in joined:  # float() would take 1_000
+    """The quick way: every cell is blank, or a number in the plainest form. Otherwise None."""
+    if "_" in joined:  # float() would take 1_000
         return None
-    cells = (joined.replace(",", ".") if mark == "," else joined).split(SEPARATOR)
+    thousands = "." if mark == "," else ","
+    if thousands in joined:
+        if _MISPLACED[thousands].search(f"\0{joined}"):
+            return None
+        joined = joined.replace(thousands, "")
+    cells = joined.replace(",", ".").split(SEPARATOR)
     try:
         return np.fromiter(map(float, cells), float, len(cells))
     except ValueError:
@@ -80,12 +94,22 @@ def plain_numbers(joined: str, mark: str, blanks: frozenset[str]) -> np.ndarray 
 
 def evident_mark(joined: str) -> str | None:
     """The decimal mark shown by bare cells that can be read only one way, such as 2,5 or 1,234,567."""
+    if may_be_lists(joined):
+        return None
     votes: Counter[str] = Counter()
     for cell in itertools.islice(_TELLING_CELL.finditer(f"\0{joined}\0"), 200):
         marks = [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell[1].strip())]
         if len(marks) == 1 and not re.fullmatch(_TWO_WAYS, cell[1].strip()):
             votes[marks[0]] += 1
     return max(".,", key=votes.__getitem__) if votes else None
+
+
+def may_be_lists(joined: str) -> bool:
+    """Whether every comma could be between two ticked boxes of a questionnaire, as in 1,3."""
+    if "," not in joined or "." in joined:
+        return False
+    pairs = (_TICKED.fullmatch(cell[1].strip()) for cell in _COMMA_CELL.finditer(f"\0{joined}"))
+    return all(pair and int(pair[1]) < int(pair[2]) for pair in pairs)
 
 
 def doubtful_cell(joined: str) -> str | None:

@@ -62,8 +62,8 @@ def read_table(source: Source, **reading: Unpack[Reading]) -> Table:
             sheet = _read_file(path, kind, options)
         except OSError as error:
             raise InputError(
-                f"{str(source)[:200]!r} cannot be opened: {error.strerror or error}. Check the path, and close "
-                "any program that has the file open."
+                f"{str(source)[:200]!r} cannot be opened: {error.strerror or error}. Check the path, and "
+                "close any program that has the file open."
             ) from error
     else:
         raise InputError(

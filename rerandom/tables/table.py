@@ -92,6 +92,11 @@ class Table:
         if column.labels and labels.labels_in_use(column, Missing([""]))[1]:
             column = replace(column, labels={})
         ids = identifiers.id_texts(column, self._place)
+        if all(map(identifiers.POINT_ZERO.fullmatch, ids)):
+            self._notices.append(
+                f"Every id in {column.name!r} ends in .0, which is dropped: {ids[0]} is {ids[0][:-2]}."
+            )
+            ids = np.array([text[:-2] for text in ids], dtype=object)
         remedy = "Each row needs an id of its own."
         identifiers.refuse_empty_or_repeated(ids, f"The id column {column.name!r}", self._place, remedy)
         self._ids = ids
@@ -106,36 +111,26 @@ class Table:
         """NaN where missing. Yes and no, and true and false, are 1 and 0."""
         source = self._columns[self.resolve(name)]
         column = self._unlabelled(source)
+        stray = None
         try:
-            found = self._measurer.measure(column)
-        except StrayEntry:
-            if np.isinf(truths := self._truths(column)).any():
-                raise
-            return truths
-        if found and found.kind == "numeric":
-            self._notices += found.notices
-            return found.values
-        truths = self._truths(column)
-        if not np.isinf(truths).any():
-            return truths
+            if (found := self._measurer.measure(column)) and found.kind == "numeric":
+                self._notices += found.notices
+                return found.values
+        except StrayEntry as error:
+            stray = error  # perhaps "yes" among ones and zeros
+        values, others = labels.truths(column, self._missing)
+        if not len(others):
+            return values
         if source.labels and set(in_use := labels.labels_in_use(source, self._missing)[0]) == {0, 1}:
             self._notices.append(f"In {column.name!r}, {in_use[1]!r} is 1 and {in_use[0]!r} is 0, as coded.")
-            return self._truths(labels.relabelled(source, self._missing, as_labels=False), strict=True)
-        return self._truths(column, strict=True)
-
-    def _truths(self, column: Column, strict: bool = False) -> np.ndarray:
-        """Infinite where an entry is neither yes nor no, unless `strict` refuses it."""
-        rows, cells = column.distinct()
-        texts = [tidy(as_text(cell)) for cell in cells]
-        known = {"0": 0.0, "1": 1.0} | dict.fromkeys(self._missing.among_numbers, np.nan)
-        truths = [known.get(text.casefold(), labels.truth(text)) for text in texts]
-        values = np.array([np.inf if each is None else each for each in truths])[rows]
-        if strict and len(bad := np.flatnonzero(np.isinf(values))):
-            entry = texts[rows[bad[0]]][:60]
-            raise InputError(
+            codes = labels.relabelled(source, self._missing, as_labels=False)
+            values, others = labels.truths(codes, self._missing)
+        if len(others):
+            entry = tidy(as_text(column.cells()[others[0]]))[:60]
+            raise stray or InputError(
                 f"Column {column.name!r} must hold numbers, yes/no or true/false, but has {entry!r} in "
-                f"{self.where(bad[0])}. Recode it, or give {option('missing', entry)} if it means that the "
-                "value is missing."
+                f"{self.where(others[0])}. Recode it, or give {option('missing', entry)} if it means that "
+                "the value is missing."
             )
         return values
 
@@ -167,8 +162,8 @@ class Table:
         for code, label in in_use.items():
             if labels.is_non_answer(label):
                 raise StrayEntry(
-                    f"Column {column.name!r} should hold numbers, but has {as_text(code)}, labelled {label!r}, "
-                    f"in {self.where(int(np.argmax(column.cells() == code)))}. Give "
+                    f"Column {column.name!r} should hold numbers, but has {as_text(code)}, labelled "
+                    f"{label!r}, in {self.where(int(np.argmax(column.cells() == code)))}. Give "
                     f"{option('missing', label)} if it means that the value is missing."
                 )
         if in_use:
@@ -250,7 +245,8 @@ def _named_columns(sheet: Sheet) -> dict[str, Column]:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         above = f", or give {option('header_row', '...')} if the names are in another row" * (not sheet.index)
         raise InputError(
-            f"The header of {sheet.title} has repeated names: {listing(repeated)}. Give each column its own{above}."
+            f"The header of {sheet.title} has repeated names: {listing(repeated)}. Give each column its "
+            f"own{above}."
         )
     return {
         name: replace(column, name=name)

@@ -66,7 +66,7 @@ def read_trial(
         "strata": strata or None,
         "cluster": (cluster[0] if len(cluster) == 1 else cluster) or None,
         "probability": probability,
-        "categorical": [each.name for each in kept if each.name in declared],
+        "categorical": [each.name for each in kept if each.kind == "categorical"],
         **table.reading,
     }
     if id or table.index_names:  # `match_rows` tells an index (None) from row numbers (no entry) by this
@@ -108,8 +108,8 @@ def _default_id_name(table: Table, ids: np.ndarray, notices: list[str]) -> str:
     while table.has(name):
         name += "_"
     notices.append(
-        f"No id column was named, so units go by their {'index' if table.index_names else 'row number'}, under "
-        f"the heading {name!r}. To use the column {rivals[0]!r}, give {option('id', rivals[0])}."
+        f"No id column was named, so units go by their {'index' if table.index_names else 'row number'}, "
+        f"under the heading {name!r}. To use the column {rivals[0]!r}, give {option('id', rivals[0])}."
     )
     return name
 
@@ -140,9 +140,10 @@ def _named_covariates(
         covariate = table.covariate(name, name in declared)
         if name not in declared and _has_many_levels(covariate, table.n_rows):
             raise InputError(
-                f"Column {name!r} has {len(covariate.levels):,} different entries in {table.n_rows:,} rows, such "
-                f"as {listing(level[:40] for level in covariate.levels[:3])}, and they are not numbers or dates. "
-                f"Take it out of covariates, or give {option('categorical', name)} if they are categories."
+                f"Column {name!r} has {len(covariate.levels):,} different entries in {table.n_rows:,} rows, "
+                f"such as {listing(level[:40] for level in covariate.levels[:3])}, and they are not numbers "
+                f"or dates. Take it out of covariates, or give {option('categorical', name)} if they are "
+                "categories."
             )
         yield covariate
 
@@ -195,8 +196,8 @@ def _probabilities(table: Table, name: str, clusters: Grouping | None) -> Covari
         )
     if len(outside := np.flatnonzero((values <= 0) | (values >= 1))):
         raise InputError(
-            f"The probability column {name!r} must be strictly between 0 and 1, but is {values[outside[0]]:g} in "
-            f"{table.where(outside[0])}"
+            f"The probability column {name!r} must be strictly between 0 and 1, but is "
+            f"{values[outside[0]]:g} in {table.where(outside[0])}"
             + (f", and outside in {len(outside) - 1:,} more" * (len(outside) > 1))
             + ". Write 25% as 0.25, and leave out units whose arm is already certain."
         )

@@ -86,7 +86,7 @@ def _chosen(path: Path, shown: dict[str, bool], rows: Callable[[str], Grid], wan
         used = [name for name in names if shown[name] and next(without_blanks(rows(name)), None)]
         if len(used) > 1:
             raise InputError(
-                f"{path.name} has several sheets: {listing(used)}. Choose one, as in {option('sheet', used[0])}."
+                f"{path.name} has several sheets: {listing(used)}. Choose one with {option('sheet', '...')}."
             )
         return (used or names)[0]
     named = [name for name in names if isinstance(wanted, str) and fold(name) == fold(wanted)]
@@ -118,7 +118,7 @@ def _as_shown(value: Any, number_format: str) -> Any:
 
 
 def _scan(title: str, sheet: Any) -> Merged:
-    """Finds two things that openpyxl's streaming reader shows as empty cells: merges and unworked formulas."""
+    """Finds what openpyxl's streaming reader shows as empty cells: merges, and formulas never worked out."""
     from openpyxl.utils import range_boundaries
 
     ranges, tail = set(), b""

@@ -1,0 +1,39 @@
+import subprocess
+import sys
+
+import typer
+from typer.testing import CliRunner
+
+from rerandom.cli import reading
+from rerandom.tables import Reading
+from rerandom.tables.options import checked
+
+
+def test_every_reading_option_has_the_flag_that_messages_name():
+    app, seen = typer.Typer(), []
+
+    @app.command()
+    def command(
+        sheet: reading.SheetOption = None,
+        encoding: reading.EncodingOption = None,
+        delimiter: reading.DelimiterOption = None,
+        decimal: reading.DecimalOption = None,
+        header_row: reading.HeaderRowOption = None,
+        date_order: reading.DateOrderOption = None,
+        missing: reading.MissingOption = None,
+    ):
+        seen.append(
+            reading.reading_options(sheet, encoding, delimiter, decimal, header_row, date_order, missing)
+        )
+
+    flags = "--sheet A --encoding latin1 --delimiter tab --decimal comma --header-row 3 --date-order DMY"
+    CliRunner().invoke(app, [*flags.split(), "--missing", "-99", "--missing", ""])
+    CliRunner().invoke(app, [])
+    assert seen[0].keys() == Reading.__annotations__.keys()
+    assert list(checked(seen[0]).values()) == ["A", "iso8859-1", "\t", ",", 3, "dmy", ["", "-99"]]
+    assert seen[1] == {}
+
+
+def test_the_options_import_nothing_slow():
+    code = "import sys, rerandom.cli.reading; print({'numpy', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
