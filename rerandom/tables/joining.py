@@ -31,8 +31,11 @@ def match_rows(trial: Trial, table: Table, id: str | None = None) -> np.ndarray:
     positions = known.get_indexer(pd.Index(ids, dtype=object))
     for decoration in (_GUARD, _POINT_ZERO):
         strangers = np.flatnonzero(positions < 0)
+        if decoration is _GUARD and any(map(_GUARD.match, ids[strangers])):
+            strangers = np.arange(len(ids))  # an export guards all or none, and '=a is then =a
         plain = [decoration.sub("", text) for text in ids[strangers]]
-        positions[strangers] = known.get_indexer(pd.Index(plain, dtype=object))
+        found = known.get_indexer(pd.Index(plain, dtype=object))
+        positions[strangers[found >= 0]] = found[found >= 0]
 
     if len(unknown := ids[positions < 0]):
         remedy = _damage(unknown, trial.ids) or (

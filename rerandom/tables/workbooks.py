@@ -20,6 +20,8 @@ Grid = Iterator[list[Any]]
 Merged = list[tuple[int, int, int]]  # a column from 0, and the first and last row from 1 that are one cell
 
 _MERGED = re.compile(rb'<mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"')
+_FAR_ROW = re.compile(rb'<row r="([0-9]{7,18})"')
+_FAR_CELL = re.compile(rb'<c r="([A-Z]{3})([0-9]+)"')
 _UNCOMPUTED = re.compile(
     rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
@@ -118,13 +120,21 @@ def _as_shown(value: Any, number_format: str) -> Any:
 
 
 def _scan(title: str, sheet: Any) -> Merged:
-    """Finds what openpyxl's streaming reader shows as empty cells: merges, and formulas never worked out."""
-    from openpyxl.utils import range_boundaries
+    """Finds what openpyxl's streaming reader shows as empty cells: merges, and formulas never worked out.
 
-    ranges, tail = set(), b""
+    That reader also fills in every row and cell before a far one, so those are counted here first.
+    """
+    from openpyxl.utils import column_index_from_string, range_boundaries
+
+    ranges, tail, n_wide_rows, n_cells = set(), b"", 0, 0
     with sheet._get_source() as source:
         while chunk := source.read(2**22):
             text, tail = tail + chunk, chunk[-(2**14) :]
+            check_lines(title, max(map(int, _FAR_ROW.findall(text)), default=0), 1)
+            if last_cells := {row: column for column, row in _FAR_CELL.findall(chunk)}:
+                n_wide_rows += len(last_cells)
+                n_cells += sum(column_index_from_string(column.decode()) for column in last_cells.values())
+                check_lines(title, n_wide_rows, n_cells // n_wide_rows)
             if b"<f" in text and (formula := _UNCOMPUTED.search(text)):
                 raise InputError(
                     f"Cell {formula[1].decode()} of {title} has a formula whose result was never saved. "

@@ -130,7 +130,7 @@ def test_a_moment_is_in_days_since_1970(cell):
 
 
 def test_two_digit_years_keep_their_order():
-    found = table([f"13/01/{year}" for year in ("38", "52", "69", "81", "93", "05")])
+    found = table([f"13/01/{year}" for year in ("38", "50", "60", "69", "81", "93", "05")])
     assert np.all(np.diff(found.covariate("x").values) > 0)
     assert "1938-01-13 to 2005-01-13" in found.notices[0]
     with pytest.raises(InputError, match="years in full"):

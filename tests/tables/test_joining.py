@@ -19,6 +19,7 @@ def test_rows_are_joined_in_any_order_and_the_absent_are_marked():
 
 def test_guarded_ids_still_join():
     assert join(["'a", "-5", "@b", "=1+1"], ["'=1+1", "@b", "'-5", "'a"]) == [3, 2, 1, 0]
+    assert join(["=a", "'=a"], ["'=a", "''=a"]) == [0, 1]
 
 
 @pytest.mark.parametrize(

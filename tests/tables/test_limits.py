@@ -39,6 +39,23 @@ def test_a_workbook_that_unpacks_out_of_all_proportion_is_not_unpacked(tmp_path)
     assert peak_bytes_to_refuse(path, "unpacks from") < 2**22
 
 
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        (b'<row r="2000000000"/>', "Rows in far.xlsx: 2,000,000,000"),
+        (b"".join(b'<row r="%d"><c r="XFD%d"/></row>' % (at, at) for at in range(10, 20_010)), "327,680,000"),
+    ],
+    ids=["row", "cells"],
+)
+def test_far_cells_in_a_workbook_are_counted_before_it_is_read(tmp_path, rows, words):
+    frame().to_excel(tmp_path / "near.xlsx")
+    with zipfile.ZipFile(tmp_path / "near.xlsx") as near, zipfile.ZipFile(tmp_path / "far.xlsx", "w") as far:
+        for name in near.namelist():
+            far.writestr(name, near.read(name).replace(b"</sheetData>", rows + b"</sheetData>"))
+    with pytest.raises(InputError, match=words):
+        read_table(tmp_path / "far.xlsx")
+
+
 def test_unpacked_size_is_limited(tmp_path, monkeypatch):
     frame().to_excel(tmp_path / "table.xlsx")
     monkeypatch.setattr(limits, "MOST_UNPACKED_BYTES", (tmp_path / "table.xlsx").stat().st_size)
