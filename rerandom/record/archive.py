@@ -14,6 +14,7 @@ import numpy as np
 
 from rerandom.errors import InputError
 from rerandom.model import limits
+from rerandom.record.errors import NewerFormat
 
 FORMAT = 1
 MANIFEST = "rerandom.json"
@@ -85,7 +86,7 @@ class Archive:
         version = self.manifest.get("format")
         require(type(version) is int and version >= 1, "it states no format version")
         if version > FORMAT:
-            raise InputError(
+            raise NewerFormat(
                 f"{path} is in format version {version}, from a newer rerandom. This one reads up to "
                 f"version {FORMAT}. Upgrade rerandom to open it."
             )

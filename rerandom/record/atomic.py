@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from rerandom.errors import InputError
 
-Writer = Callable[[BinaryIO], object]
+Result = TypeVar("Result")
 _NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP}
 
 
@@ -39,18 +39,19 @@ def partial_of(path: Path) -> Path:
     return path.with_name(f".{path.name}.partial")
 
 
-def write_through(path: Path, write: Writer, mode: int = 0o666) -> None:
+def write_through(path: Path, write: Callable[[BinaryIO], Result], mode: int = 0o666) -> Result:
     """Write a new file all the way to the disk, or leave none."""
     path.unlink(missing_ok=True)
     try:
         with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
-            write(stream)
+            result = write(stream)
             stream.flush()
             os.fsync(stream.fileno())
     except BaseException:
         with suppress(OSError):
             path.unlink()
         raise
+    return result
 
 
 def move(source: Path, target: Path) -> None:
@@ -63,7 +64,7 @@ def move(source: Path, target: Path) -> None:
             os.close(folder)
 
 
-def write_whole(path: Path, write: Writer, mode: int = 0o666) -> None:
+def write_whole(path: Path, write: Callable[[BinaryIO], object], mode: int = 0o666) -> None:
     """Make `path` appear complete or not at all. The caller holds its lock."""
     partial = partial_of(path)
     try:
@@ -72,7 +73,12 @@ def write_whole(path: Path, write: Writer, mode: int = 0o666) -> None:
     except OSError as error:
         with suppress(OSError):
             partial.unlink()
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+        raise _about(path, error) from error
+
+
+def _about(path: Path, error: OSError) -> OSError:
+    """The same error under the name that the user knows."""
+    return OSError(error.errno, error.strerror or str(error), str(path))
 
 
 @contextmanager
@@ -83,7 +89,10 @@ def locked(path: Path, *, required: bool = False) -> Iterator[None]:
     """
     lock = path.with_name(f".{path.name}.lock")
     while True:
-        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise _about(path, error) from error
         try:
             held = _acquire(descriptor)
             if held and not _still_named(descriptor, lock):

@@ -3,9 +3,10 @@
 import numpy as np
 
 from rerandom.errors import listing
+from rerandom.model.allocation_list import AllocationList
 from rerandom.model.plan import Draw, Plan
 from rerandom.record.draw_record import DrawRecord
-from rerandom.record.errors import VerificationError
+from rerandom.record.errors import MOST_NAMED, VerificationError
 
 
 def recorded_draw(plan: Plan, checksum: str, record: DrawRecord) -> Draw:
@@ -35,10 +36,8 @@ def marginal_tolerance(plan: Plan) -> float:
 
 def check_marginals(plan: Plan) -> None:
     """Every unit has its stated chance of each arm, or misses it by just what the design recorded."""
-    trial, listed = plan.trial, plan.allocations
-    # Rotations are equally likely, so between them they give each unit each arm equally often.
-    kept = listed.marginals() if listed.rotations == 1 else listed.probabilities.sum() / listed.n_arms
-    errors = np.abs(kept - trial.unit_probabilities).max(axis=1)
+    trial = plan.trial
+    errors = np.abs(_marginals(plan.allocations) - trial.unit_probabilities).max(axis=1)
     recorded = plan.settings.get("marginal_error")
     if recorded is not None:
         if abs(errors.max() - recorded) > 1e-9:
@@ -50,5 +49,20 @@ def check_marginals(plan: Plan) -> None:
         names = trial.ids if trial.clusters is None else np.array(trial.clusters.labels, dtype=object)
         raise VerificationError(
             f"The design does not give these units their stated chances (off by up to {errors.max():.3g}): "
-            f"{listing(names[wrong])}."
+            f"{listing(names[wrong], MOST_NAMED)}."
         )
+
+
+def _marginals(listed: AllocationList) -> np.ndarray:
+    """By counting where that will do: it is quicker, and a million additions would round by over 1e-12."""
+    chances = listed.probabilities
+    if listed.rotations > 1:  # equally likely, and between them they give each unit each arm once
+        return np.full((listed.n_units, listed.n_arms), chances.sum() / listed.n_arms)
+    if np.ptp(chances) > 0:
+        return listed.marginals()
+    counts = np.zeros((listed.n_arms, listed.n_units), dtype=np.int64)
+    for _, codes in listed.blocks(min(2**25, 255 * listed.n_units)):  # so that a byte holds each count
+        for arm in range(1, listed.n_arms):
+            counts[arm] += (codes == arm).view(np.uint8).sum(axis=0, dtype=np.uint8)
+    counts[0] = len(listed) - counts.sum(axis=0)
+    return counts.T * chances[0]

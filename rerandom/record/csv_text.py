@@ -4,25 +4,31 @@ import re
 
 import pandas as pd
 
-_RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Apostrophes that are already there get one more, so that two texts never become one.
+_RISKY = re.compile(r"'*[-=+@\t\r]")
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # some spreadsheets split at semicolons and tabs too
 
 
 def guard(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run. Plain numbers such as -5 stay."""
-    return f"'{text}" if text.startswith(_RISKY_STARTS) and not _PLAIN_NUMBER.fullmatch(text) else text
+    return f"'{text}" if _RISKY.match(text) and not _PLAIN_NUMBER.fullmatch(text) else text
+
+
+def csv_field(text: str) -> str:
+    text = guard(text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def csv_text(frame: pd.DataFrame, *, index: bool = False) -> str:
-    """The frame as CSV with line feeds, with its headers and its text cells guarded."""
+    """The frame as CSV with line feeds. Headers and text are guarded, and a missing value is empty."""
     shown = frame.reset_index() if index else frame
-    columns = {position: _guarded(column) for position, (_, column) in enumerate(shown.items())}
-    header = [guard(str(name)) for name in shown.columns]
-    return pd.DataFrame(columns).to_csv(index=False, header=header, lineterminator="\n")
+    columns = [[csv_field(str(name)), *_fields(column)] for name, column in shown.items()]
+    return "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
 
 
-def _guarded(column: pd.Series) -> pd.Series:
-    if pd.api.types.is_numeric_dtype(column):
-        return column
-    cells = [guard(cell) if isinstance(cell, str) else cell for cell in column.tolist()]
-    return pd.Series(cells, index=column.index, dtype=object)
+def _fields(column: pd.Series) -> list[str]:
+    return [
+        "" if gap else str(cell) if isinstance(cell, int | float) else csv_field(str(cell))
+        for cell, gap in zip(column.tolist(), column.isna().tolist(), strict=True)
+    ]

@@ -6,9 +6,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from rerandom import __version__
-from rerandom.errors import InputError
 from rerandom.record.archive import Damage, require
-from rerandom.record.errors import VerificationError
+from rerandom.record.errors import NewerFormat, VerificationError
 from rerandom.record.members import field
 
 _FORMAT = 1
@@ -43,4 +42,4 @@ def read_record(path: Path) -> DrawRecord:
     except (Damage, ValueError, RecursionError) as error:
         fault = error if isinstance(error, Damage) else "it is not JSON"
         raise VerificationError(f"{path} is not a whole record of a draw: {fault}.") from error
-    raise InputError(f"{path} is in format version {version}, from a newer rerandom. Upgrade rerandom.")
+    raise NewerFormat(f"{path} is in format version {version}, from a newer rerandom. Upgrade rerandom.")

@@ -12,16 +12,18 @@ and seed. After it, repeating the command writes what is missing.
 """
 
 import os
+import shlex
+import subprocess
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from rerandom.errors import InputError
 from rerandom.model.plan import Draw, Plan
 from rerandom.record import checks
-from rerandom.record.allocation_file import allocation_csv, check_allocation_file
+from rerandom.record.allocation_file import allocation_csv, allocation_differences
 from rerandom.record.atomic import locked, move, partial_of, write_through, write_whole
 from rerandom.record.draw_record import DrawRecord, read_record
-from rerandom.record.errors import VerificationError
+from rerandom.record.errors import VerificationError, as_failed_check
 from rerandom.record.members import same_contents
 from rerandom.record.saved_file import read_file, write_file
 
@@ -43,6 +45,11 @@ def check_unused(folder: Folder) -> None:
             f"{root} has already been drawn, and a trial is drawn once. Its allocation is in "
             f"{root / ALLOCATION}. For another trial, use another folder."
         )
+    if (root / RECORD).exists():
+        try:
+            read_record(root / RECORD)
+        except VerificationError as error:
+            raise _in_the_way(root / RECORD) from error
 
 
 def is_drawn(folder: Folder) -> bool:
@@ -110,7 +117,8 @@ def write_draw(folder: Folder, draw: Draw, extras: Mapping[str, Callable[[], str
             recorded = interrupted_draw(root)
             if recorded is None or not same_contents(recorded, draw):
                 raise _unfinished(root, read_record(interrupted))
-            move(interrupted, root / RECORD)
+            if interrupted.name != RECORD:
+                move(interrupted, root / RECORD)
         if not (root / DESIGN).exists():
             move(root / _STAGED_DESIGN, root / DESIGN)
         for name, data in files.items():
@@ -119,12 +127,12 @@ def write_draw(folder: Folder, draw: Draw, extras: Mapping[str, Callable[[], str
 
 
 def _commit(root: Path, draw: Draw, seed: str) -> None:
-    staged, checksums = root / _STAGED_DESIGN, [_held_checksum(root, draw.plan)]
+    staged, checksum = root / _STAGED_DESIGN, _held_checksum(root, draw.plan)
     staged.unlink(missing_ok=True)
     try:
-        if checksums[0] is None:
-            write_through(staged, lambda stream: checksums.append(write_file(stream, draw.plan)))
-        record = DrawRecord.now(draw.plan.fingerprint, str(checksums[-1]), seed, draw.position)
+        if checksum is None:
+            checksum = write_through(staged, lambda stream: write_file(stream, draw.plan))
+        record = DrawRecord.now(draw.plan.fingerprint, checksum, seed, draw.position)
         _write_bytes(root / RECORD, record.to_bytes())
     finally:
         if _record_path(root) is None:
@@ -147,13 +155,14 @@ def open_drawn(folder: Folder) -> Draw:
     record = read_record(path)
     if not (root / ALLOCATION).is_file():
         raise VerificationError(str(_unfinished(root, record)))
-    try:
+    with as_failed_check():
         plan, checksum = _read_design(root)
-    except InputError as error:
-        raise VerificationError(str(error)) from error
     draw = checks.recorded_draw(plan, checksum, record)
     checks.check_marginals(plan)
-    check_allocation_file(root / ALLOCATION, draw)
+    if differences := allocation_differences(root / ALLOCATION, draw):
+        fault = f"{root / ALLOCATION} is not the allocation that was drawn."
+        remedy = f"To write the drawn one again, move this file away and run: {_command(root, record.seed)}"
+        raise VerificationError("\n  ".join([fault, *differences, remedy]))
     return draw
 
 
@@ -215,5 +224,10 @@ def _in_the_way(path: Path) -> InputError:
 def _unfinished(root: Path, record: DrawRecord) -> InputError:
     return InputError(
         f"{root} has been drawn, but has no {ALLOCATION}: the command was interrupted, or the file was "
-        f'removed. That draw stands. Complete it with: rerandom draw {root} --seed "{record.seed}"'
+        f"removed. That draw stands. Complete it with: {_command(root, record.seed)}"
     )
+
+
+def _command(root: Path, seed: str) -> str:
+    words = ["rerandom", "draw", str(root), "--seed", seed]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -1,0 +1,59 @@
+"""`rerandom export`: the allocation, or the design's allocations, for another program."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rerandom.cli.common import TrialFolder, names
+from rerandom.errors import InputError, announce
+
+
+def export(
+    folder: TrialFolder,
+    file: Annotated[Path, typer.Argument(help="The file to write: .csv, .xlsx or .dta.")],
+    format: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The allocation as csv, excel, stata (default: by the suffix) or redcap; "
+            "or all the design's allocations, for ri2 or ritest.",
+        ),
+    ] = None,
+    key: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Blind the arms, and keep the codes' key in this file."),
+    ] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="ID,ARM", help="Other names for the two columns.")
+    ] = None,
+    event: Annotated[
+        str | None, typer.Option(metavar="NAME", help="redcap: a longitudinal project's unique event name.")
+    ] = None,
+    sample: Annotated[
+        int | None, typer.Option(metavar="N", help="ri2, ritest: only N allocations, drawn at random.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write the allocation for Excel, Stata or REDCap, or the design for ri2 or ritest."""
+    from rerandom.model.plan import Plan
+    from rerandom.record import design_file, exports
+
+    whole_design = format is not None and format.lower() in exports.DESIGN_FORMATS
+    idle = {"--key": key, "--columns": columns, "--event": event} if whole_design else {"--sample": sample}
+    for flag, value in idle.items():
+        if value is not None:
+            raise InputError(f"{flag} is {'not' if whole_design else 'only'} for --format ri2 or ritest.")
+    saved = design_file.load(folder)
+    if whole_design:
+        plan = saved if isinstance(saved, Plan) else saved.plan
+        notices = exports.export_design(plan, file, format=format, sample=sample, overwrite=overwrite)
+    elif isinstance(saved, Plan):
+        raise InputError(f"{folder} has not been drawn yet, so it has no allocation. See rerandom draw.")
+    else:
+        headings = None if columns is None else names([columns])
+        notices = exports.export_allocation(
+            saved, file, format=format, key=key, columns=headings, event=event, overwrite=overwrite
+        )
+    typer.echo(f"Wrote {file}.")
+    announce(notices)

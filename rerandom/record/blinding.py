@@ -1,0 +1,63 @@
+"""Blinded arm codes, and the key file that alone says what they mean."""
+
+import itertools
+import secrets
+import string
+from pathlib import Path
+
+import pandas as pd
+
+from rerandom.errors import InputError
+from rerandom.model.plan import Draw
+from rerandom.record.atomic import locked, write_whole
+from rerandom.record.csv_text import csv_text, guard
+from rerandom.tables import read_table
+
+_OWNER_ONLY = 0o600
+
+
+def blinded_codes(draw: Draw, key: Path) -> tuple[str, ...]:
+    """Each arm's code: from the key file, which is made if it is not there, and is never replaced."""
+    arms = draw.plan.trial.arms
+    with locked(key):
+        if key.exists():
+            return _read_key(key, draw)
+        codes = _neutral_codes(arms)
+        secrets.SystemRandom().shuffle(codes)  # no seed: whoever knew it would be unblinded
+        text = csv_text(
+            pd.DataFrame({"code": codes, "arm": arms, "draw": _name_of(draw)}).sort_values("code")
+        )
+        write_whole(key, lambda stream: stream.write(text.encode("utf-8")), _OWNER_ONLY)
+    return tuple(codes)
+
+
+def _neutral_codes(arms: tuple[str, ...]) -> list[str]:
+    """A, B, and so on; or XA, XB where a code could be mistaken for an arm's own name."""
+    letters = string.ascii_uppercase
+    width = 1 if len(arms) <= len(letters) else 2
+    codes = ["".join(each) for each in itertools.product(letters, repeat=width)][: len(arms)]
+    while set(codes) & {arm.upper() for arm in arms}:
+        codes = [f"X{code}" for code in codes]
+    return codes
+
+
+def _name_of(draw: Draw) -> str:
+    return f"{draw.plan.fingerprint}:{draw.position}"
+
+
+def _read_key(key: Path, draw: Draw) -> tuple[str, ...]:
+    refusal = InputError(
+        f"{key} exists and is not the key of this allocation. A key is never replaced, since its exports "
+        "could then not be unblinded. Name the right key, or a new file."
+    )
+    try:
+        table = read_table(key)
+        codes, named, draws = (table.texts(column).tolist() for column in ("code", "arm", "draw"))
+    except InputError as error:
+        raise refusal from error
+    arms = draw.plan.trial.arms
+    code_of: dict[str, str] = dict(zip(named, codes, strict=True))
+    found = tuple(code_of.get(guard(arm)) or code_of.get(arm, "") for arm in arms)
+    if set(draws) != {_name_of(draw)} or not sorted(found) == sorted(codes) == _neutral_codes(arms):
+        raise refusal
+    return found

@@ -1,0 +1,195 @@
+"""An allocation, or a design's allocations, in the files that other programs take."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rerandom.errors import InputError, listing, suggestion
+from rerandom.model import limits
+from rerandom.model.plan import Draw, Plan
+from rerandom.model.trial import Trial
+from rerandom.record import matrices, writers
+from rerandom.record.atomic import locked, output_path, taken, write_whole
+from rerandom.record.blinding import blinded_codes
+from rerandom.record.csv_text import csv_text
+from rerandom.record.folder import protect_record
+
+# Each format's suffix. A suffix alone means the first format that has it.
+ALLOCATION_FORMATS = {"csv": ".csv", "excel": ".xlsx", "stata": ".dta", "redcap": ".csv"}
+DESIGN_FORMATS = {"ri2": ".csv", "ritest": ".dta"}
+_SYNONYMS = {"xlsx": "excel", "dta": "stata"}
+_EVENT = "redcap_event_name"
+
+
+def export_allocation(
+    draw: Draw,
+    path: str | PathLike[str],
+    *,
+    format: str | None = None,
+    key: str | PathLike[str] | None = None,
+    columns: Sequence[str] | None = None,
+    event: str | None = None,
+    overwrite: bool = False,
+) -> list[str]:
+    """Write the ids and arms, in the table's row order, and return notices.
+
+    `key` names a key file, and blinds the arms. `columns` renames the two columns. `event` is a longitudinal
+    REDCap project's unique event name.
+    """
+    trial, target = draw.plan.trial, output_path(path)
+    kind = _format(target, format, ALLOCATION_FORMATS)
+    key_file = None if key is None else _key_file(key, target)
+    names, ids = _column_names(trial, kind, columns), trial.ids[trial.table_order]
+    if event is not None and (
+        kind != "redcap" or not writers.REDCAP_NAME.fullmatch(f"e{event}" if event else "")
+    ):
+        raise InputError(
+            f"event is for the format 'redcap': a unique event name such as 'baseline_arm_1', not {event!r}."
+        )
+    if kind == "redcap":
+        writers.check_redcap(ids.tolist(), names)
+    elif kind == "excel":
+        writers.check_excel(len(ids), [*names, *trial.arms, *ids])
+
+    with locked(target):
+        _check_free(target, overwrite)
+        labels = trial.arms if key_file is None else blinded_codes(draw, key_file)
+        # Blinded codes are ordered by the alphabet, since the arms' own order would give them away.
+        order = list(labels) if key_file is None else sorted(labels)
+        arms = pd.Categorical.from_codes(draw.row_arms[trial.table_order], labels).reorder_categories(order)
+        frame = pd.DataFrame({names[0]: ids, names[1]: arms})
+        if kind == "redcap" and key_file is None:
+            frame[names[1]] = arms.codes
+        if event is not None:
+            frame.insert(1, _EVENT, event)
+        if kind in ("csv", "redcap"):
+            write_whole(target, lambda stream: stream.write(csv_text(frame).encode("utf-8")))
+        else:
+            write = writers.write_excel if kind == "excel" else writers.write_stata
+            write_whole(target, lambda stream: write(stream, frame))
+    notices = list(_allocation_notices(draw, key_file))
+    if kind == "redcap":
+        notices.append(_redcap_notice(names, order, blinded=key_file is not None))
+    elif columns is None:
+        notices += _renamed(trial, names[0])
+    return notices
+
+
+def export_design(
+    plan: Plan,
+    path: str | PathLike[str],
+    *,
+    format: str | None = None,
+    sample: int | None = None,
+    overwrite: bool = False,
+) -> list[str]:
+    """Write the id, then `arm1`, `arm2`...: each an allocation, as positions in the arms. Return notices.
+
+    `sample` writes that many allocations, drawn with the design's probabilities, in place of them all.
+    """
+    target = output_path(path)
+    for_stata = _format(target, format, DESIGN_FORMATS) == "ritest"
+    most = matrices.MOST_STATA_COLUMNS if for_stata else limits.MOST_ALLOCATIONS
+    positions = matrices.chosen_positions(plan, sample, most)
+    id_name = writers.stata_name(plan.trial.id_name) if for_stata else plan.trial.id_name
+    if id_name in matrices.column_names(len(positions)):
+        id_name = "id"
+    write = matrices.write_ritest if for_stata else matrices.write_ri2
+    with locked(target):
+        _check_free(target, overwrite)
+        write_whole(target, lambda stream: write(stream, plan, positions, id_name))
+
+    notices = _renamed(plan.trial, id_name)
+    if sample is not None:
+        notices.append(f"The {sample:,} columns are a random sample, so their p-values are not exact.")
+    if for_stata:
+        notices.append(f"Give ritest reps({len(positions)}): by default it uses only the first 100 columns.")
+    if for_stata and len(positions) > matrices.MOST_STATA_BE_COLUMNS:
+        notices.append(
+            f"Stata/SE or MP needs 'set maxvar {min(len(positions) + 1000, 32_767)}' or more to open this "
+            "file. For Stata/BE, export with sample=2000 (in a command, --sample 2000)."
+        )
+    return notices
+
+
+def _format(target: Path, format: str | None, formats: Mapping[str, str]) -> str:
+    suffix = target.suffix.lower()
+    implied = next((name for name, its_suffix in formats.items() if its_suffix == suffix), None)
+    if format is None:
+        if implied is None:
+            endings = listing(dict.fromkeys(formats.values()))
+            raise InputError(
+                f"The name {target.name!r} does not say what to write. End it in one of {endings}."
+            )
+        return implied
+    name = _SYNONYMS.get(str(format).lower(), str(format).lower())
+    if name not in formats:
+        if name in ALLOCATION_FORMATS or name in DESIGN_FORMATS:
+            subject = "an allocation" if name in ALLOCATION_FORMATS else "a design"
+            raise InputError(f"The format {format!r} is for {subject}. Here, choose from {listing(formats)}.")
+        raise InputError(f"There is no format {format!r}. {suggestion(format, formats)}")
+    if suffix != formats[name] and suffix in (".xls", *ALLOCATION_FORMATS.values()):
+        raise InputError(f"The format {name!r} is a {formats[name]} file, so {target.name!r} would not open.")
+    return name
+
+
+def _check_free(target: Path, overwrite: bool) -> None:
+    protect_record(target)
+    if target.exists() and not overwrite:
+        raise taken(target)
+
+
+def _key_file(key: str | PathLike[str], target: Path) -> Path:
+    if not isinstance(key, str | PathLike):
+        raise InputError(
+            f"key must name the file that keeps the blinded codes, such as 'key.csv', not {key!r}."
+        )
+    key_file = output_path(key)
+    protect_record(key_file)
+    if str(key_file.resolve()).casefold() == str(target.resolve()).casefold():
+        raise InputError("The key must be a separate file from the export. Give it another name.")
+    return key_file
+
+
+def _column_names(trial: Trial, kind: str, columns: Sequence[str] | None) -> list[str]:
+    if columns is None:
+        if kind == "redcap":
+            field = trial.id_name.lower()
+            return [field if writers.REDCAP_NAME.fullmatch(field) else "record_id", "arm"]
+        return [writers.stata_name(trial.id_name) if kind == "stata" else trial.id_name, "arm"]
+    names = list(columns) if isinstance(columns, list | tuple) else []
+    if (
+        len(names) != 2
+        or not all(isinstance(name, str) and name for name in names)
+        or len({*names, _EVENT}) < 3
+    ):
+        raise InputError(
+            f"columns must be names for the id and the arm, as in ['record_id', 'group'], not {columns!r}."
+        )
+    if kind == "stata" and (unfit := [name for name in names if name != writers.stata_name(name)]):
+        raise InputError(f"Stata cannot name a variable {unfit[0]!r}. Try {writers.stata_name(unfit[0])!r}.")
+    return names
+
+
+def _renamed(trial: Trial, id_name: str) -> list[str]:
+    return [] if id_name == trial.id_name else [f"The id column {trial.id_name!r} is named {id_name!r} here."]
+
+
+def _allocation_notices(draw: Draw, key_file: Path | None) -> Iterator[str]:
+    if draw.seed is None:
+        yield "This allocation was picked by its position, not drawn at random. Do not run a trial with it."
+    if key_file is not None:
+        yield f"Keep {key_file}, the trial's folder and its saved files from everyone who must stay blind."
+        if np.ptp(draw.plan.trial.unit_probabilities) > 0:
+            yield "The arms' chances are unequal, so the size of each group can give the codes away."
+
+
+def _redcap_notice(names: Sequence[str], labels: Sequence[str], *, blinded: bool) -> str:
+    choices = " | ".join(f"{label if blinded else code}, {label}" for code, label in enumerate(labels))
+    return (
+        f"Load this with REDCap's Data Import Tool, never as an allocation table. The record id field "
+        f"must be {names[0]!r}, and {names[1]!r} must be a field with the choices: {choices}"
+    )

@@ -1,0 +1,68 @@
+"""Every check that `rerandom verify` makes, and the account of what passed."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from rerandom.errors import InputError
+from rerandom.model.plan import Draw, Plan
+from rerandom.record import checks, design_file, folder
+from rerandom.record.baseline import check_table
+from rerandom.record.errors import as_failed_check
+from rerandom.runtime.display import Summarized, Summary
+from rerandom.tables import Reading, Source
+
+
+@dataclass(frozen=True, repr=False)
+class Verification(Summarized):
+    title: str
+    facts: tuple[tuple[str, str], ...]
+
+    def _summary(self) -> Summary:
+        return Summary(self.title, self.facts)
+
+
+def verify(path: Path, table: Source | None, reading: Reading) -> Verification:
+    """Check a trial's folder or a saved file, and the table if given. A failure is a VerificationError."""
+    path = path.expanduser()
+    if not path.exists():
+        raise InputError(f"There is no folder {path}. Give the one that rerandom assign or design wrote.")
+    in_folder = path.is_dir()
+    if in_folder and not folder.is_drawn(path) and not (path / folder.DESIGN).exists():
+        folder.open_design(path)  # explains that this is no trial's folder
+    with as_failed_check():
+        saved = design_file.load(path)
+    plan = saved if isinstance(saved, Plan) else saved.plan
+    if not (in_folder and isinstance(saved, Draw)):  # a drawn folder was checked as it was opened
+        checks.check_marginals(plan)
+    facts = [
+        (
+            "Design file",
+            f"intact, with {len(plan.allocations):,} allocations of {plan.trial.n_units:,} units",
+        ),
+        ("Fingerprint", plan.fingerprint),
+        ("Chances", _chances(plan)),
+        ("Draw", _draw(saved)),
+    ]
+    if in_folder and isinstance(saved, Draw):
+        facts.append((folder.ALLOCATION, f"gives each of the {plan.trial.n_rows:,} ids its drawn arm"))
+    if table is None:
+        facts.append(("Table", "not checked: name it after the folder to check it too"))
+    else:
+        check_table(plan.trial, table, reading)
+        facts.append(("Table", "has the same ids, and the same values in every column that the design used"))
+    return Verification(f"Verified: {path}", tuple(facts))
+
+
+def _chances(plan: Plan) -> str:
+    recorded = plan.settings.get("marginal_error")
+    if recorded is not None:
+        return f"units' chances of an arm are off by {recorded:.3g} at most, as the design records"
+    return f"every unit has its stated chance of each arm, to {checks.marginal_tolerance(plan):g}"
+
+
+def _draw(saved: Plan | Draw) -> str:
+    if isinstance(saved, Plan):
+        return "not drawn yet"
+    if saved.seed is None:
+        return f"none: allocation {saved.position:,} was picked by its position, not at random"
+    return f"the recorded seed {saved.seed} gives allocation {saved.position:,}, as recorded"
