@@ -14,6 +14,7 @@ _ROUNDED = re.compile(
     r"\0([0-9](?:[.,][0-9]+)?[eE]\+0?(?:1[1-9]|[2-9][0-9]))(?=\0)"
 )  # a spreadsheet's 1.23457E+17
 POINT_ZERO = re.compile(r"[0-9]+\.0")  # a whole number that has been through a column of floats
+GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[,.\s][0-9]{3})+")
 AS_TEXT = (
     "Go back to the original file, and keep the column as text: format it as Text before it enters a "
     "spreadsheet, or read it with dtype=str in pandas."

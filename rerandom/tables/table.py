@@ -97,6 +97,11 @@ class Table:
                 f"Every id in {column.name!r} ends in .0, which is dropped: {ids[0]} is {ids[0][:-2]}."
             )
             ids = np.array([text[:-2] for text in ids], dtype=object)
+        elif all(map(identifiers.GROUPED.fullmatch, ids)):
+            self._notices.append(
+                f"The ids in {column.name!r} seem to have thousands separators, as in {min(ids)!r}. They are "
+                "kept as typed, so outcomes must have them too."
+            )
         remedy = "Each row needs an id of its own."
         identifiers.refuse_empty_or_repeated(ids, f"The id column {column.name!r}", self._place, remedy)
         self._ids = ids

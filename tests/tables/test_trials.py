@@ -44,6 +44,12 @@ def test_bad_ids_are_refused_and_listed(ids, words):
         read_trial(pd.DataFrame({"id": ids}), id="id")
 
 
+def test_ids_with_thousands_separators_are_kept_and_pointed_out():
+    trial = read_trial(pd.DataFrame({"id": ["100,034", "100,042"]}), id="id")
+    assert trial.ids[0] == "100,034"
+    assert "thousands separators" in trial.notices[0]
+
+
 def test_without_an_id_the_index_or_the_row_number_serves(tmp_path):
     for source, name, first in [
         (frame(), "id", "0"),
