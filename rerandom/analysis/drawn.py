@@ -1,7 +1,5 @@
 """The analysis of an allocation drawn from one of our designs."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from rerandom.analysis.findings import find_all
@@ -10,9 +8,10 @@ from rerandom.analysis.request import (
     Names,
     Options,
     Request,
-    checked_subgroups,
+    as_subgroups,
     event_columns,
     in_rows,
+    one_name,
     read_covariates,
     read_outcomes,
 )
@@ -23,7 +22,6 @@ from rerandom.model.plan import Draw
 from rerandom.model.trial import Covariate, Grouping, Trial
 from rerandom.tables import Table, match_rows
 from rerandom.tables.cells import as_text, fold
-from rerandom.tables.missing import MISSING_LABEL
 from rerandom.tables.options import name_list
 
 
@@ -51,7 +49,7 @@ def analyze_draw(
         arms=trial.arms,
         outcomes=outcomes,
         covariates=trial.covariates if covariates is None else baseline.covariates(name_list(covariates)),
-        subgroups=None if subgroups is None else checked_subgroups(baseline.subgroups(subgroups)),
+        subgroups=None if subgroups is None else baseline.subgroups(one_name(subgroups)),
         options=options,
     )
     notices = [*_other_arms(draw, table, rows), *table.notices]
@@ -90,28 +88,12 @@ class _Baseline:
     def covariates(self, names: list[object]) -> tuple[Covariate, ...]:
         known = [self._from_design(name) for name in names]
         others = [name for name, found in zip(names, known, strict=True) if found is None]
-        late = read_covariates(self._table, others, self._taken)
-        late = [replace(each, values=in_rows(each.values, self._rows)) for each in late]
+        late = read_covariates(self._table, self._rows, others, self._taken)
         return (*dict.fromkeys(filter(None, known)), *late)
 
-    def subgroups(self, name: object) -> Grouping:
-        if len(name_list(name)) != 1:
-            raise InputError(f"subgroups must be the name of one column, not {name!r}.")
-        name = name_list(name)[0]
-        found = self._from_design(name)
-        if found is None:
-            found = read_covariates(self._table, [name], self._taken, [as_text(name)])[0]
-            found = replace(found, values=in_rows(found.values, self._rows))
-        values, codes = np.unique(found.values, return_inverse=True)
-        return Grouping((found.name,), tuple(_label(found, value) for value in values.tolist()), codes)
-
-
-def _label(covariate: Covariate, value: float) -> str:
-    if np.isnan(value):
-        return MISSING_LABEL
-    if covariate.kind == "date":
-        return as_text(np.datetime64(round(value * 86400), "s"))
-    return covariate.levels[int(value)] if covariate.kind == "categorical" else as_text(value)
+    def subgroups(self, name: str) -> Grouping:
+        known = self._from_design(name)
+        return as_subgroups(known or read_covariates(self._table, self._rows, [name], self._taken, name)[0])
 
 
 def _other_arms(draw: Draw, table: Table, rows: np.ndarray) -> list[str]:

@@ -10,8 +10,9 @@ from rerandom.analysis.request import (
     Names,
     Options,
     Request,
-    checked_subgroups,
+    as_subgroups,
     event_columns,
+    one_name,
     read_covariates,
     read_outcomes,
 )
@@ -72,23 +73,28 @@ def estimate(
     read = read_table(table, **reading)
     assigned = read.grouping(read.resolve(treatment), "treatment")
     arms, row_arms, notices = _arms(assigned, reference)
-    study = _study(
-        read, assigned.columns[0], arms, row_arms, name_list(strata), name_list(cluster), probability
-    )
-    outcomes = read_outcomes(read, np.arange(read.n_rows), outcome, event, options)
+    layers = read.grouping(name_list(strata), "strata") if name_list(strata) else None
+    clusters = read.grouping(name_list(cluster), "cluster") if name_list(cluster) else None
+    chances = None if probability is None else (probability, _chances(read, probability, arms))
+    rows, left_out = np.arange(read.n_rows), list[str]()
+    if layers is not None and chances is None:
+        rows, left_out = _comparable_rows(layers, row_arms)
+    study = _study(rows, (assigned.columns[0], row_arms), layers, clusters, chances)
+
+    outcomes = read_outcomes(read, rows, outcome, event, options)
+    if assigned.columns[0] in [each.name for each in outcomes]:
+        raise InputError(f"{assigned.columns[0]!r} is the treatment, so it cannot be the outcome too.")
     taken = [*assigned.columns, *(each.name for each in outcomes), *event_columns(read, event)]
-    if subgroups is not None and (clash := set(taken) & set(map(read.resolve, name_list(subgroups)))):
-        raise InputError(
-            f"subgroups cannot be {listing(clash)}: name a column measured before randomization."
-        )
     request = Request(
         arms=arms,
         outcomes=outcomes,
-        covariates=tuple(read_covariates(read, name_list(covariates), taken, categorical)),
-        subgroups=None if subgroups is None else checked_subgroups(read.grouping(subgroups, "subgroup")),
+        covariates=tuple(read_covariates(read, rows, name_list(covariates), taken, categorical)),
+        subgroups=None
+        if subgroups is None
+        else as_subgroups(*read_covariates(read, rows, [one_name(subgroups)], taken, subgroups)),
         options=options,
     )
-    analysis = Analysis(find_all(study, 0, request, [*read.notices, *notices], None))
+    analysis = Analysis(find_all(study, 0, request, [*read.notices, *notices, *left_out], None))
     announce(analysis.notices)
     return analysis
 
@@ -116,44 +122,53 @@ def _arms(assigned: Grouping, reference: object) -> tuple[tuple[str, ...], np.nd
     return tuple(labels[place] for place in order), np.argsort(order)[assigned.codes], notices
 
 
-def _study(
-    table: Table,
-    treatment: str,
-    arms: tuple[str, ...],
-    row_arms: np.ndarray,
-    strata: list[str],
-    cluster: list[str],
-    probability: str | None,
-) -> Study:
-    clusters = table.grouping(cluster, "cluster") if cluster else None
-    unit_of_row = np.arange(table.n_rows) if clusters is None else clusters.codes
+def _comparable_rows(layers: Grouping, row_arms: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The rows whose stratum holds every arm, and a notice about the rest.
 
-    def for_units(values: np.ndarray, name: object) -> np.ndarray:
-        each = values[np.unique(unit_of_row, return_index=True)[1]]
-        if clusters is not None and len(mixed := np.unique(unit_of_row[each[unit_of_row] != values])):
+    To merge the others instead would be to guess that their chances were the same.
+    """
+    n_arms = row_arms.max() + 1
+    whole = np.bincount(np.unique(layers.codes * n_arms + row_arms) // n_arms) == n_arms
+    rows = np.flatnonzero(whole[layers.codes])
+    if not len(rows):
+        raise InputError(
+            f"No stratum of {listing(layers.columns)} holds every arm. If its groups were assigned as a"
+            " whole, name it as cluster instead."
+        )
+    if whole.all():
+        return rows, []
+    return rows, [
+        f"{len(row_arms) - len(rows):,} rows are left out, because their strata lack an arm and so allow no"
+        f" comparison: {listing(layers.labels[code] for code in np.flatnonzero(~whole))}. To keep them, merge"
+        " those strata with others that had the same chances."
+    ]
+
+
+def _study(
+    rows: np.ndarray,
+    arms: tuple[str, np.ndarray],
+    layers: Grouping | None,
+    clusters: Grouping | None,
+    chances: tuple[str, np.ndarray] | None,
+) -> Study:
+    """Of the given rows. The arms and the chances come as a column's name and its value in each row."""
+    owner = np.arange(len(arms[1])) if clusters is None else clusters.codes
+    units, unit_of_row = np.unique(owner[rows], return_inverse=True)
+
+    def for_units(name: str, values: np.ndarray) -> np.ndarray:
+        each = values[np.unique(owner, return_index=True)[1]]
+        if clusters is not None and len(mixed := np.unique(owner[each[owner] != values])):
             raise InputError(
                 f"{name!r} must be the same throughout a cluster, but varies within"
                 f" {listing(clusters.labels[code] for code in mixed)}. Correct the table or, if clusters are"
                 " numbered afresh in each stratum, name both columns in cluster."
             )
-        return each
+        return each[units]
 
-    unit_arms = for_units(row_arms, treatment)
-    unit_strata, chances = np.zeros_like(unit_arms), None
-    if probability is not None:
-        chance = for_units(_chances(table, probability, arms), probability)
-        chances = np.column_stack([1 - chance, chance])
-    if strata:
-        layers = table.grouping(strata, "strata")
-        unit_strata = for_units(layers.codes, ", ".join(layers.columns))
-        arms_present = np.bincount(np.unique(unit_strata * len(arms) + unit_arms) // len(arms))
-        if chances is None and len(lacking := np.flatnonzero(arms_present < len(arms))):
-            raise InputError(
-                "These strata lack an arm, so they allow no comparison:"
-                f" {listing(layers.labels[code] for code in lacking)}. Merge each with a stratum that had the"
-                " same chances, or delete its rows. If you deleted rows with missing outcomes, put them back."
-            )
-    return Study.of_allocation(unit_arms, unit_of_row, unit_strata, chances)
+    strata = np.zeros_like(units) if layers is None else for_units(", ".join(layers.columns), layers.codes)
+    second = None if chances is None else for_units(*chances)
+    both = None if second is None else np.column_stack([1 - second, second])
+    return Study.of_allocation(for_units(*arms), unit_of_row, np.unique(strata, return_inverse=True)[1], both)
 
 
 def _chances(table: Table, name: str, arms: tuple[str, ...]) -> np.ndarray:

@@ -34,6 +34,8 @@ class Row:
     variance: str
     weighted: bool
     stratified: bool
+    few_clusters: bool
+    by_size: bool
     n: int  # rows with an outcome, in the two arms
     n_missing: int
     effect: Effect
@@ -83,7 +85,7 @@ def _subgroups(request: Request, n_rows: int) -> Iterator[tuple[str, np.ndarray]
     yield EVERYONE, np.ones(n_rows, dtype=bool)
     if (groups := request.subgroups) is not None:
         for code, label in enumerate(groups.labels):
-            yield f"{' / '.join(groups.columns)} = {label}", groups.codes == code
+            yield f"{groups.columns[0]} = {label}", groups.codes == code
 
 
 def _compare(
@@ -120,6 +122,8 @@ def _compare(
             variance="with-replacement" if adjustment.estimator == "horvitz-thompson" else variance,
             weighted=adjustment.weighted,
             stratified=len(adjustment.layout.sizes) > 1,
+            few_clusters=adjustment.few_clusters,
+            by_size=adjustment.by_size,
             n=int(counts[0] + counts[arm]),
             n_missing=int(missing[0] + missing[arm]),
             effect=effect,

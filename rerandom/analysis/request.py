@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from rerandom.inference.effect import OwnStatistic, Question
 from rerandom.model import limits
 from rerandom.model.trial import Covariate, Grouping
 from rerandom.tables import Table
+from rerandom.tables.cells import as_text
+from rerandom.tables.missing import MISSING_LABEL
 from rerandom.tables.options import name_list, option
 
 Names = str | Sequence[str] | None
@@ -111,7 +113,7 @@ def _read_outcome(table: Table, rows: np.ndarray, name: str, event: str | None, 
     ratio, events = options.scale == "ratio" or event is not None, None
     _refuse(table, name, values, np.abs(values) > 1e100, "must be finite, and below 1e100", "Correct it.")
     if event is not None:
-        if options.statistic != "t" or options.null not in (None, 1):
+        if options.statistic != "t" or options.null is not None:
             raise InputError(
                 f"{name!r} is a time to an event, which gets the log-rank test of no effect."
                 " Leave out statistic and null, or analyse it on its own."
@@ -123,7 +125,7 @@ def _read_outcome(table: Table, rows: np.ndarray, name: str, event: str | None, 
         values, events = np.where(np.isnan(flags), np.nan, values), in_rows(flags, rows)
     elif ratio:
         _refuse(table, name, values, values < 0, "cannot be negative for a ratio", "Analyse the difference.")
-    if np.isnan(values).all():
+    if np.isnan(in_rows(values, rows)).all():
         raise InputError(f"The outcome {name!r} is missing in every row of {table.title}.")
     if event is not None:
         measure = "hazard ratio"
@@ -145,31 +147,46 @@ def _refuse(table: Table, name: str, values: np.ndarray, wrong: np.ndarray, rule
 
 
 def read_covariates(
-    table: Table, names: Iterable[object], taken: Iterable[str], categorical: Names = None
+    table: Table, rows: np.ndarray, names: Iterable[object], taken: Iterable[str], categorical: Names = None
 ) -> list[Covariate]:
-    """Columns to adjust for, none of which may be among the `taken`."""
+    """Baseline columns, none of which may be among the `taken`."""
     columns = list(dict.fromkeys(table.resolve(name) for name in names))
     declared = [table.resolve(name) for name in name_list(categorical)]
     if clash := [name for name in taken if name in columns]:
         raise InputError(
-            f"{listing(clash)} cannot be a covariate as well: covariates are measured before randomization."
-            " Take it out of covariates."
+            f"{listing(clash)} cannot be among the covariates or define subgroups: those must be measured"
+            " before randomization. Take it out."
         )
     found = [table.covariate(name, name in declared) for name in columns]
     width = sum(len(each.levels) or 1 for each in found)
     remedy = "Name fewer covariates, or merge rare categories."
     limits.check_limit(width, limits.MOST_ENCODED_COLUMNS, "Encoded covariates", remedy)
     limits.check_limit(width * table.n_rows, limits.MOST_ENCODED_CELLS, "Rows × encoded covariates", remedy)
-    return found
+    return [replace(each, values=in_rows(each.values, rows)) for each in found]
 
 
-def checked_subgroups(subgroups: Grouping) -> Grouping:
-    if len(subgroups.labels) > _MOST_SUBGROUPS:
+def one_name(subgroups: object) -> str:
+    if len(name_list(subgroups)) != 1:
+        raise InputError(f"subgroups must be the name of one column, not {subgroups!r}.")
+    return as_text(name_list(subgroups)[0])
+
+
+def as_subgroups(column: Covariate) -> Grouping:
+    values, codes = np.unique(column.values, return_inverse=True)
+    if len(values) > _MOST_SUBGROUPS:
         raise InputError(
-            f"{listing(subgroups.columns)} makes {len(subgroups.labels):,} subgroups, and the most is"
-            f" {_MOST_SUBGROUPS}. Add a column with a few categories to the table of outcomes, and name that."
+            f"{column.name!r} makes {len(values):,} subgroups, and the most is {_MOST_SUBGROUPS}."
+            " Add a column with a few categories to the table of outcomes, and name that."
         )
-    return subgroups
+    return Grouping((column.name,), tuple(_label(column, value) for value in values.tolist()), codes)
+
+
+def _label(column: Covariate, value: float) -> str:
+    if np.isnan(value):
+        return MISSING_LABEL
+    if column.kind == "date":
+        return as_text(np.datetime64(round(value * 86400), "s"))
+    return column.levels[int(value)] if column.kind == "categorical" else as_text(value)
 
 
 def event_columns(table: Table, event: Events) -> list[str]:

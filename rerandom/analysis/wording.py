@@ -16,7 +16,7 @@ _MEASURES = {
     "ratio of means": "the effect of assignment, as a ratio of means",
     "risk ratio": "the effect of assignment on the share with 1, yes or true, as a risk ratio",
     "shift": "the shift that makes the arms' ranks agree (Hodges–Lehmann)",
-    "hazard ratio": "the effect of assignment on the event's rate, as Cox's hazard ratio for the whole trial",
+    "hazard ratio": "the effect of assignment on the event's rate, as Cox's hazard ratio",
 }
 _ESTIMATORS = {
     "lin": "Lin's regression (each arm has its own slopes)",
@@ -35,10 +35,16 @@ def summary(findings: Findings) -> Summary:
 
 def exact_for(row: Row, findings: Findings) -> str:
     """The null hypothesis under which the row's p-value is exact."""
-    if findings.draw is None:
-        return "none: large-sample"
+    if findings.draw is None or not _is_sharp(row):
+        return "none: asymptotic"
     others = ", and no other arm has any effect" if len(findings.request.arms) > 2 else ""
     return f"{row.arm} {_null_effect(row)}{others}"
+
+
+def _is_sharp(row: Row) -> bool:
+    """Whether the null could hold for every unit. A yes or no cannot move by a constant."""
+    question = row.outcome.question
+    return question.null == float(question.ratio) or not row.outcome.measure.startswith("risk")
 
 
 def _null_effect(row: Row) -> str:
@@ -56,24 +62,28 @@ def _overall(findings: Findings) -> list[Row]:
 
 
 def _estimated(findings: Findings) -> Iterator[tuple[str, str]]:
-    rows, covariates = _overall(findings), findings.request.covariates
+    rows = _overall(findings)
     for number, row in enumerate(rows):
         count = np.count_nonzero(~np.isnan(row.outcome.values))
         text = f"{row.outcome.name}: {_MEASURES[row.outcome.measure]}, among {count:,} with an outcome"
         yield "" if number else "Estimated", text
-    methods = [
-        _ESTIMATORS[row.estimator]
-        + (f" on {listing(each.name for each in covariates)}" if row.estimator in ("lin", "ancova") else "")
-        + ", within strata" * row.stratified
-        + ", weighted by inverse probability" * row.weighted
-        + f"; {row.variance} standard error"
-        for row in rows
-    ]
+    methods = [_method(row, findings) for row in rows]
     if len(set(methods)) == 1:
         yield "Method", methods[0]
     else:
         for number, (row, method) in enumerate(zip(rows, methods, strict=True)):
             yield "" if number else "Method", f"{row.outcome.name}: {method}"
+
+
+def _method(row: Row, findings: Findings) -> str:
+    text = _ESTIMATORS[row.estimator]
+    if row.estimator in ("lin", "ancova"):
+        text += f" on {listing(each.name for each in findings.request.covariates)}"
+        text += " and cluster size" * row.by_size
+    text += ", within strata" * row.stratified
+    if row.few_clusters and not (row.by_size and row.estimator == "lin"):
+        text += " (which count by their size, while the few clusters in each count about equally)"
+    return text + ", weighted by inverse probability" * row.weighted + f"; {row.variance} standard error"
 
 
 def _tested(findings: Findings) -> Iterator[tuple[str, str]]:
@@ -97,7 +107,11 @@ def _tested(findings: Findings) -> Iterator[tuple[str, str]]:
     if several_arms:
         each = (f"p = {p_text(row.effect.joint_p_value or 0)} for {row.outcome.name}" for row in rows)
         exact = f"; exact for the hypothesis that each arm after the first {_null_effect(rows[0])}"
-        yield "Joint test", f"all arms at once (Wald): {', '.join(each)}" + exact * (draw is not None)
+        yield (
+            "Joint test",
+            f"all arms at once (Wald): {', '.join(each)}"
+            + exact * (draw is not None and all(map(_is_sharp, rows))),
+        )
     if len(findings.rows) > 1:
         method = "Holm" if draw is None else "Westfall–Young"
         yield "Adjusted p", f"allows for all {len(findings.rows)} rows of the table ({method})"
@@ -112,7 +126,9 @@ def _guarantees(findings: Findings, several_arms: bool) -> Iterator[tuple[str, s
         exact += "; the interval, for an effect that is the same for everyone"
     elif "ratio of means" in measures:
         exact += "; the interval, for a ratio that is the same for everyone"
-    yield "Exact", exact + "; all provided that no other arm has any effect" * several_arms
+    exact += "; all provided that no other arm has any effect" * several_arms
+    vague = "nothing for a yes/no outcome, which cannot move by the same amount for everyone"
+    yield "Exact", "; ".join(dict.fromkeys(exact if _is_sharp(row) else vague for row in rows))
     loose = []
     if measures - {"shift", "hazard ratio"}:
         both = "the interval" if callable(options.statistic) else "the p-value and the interval"

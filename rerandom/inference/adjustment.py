@@ -14,6 +14,7 @@ from rerandom.model.encoding import independent_columns, standardize
 from rerandom.runtime.compiled import kernel
 
 ESTIMATORS = ("lin", "ancova", "difference-in-means", "hajek", "horvitz-thompson")
+_FEW = 5  # clusters to an arm in a stratum
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,8 @@ class Adjustment:
     estimator: str  # after any step down
     n_columns: int  # independent covariate columns on offer, whether or not there was room for them
     pooled_units: int  # in strata that were merged because an arm can be absent from them
+    few_clusters: bool  # in the typical stratum, and of unequal sizes
+    by_size: bool  # the clusters' sizes are among the columns
     layout: Layout
     arrange: scipy.sparse.csr_array  # takes responses to the layout's rows
 
@@ -57,9 +60,15 @@ def choose_adjustment(
     expected = _sums(strata, chances)
     small = shared & (fewest < 2) & (expected.min(axis=1) < 2 - 1e-9)
 
+    # Comparing a few clusters within each stratum gives a large cluster less than its share. That matters
+    # if effects vary with size, and Lin's interactions with size make up for it.
+    sizes = np.bincount(unit)
+    few_clusters = bool(np.ptp(sizes) and len(fewest) > 1 and len(units) < _FEW * expected.size)
+    by_size = few_clusters and study.designed and estimator == "lin" and covariates.shape[1] > 0
     columns = np.empty((len(rows), 0))
     if estimator in ("lin", "ancova"):
-        columns = _orthogonal_columns(covariates[rows], strata[unit])
+        columns = np.column_stack([covariates[rows], sizes[unit]]) if by_size else covariates[rows]
+        columns = _orthogonal_columns(columns, strata[unit])
         estimator = _step_down(estimator, columns, unit, expected, shared)
     n_columns = columns.shape[1]
     if estimator not in ("lin", "ancova"):
@@ -83,7 +92,7 @@ def choose_adjustment(
         shared=shared,
         interacted=estimator == "lin" or not (shared or estimator == "ancova"),
     )
-    return Adjustment(study, rows, estimator, n_columns, pooled_units, layout, arrange)
+    return Adjustment(study, rows, estimator, n_columns, pooled_units, few_clusters, by_size, layout, arrange)
 
 
 def _sums(codes: np.ndarray, matrix: np.ndarray) -> np.ndarray:

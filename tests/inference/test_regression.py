@@ -43,6 +43,8 @@ def test_every_allocation_matches_dense_least_squares(structure, clustered, esti
     lines = fit_lines(adjustment, u[:, None], v[:, None], np.array([n_arms - 1]))
 
     assert adjustment.estimator == estimator
+    if clustered and estimator == "lin" and len(blocks) > 3:
+        x = np.column_stack([x, np.bincount(unit)[unit]])
     small = np.array([min(block.count(arm) for arm in range(n_arms)) < 2 for block in blocks])
     groups = np.where(small[strata], -1 - strata, unit) if clustered or small.any() else None
     for position in range(len(plan.allocations)):

@@ -1,0 +1,248 @@
+"""The public analysis as a user meets it: joining, options, explanations and refusals."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.stats
+from joblib import parallel_config
+
+from rerandom import Experiment, InputError, RerandomWarning, estimate
+from rerandom.inference.li_ding_rubin import error_quantile
+from rerandom.inference.simulation import simulated_p_values
+from tests.inference.lists import analysis, every_allocation, make_plan, result, row_arms, shuffles
+from tests.simulated import normal_table
+
+
+@pytest.fixture(scope="module")
+def allocation():
+    table = normal_table(60, 2, sex=["f", "m"] * 30)
+    return Experiment(table, id="id").design(seed=1, size=200).draw(seed=1)
+
+
+@pytest.fixture
+def outcomes(allocation):
+    frame = allocation.to_frame(covariates=True)
+    noise = np.random.default_rng(1).normal(size=60)
+    return frame.assign(y=2 * frame.x0 + noise + (frame.arm == "treatment"), cured=noise > 0, late=noise**2)
+
+
+def test_the_default_is_lins_estimate_in_one_row(allocation, outcomes):
+    frame = allocation.analyze(outcomes, outcome="y").to_frame()
+    assert list(frame)[:6] == ["contrast", "estimate", "std_error", "ci_low", "ci_high", "p_value"]
+    assert frame.contrast.tolist() == ["treatment - control"]
+    same = estimate(outcomes, outcome="y", treatment="arm", covariates=["x0", "x1", "sex"]).to_frame()
+    columns = ["estimate", "std_error", "df", "asymptotic_ci_low", "asymptotic_p_value"]
+    pd.testing.assert_frame_equal(frame[columns], same[columns])
+    assert list(same) == list(frame)
+    assert same.p_value[0] == same.asymptotic_p_value[0] != frame.p_value[0]
+
+
+def test_power_simulation_gives_the_same_p_value(allocation, outcomes):
+    treated, y = (outcomes.arm == "treatment").to_numpy(), outcomes.late.to_numpy()
+    found = simulated_p_values(allocation._draw.plan, [allocation.index], y[None], np.array([-0.3]))
+    real = allocation.analyze(outcomes.assign(y=y - 0.3 * treated), outcome="y").to_frame()
+    assert found[0, 0] == real.p_value[0] > 0.01  # the smallest possible would prove little
+
+
+def test_rows_are_joined_on_the_id(allocation, outcomes, tmp_path):
+    expected = allocation.analyze(outcomes, outcome="y").to_frame()
+    shuffled = outcomes.sample(frac=1, random_state=0)
+    shuffled[["id", "y"]].rename(columns={"id": "who"}).to_csv(tmp_path / "y.csv", index=False)
+    pd.testing.assert_frame_equal(allocation.analyze(tmp_path / "y.csv", id="who").to_frame(), expected)
+    pd.testing.assert_frame_equal(allocation.analyze(shuffled.set_index("id").y).to_frame(), expected)
+    with pytest.raises(InputError, match="u0003"):
+        allocation.analyze(pd.concat([outcomes, outcomes[2:3]]), outcome="y")
+    with pytest.raises(InputError, match="stranger"):
+        allocation.analyze(outcomes.replace({"id": {"u0003": "stranger"}}), outcome="y")
+
+
+def test_missing_outcomes_are_counted_by_arm(allocation, outcomes):
+    control, treated = (outcomes.index[outcomes.arm == arm] for arm in ("control", "treatment"))
+    outcomes.loc[control[:2], "y"] = np.nan
+    with pytest.warns(RerandomWarning, match="2 of 30 in control, 3 of 30 in treatment.*only if"):
+        found = allocation.analyze(outcomes.drop(treated[:3]), outcome="y")
+    assert found.by_arm().missing.tolist() == [2, 3]
+    assert found.by_arm()["mean"][1] == pytest.approx(outcomes.y[treated[3:]].mean())
+    assert found.to_frame().loc[0, ["n", "n_missing"]].tolist() == [55, 5]
+
+
+@pytest.mark.parametrize("coding", [(0, 1), ("No", "yes"), ("false", "TRUE")])
+def test_binary_codings_agree(allocation, outcomes, coding):
+    expected = allocation.analyze(outcomes, outcome="cured").to_frame()
+    recoded = outcomes.assign(cured=[coding[each] for each in outcomes.cured])
+    pd.testing.assert_frame_equal(allocation.analyze(recoded, outcome="cured").to_frame(), expected)
+    assert expected.measure[0] == "risk difference"
+
+
+def test_a_subgroup_is_analysed_as_if_the_others_were_missing(allocation, outcomes):
+    frame = allocation.analyze(outcomes[["id", "y"]], subgroups="sex").to_frame()
+    assert frame.subgroup.tolist() == ["all", "sex = f", "sex = m"]
+    alone = allocation.analyze(outcomes[outcomes.sex == "m"], outcome="y").to_frame()
+    assert frame.iloc[2, 1:6].tolist() == pytest.approx(alone.iloc[0, 1:6].tolist())
+
+
+def test_covariates_can_be_chosen(allocation, outcomes):
+    means = outcomes.groupby("arm", observed=True).y.mean()
+    plain = allocation.analyze(outcomes, outcome="y", covariates=[]).to_frame()
+    assert plain.estimate[0] == pytest.approx(means.treatment - means.control)
+    with pytest.warns(RerandomWarning, match="does not hold 'late'"):
+        found = allocation.analyze(outcomes[["id", "y", "late"]], outcome="y", covariates=["x0", "late"])
+    expected = estimate(outcomes, outcome="y", treatment="arm", covariates=["x0", "late"])
+    assert found.to_frame().estimate[0] == pytest.approx(expected.to_frame().estimate[0])
+
+
+def test_the_summary_says_what_is_exact(allocation, outcomes):
+    text = " ".join(repr(allocation.analyze(outcomes, outcome="y")).split())
+    assert "an effect that is the same for everyone" in text and "Asymptotic" in text
+    assert "picked by position" not in text
+    other = allocation.design[(allocation.index + 1) % 200].analyze(outcomes, outcome="y")
+    assert "picked by position" in repr(other) and "differs from this allocation" in other.notices[0]
+    assert "large-sample t test" in repr(estimate(outcomes, outcome="y", treatment="arm"))
+    margin = allocation.analyze(outcomes, outcome="cured", null=-0.1, alternative="greater")
+    assert margin.to_frame().exact_for[0] == "none: asymptotic"
+    three = analysis(make_plan(shuffles(30, [0, 1, 2] * 5)), 0, np.arange(15.0))
+    assert three.to_frame().exact_for[1] == "C changes nobody's outcome, and no other arm has any effect"
+    assert "Joint test" in three._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("width", "expected"), [(4, "lin"), (5, "ancova"), (12, "ancova"), (13, "difference-in-means")]
+)
+def test_stepping_down_depends_on_sizes_alone(width, expected):
+    rng = np.random.default_rng(width)
+    plan = make_plan(shuffles(40, [0, 1] * 10), rng.normal(size=(20, width)))
+    for position in (0, 1):
+        row = result(plan, position, rng.normal(size=20))
+        assert row.estimator == expected
+        assert ("too few units" in row.note) == (expected != "lin")
+
+
+def test_pairs_are_read_from_a_matched_design_and_broken_ones_are_kept():
+    rng = np.random.default_rng(0)
+    order, y = rng.permutation(40), rng.normal(size=40)
+    plan = make_plan(shuffles(50, *[[0, 1]] * 20)[:, order], method="matched-pairs", rotate=True)
+    differences = np.bincount(order // 2, y * (2.0 * row_arms(plan)[0] - 1))
+    assert result(plan, 0, y).std_error == pytest.approx(scipy.stats.sem(differences))
+    y[np.isin(order, np.arange(0, 28, 2))] = np.nan
+    row = result(plan, 0, y)
+    assert row.n == 26 and "14 units can take part" in row.note
+    assert result(plan, 0, y + (order == 1)).estimate != pytest.approx(row.estimate)
+
+
+def test_strata_without_an_arm_are_left_out_with_a_notice():
+    table = pd.DataFrame({"z": [0, 1] * 4 + [1, 1], "pair": np.arange(10) // 2, "y": np.arange(10.0) ** 2})
+    with pytest.warns(RerandomWarning, match="2 rows are left out.*'4'"):
+        frame = estimate(table, outcome="y", treatment="z", strata="pair").to_frame()
+    assert frame.estimate[0] == pytest.approx(np.mean([1, 5, 9, 13]))
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "explanation"),
+    [
+        (np.full(8, 0.1), {}, "constant"),
+        (np.full(8, 0.1), {"statistic": "rank"}, "constant"),
+        (np.zeros(8), {"scale": "ratio"}, "no events"),
+        (np.repeat([0.1, 0.4], 4), {}, "standard error is 0"),
+        ([0, 0, 0, 0, 1, 1, 0, 1], {"scale": "ratio"}, "no events"),
+        (np.arange(8.0), {"event": "event"}, "no events"),
+        (np.arange(8.0) ** 2, {"confidence": 0.99}, "unbounded"),
+        (np.arange(8.0) ** 2, {"confidence": 0.99, "statistic": "rank"}, "unbounded"),
+        ([1, np.nan, np.nan, np.nan, 2, 3, 5, 9], {}, "Too few units"),
+        ([1, np.nan, np.nan, np.nan, 2, 3, 5, 9], {"statistic": "rank"}, "Too few units"),
+        ([1, *[np.nan] * 7], {}, "no outcomes"),
+    ],
+)
+def test_awkward_outcomes_are_explained(y, options, explanation):
+    plan = make_plan(every_allocation([0, 1] * 4))
+    found = analysis(plan, 0, y, {"event": np.arange(8) > 3}, **options)
+    row = found.to_frame().iloc[0]
+    assert explanation in row.note and any(explanation in notice for notice in found.notices)
+    assert 0 < row.p_value <= 1 and row.ci_low <= row.ci_high
+    assert "nan" not in repr(found)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"outcome": None}, "Name the outcome"),
+        ({"outcome": "sex"}, "must hold numbers"),
+        ({"estimator": "linn"}, "Did you mean 'lin'"),
+        ({"alternative": "two.sided"}, "two-sided"),
+        ({"confidence": 95}, "such as 0.95"),
+        ({"confidence": 0.05}, "such as 0.95"),
+        ({"null": "none"}, "null must be a number"),
+        ({"scale": "ratio"}, "cannot be negative"),
+        ({"scale": "ratio", "null": 0}, "1 is no effect"),
+        ({"event": "cured"}, "cannot be negative"),
+        ({"outcome": "late", "event": "x0"}, "1 for an event"),
+        ({"outcome": ["y", "late"], "event": "cured"}, "which time"),
+        ({"outcome": "late", "event": "cured", "null": 2}, "log-rank"),
+        ({"covariates": "y"}, "before randomization"),
+        ({"covariates": "x9"}, "no column 'x9'"),
+        ({"subgroups": "x0"}, "60 subgroups"),
+        ({"statistic": lambda y, z: y}, "one number"),
+        ({"statistic": lambda y, z: np.nan}, "never NaN"),
+        ({"alpha": 0.05}, "no option 'alpha'"),
+    ],
+)
+def test_bad_options_are_refused(allocation, outcomes, options, message):
+    with pytest.raises(InputError, match=message):
+        allocation.analyze(outcomes, **{"outcome": "y"} | options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"reference": "placebo"}, "not an arm"),
+        ({"cluster": "sex"}, "same throughout a cluster"),
+        ({"strata": "id"}, "No stratum"),
+        ({"probability": "x0"}, "above 0 and below 1"),
+        ({"covariates": "arm"}, "before randomization"),
+        ({"statistic": np.mean}, "needs a design"),
+    ],
+)
+def test_estimate_refuses_what_it_cannot_know(outcomes, options, message):
+    with pytest.raises(InputError, match=message):
+        estimate(outcomes, outcome="y", treatment="arm", **options)
+
+
+def test_results_do_not_depend_on_the_number_of_threads():
+    rng = np.random.default_rng(5)
+    plan, y = make_plan(shuffles(1500, [0, 1] * 400), rng.normal(size=(800, 20))), rng.normal(size=800)
+    frames = []
+    for workers in (1, 3):
+        with parallel_config(n_jobs=workers):
+            frames.append(analysis(plan, 1499, y).to_frame())
+    pd.testing.assert_frame_equal(*frames, check_exact=True)
+
+
+@pytest.mark.parametrize("terms", [[], [(3.0, 4, 1.5)], [(2.0, 1, 0.3), (4.0, 3, 2.0)]])
+def test_li_ding_rubin_quantile_against_rejection_sampling(terms):
+    rng = np.random.default_rng(6)
+    errors = rng.standard_t(30, 100_000)
+    for scale, rank, threshold in terms:
+        normal = rng.normal(size=(700_000, rank))
+        errors += scale * normal[(normal**2).sum(axis=1) <= threshold, 0][: len(errors)]
+    assert np.mean(errors <= error_quantile(0.975, 1.0, 30, terms)) == pytest.approx(0.975, abs=0.0015)
+
+
+@pytest.mark.parametrize("tiered", [False, True])
+def test_li_ding_rubin_interval_spans_the_estimates_of_a_rerandomized_design(tiered):
+    rng = np.random.default_rng(7)
+    x = rng.normal(size=(400, 3))
+    y = x @ [3, 2, 1] + rng.normal(size=400)
+    candidates = rng.permuted(np.tile([0, 1], (30_000, 200)), axis=1)
+    squares = (candidates @ np.linalg.qr(x - x.mean(axis=0))[0]) ** 2 * 4 * 399 / 400
+    tiers = [
+        {"covariates": ["x0"], "rank": 1, "threshold": 0.1},
+        {"covariates": ["x1", "x2"], "rank": 2, "threshold": 2.0},
+    ]
+    kept = (squares[:, 0] <= 0.1) & (squares[:, 1:].sum(axis=1) <= 2) if tiered else squares.sum(axis=1) <= 1
+    settings = {"threshold": 1.0, "tiers": tiers if tiered else None}
+    plan = make_plan(candidates[kept], x, method="rerandomization", settings=settings)
+    differences = (2 * candidates[kept] - 1) @ y / 200
+
+    row = result(plan, 0, y)
+    assert row.ldr_estimate == pytest.approx(differences[0])
+    assert row.ldr_ci_high - row.ldr_estimate == pytest.approx(np.quantile(abs(differences), 0.95), rel=0.05)
+    assert "needs every outcome" in result(plan, 0, np.append(y[:-1], np.nan)).note
