@@ -4,6 +4,7 @@ Candidates are proposed, by enumeration in a small trial and by the genetic loop
 recombined: by keeping the cheapest orbits where that solves the capped programme, else by solving it.
 """
 
+import bisect
 import math
 import numbers
 
@@ -22,8 +23,7 @@ from rerandom.search.population import Population
 from rerandom.search.programme import solve_capped
 
 _MOST_ENUMERATED_ORBITS = 2**23
-_MOST_PROGRAMME_CANDIDATES = 100_000
-_MOST_PROGRAMME_ROWS = 1_000
+_MOST_PROGRAMME_CELLS = 20_000_000  # candidates × rows
 _MOST_EFFORT = 10_000
 
 
@@ -37,77 +37,96 @@ def build(request: Request, *, effort: float = 1.0) -> Built:
 
 def search(request: Request, size: int, effort: float) -> Built:
     """An effort of 0 lists random allocations as they come."""
-    layout, criterion = request.layout, request.criterion
+    layout = request.layout
     size = min(size, layout.count)
-    n_orbits = math.ceil(size / layout.orbit_size)
-    check_size(n_orbits * layout.orbit_size, layout.n_units)
+    check_size(size + -size % layout.orbit_size, layout.n_units)
+    if layout.equal_arms:
+        enumerated = layout.count <= _MOST_ENUMERATED_ORBITS * layout.n_arms
+    else:
+        enumerated = layout.count * layout.n_units * (layout.n_arms - 1) <= _MOST_PROGRAMME_CELLS
     history = np.empty((0, 3))
-    most_enumerated = (
-        _MOST_ENUMERATED_ORBITS * layout.n_arms if layout.equal_arms else _MOST_PROGRAMME_CANDIDATES
-    )
-    enumerated = layout.count <= most_enumerated
     if enumerated:
-        proposals = best_of_all(
-            criterion, layout, n_orbits if layout.equal_arms else layout.count, request.rng
-        )
-        orbits = proposals if layout.equal_arms else proposals[:0]
+        listed, size = _from_enumeration(request, size)
     else:
-        evolution = evolve(criterion, layout, n_orbits, effort, request.rng)
-        orbits, proposals, history = evolution.survivors, evolution.proposals, evolution.history
-
-    if len(orbits) == n_orbits and not orbits.excesses.any():
-        shape = layout.n_units, layout.n_arms, layout.rotations
-        listed = AllocationList.equally_likely(orbits.apart().packed[:, 0], *shape)
-    elif layout.equal_arms:
-        raise _unmet(request, orbits, size, enumerated)
-    else:
-        listed, size = _by_programme(request, proposals, size, enumerated)
-    size = len(listed) if len(orbits) == n_orbits and np.ptp(listed.probabilities) == 0 else size
+        listed, size, history = _from_evolution(request, size, effort)
     settings = {"size": size, "effort": effort, "enumerated": enumerated}
     return Built(listed, settings, history, _size_notices(request.size, size, layout))
 
 
-def _by_programme(
-    request: Request, proposals: Population, size: int, enumerated: bool
-) -> tuple[AllocationList, int]:
-    """For an unequal ratio whose orbits overlap or break the limits. Also returns the size attained."""
+def _from_enumeration(request: Request, size: int) -> tuple[AllocationList, int]:
+    """The exact optimum, and the size attained."""
     layout = request.layout
-    pool = proposals.apart().best(_MOST_PROGRAMME_CANDIDATES + size)
-    lawful = pool[pool.excesses[:, 0] == 0]
-    if not len(lawful) or (layout.n_units * (layout.n_arms - 1) > _MOST_PROGRAMME_ROWS):
-        raise _unmet(request, pool, size, enumerated)
+    wanted = math.ceil(size / layout.n_arms) if layout.equal_arms else layout.count
+    best = best_of_all(request.criterion, layout, wanted, request.rng)
+    limits_bind = best.excesses.any()
+    if layout.equal_arms and not limits_bind:
+        return _equally_likely(best, layout), len(best) * layout.n_arms
+    listed = None if layout.equal_arms else _by_programme(request, best, size)
+    if listed is None and not limits_bind:
+        # Where the shares do not divide evenly, exact marginals make some allocations likelier than others.
+        size = bisect.bisect_left(range(1, size), True, key=lambda n: _by_programme(request, best, n) is None)
+        listed = _by_programme(request, best, size) if size else None
+    if listed is None:
+        raise _unmet(request, best, size, enumerated=True)
+    return listed, size
+
+
+def _from_evolution(request: Request, size: int, effort: float) -> tuple[AllocationList, int, np.ndarray]:
+    layout = request.layout
+    n_orbits = math.ceil(size / layout.orbit_size)
+    evolution = evolve(request.criterion, layout, n_orbits, effort, request.rng)
+    found = evolution.survivors
+    complete = len(found) == n_orbits and not found.excesses.any()
+    if not layout.equal_arms and evolution.proposals and (evolution.crowded or not complete):
+        # An orbit is lost for one bad or repeated view. The programme can use the others.
+        proposals = Population.joined(evolution.proposals).apart()
+        found = proposals.best(len(proposals))
+        if (listed := _by_programme(request, found, size)) is not None:
+            return listed, size, evolution.history
+    if not complete:
+        raise _unmet(request, found, size, enumerated=False)
+    return _equally_likely(evolution.survivors, layout), n_orbits * layout.orbit_size, evolution.history
+
+
+def _equally_likely(orbits: Population, layout: Layout) -> AllocationList:
+    packed = orbits.apart().packed[:, 0]
+    return AllocationList.equally_likely(packed, layout.n_units, layout.n_arms, layout.rotations)
+
+
+def _by_programme(request: Request, candidates: Population, size: int) -> AllocationList | None:
+    """The best design on those of the distinct candidates that keep the limits, if there is one."""
+    layout = request.layout
+    lawful = candidates[candidates.excesses[:, 0] == 0]
+    if len(lawful) < size:
+        return None
     codes = unpack(lawful.packed[:, 0], layout.n_units)
     columns = np.hstack([codes == arm for arm in range(1, layout.n_arms)]).astype(np.uint8)
     target = np.repeat(layout.ratio[1:] / layout.orbit_size, layout.n_units)
-    costs = lawful.costs[:, 0] + 1e-6 * (lawful.costs.mean() or 1.0) * request.rng.random(len(lawful))  # ties
-
-    solution = solve_capped(columns, costs, target, 1 / size)
-    if solution is None and enumerated and len(lawful) == len(pool):
-        # Where the shares do not divide evenly, exact marginals make some allocations likelier than others.
-        feasible, infeasible = 1, size
-        while infeasible - feasible > 1:
-            middle = (feasible + infeasible) // 2
-            if solve_capped(columns, costs, target, 1 / middle) is None:
-                infeasible = middle
-            else:
-                feasible = middle
-        size = feasible
-        solution = solve_capped(columns, costs, target, 1 / size)
+    lots = 1e-6 * (lawful.costs.mean() or 1.0) * request.rng.random(len(lawful))  # chance settles ties
+    solution = solve_capped(columns, lawful.costs[:, 0] + lots, target, 1 / size)
     if solution is None:
-        raise _unmet(request, pool, size, enumerated)
+        return None
     used = solution.probabilities > 0
-    shape = layout.n_units, layout.n_arms
-    return AllocationList(lawful.packed[used, 0], solution.probabilities[used], *shape), size
+    chances = _polished(solution.probabilities[used], columns[used], target)
+    return AllocationList(lawful.packed[used, 0], chances, layout.n_units, layout.n_arms)
 
 
-def _unmet(request: Request, found: Population, size: int, enumerated: bool) -> InputError:
+def _polished(chances: np.ndarray, columns: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Remove the solver's last rounding error, by scaling each probability as little as possible."""
+    rows = np.column_stack([columns, np.ones(len(columns))])
+    missed = np.append(target, 1) - chances @ rows
+    return chances * (1 + rows @ np.linalg.lstsq((rows.T * chances) @ rows, missed, rcond=1e-11)[0])
+
+
+def _unmet(request: Request, found: Population, size: int, *, enumerated: bool) -> InputError:
     layout = request.layout
     if not found.excesses.any():
         return InputError(
             f"The search found too few distinct allocations for size={size:,}. Choose a smaller size, or a "
             "ratio of smaller numbers."
         )
-    nearest = unpack(found.apart().packed[: math.ceil(size / layout.rotations), 0], layout.n_units)
+    found = found.apart()
+    nearest = unpack(found.packed[found.ranking()[: math.ceil(size / layout.rotations)], 0], layout.n_units)
     n_within = int((found.excesses == 0).sum()) * layout.rotations
     return unmet_limits(request.criterion.limits, nearest, n_within, size, exhaustive=enumerated)
 

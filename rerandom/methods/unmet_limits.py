@@ -13,7 +13,7 @@ _MOST_NAMED = 6
 def unmet_limits(
     limits: Limits, nearest: np.ndarray, n_within: int, size: int, *, exhaustive: bool
 ) -> InputError:
-    """`nearest` holds the allocations that came nearest, the very nearest first."""
+    """`nearest` holds the allocations that came nearest to keeping all the limits."""
     differences = limits.differences(nearest)
     broken = np.flatnonzero(limits.overshoot(nearest).any(axis=0))[:_MOST_NAMED]
     found = "exist" if exhaustive else "were found"
@@ -24,7 +24,7 @@ def unmet_limits(
         message += ", but those cannot give every unit its probability"
     details = [
         f" For {limits.names[entry]!r} the limit is {limits.bounds[entry]:g}; the nearest allocation has a "
-        f"difference of {differences[0, entry]:.4g}, and the nearest {size:,} need a limit of "
+        f"difference of {differences[:, entry].min():.4g}, and the nearest {size:,} need a limit of "
         f"{_rounded_up(differences[:, entry].max()):g}."
         for entry in broken
     ]

@@ -66,7 +66,8 @@ def criterion_of(trial: Trial) -> Criterion:
     independent = independent_columns(columns)
     shrunk = len(independent) > trial.n_units / 2
     # With more columns than units, any of them could be called redundant; none may be dropped for that.
-    kept = np.flatnonzero(columns.any(axis=0)) if len(independent) >= trial.n_units - 1 else independent
+    saturated = shrunk and len(independent) >= trial.n_units - 1
+    kept = np.flatnonzero(columns.any(axis=0)) if saturated else independent
     notices = [*_missing_notices(trial), *_dropped_notices(trial, terms, varying, kept)]
     if shrunk:
         notices.append(

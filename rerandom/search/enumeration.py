@@ -33,18 +33,21 @@ def best_of_all(criterion: Criterion, layout: Layout, count: int, rng: np.random
     """The `count` best allocations, best first. Chance settles ties, never the order of enumeration."""
     kept = np.empty((0, layout.n_units), dtype=np.uint8)
     keys = np.empty((3, 0))  # lot, cost and excess: the last decides first
+    cutoff = None
     with progress("Enumerating allocations", layout.count // layout.rotations) as advance:
         for chunk in every_allocation(layout):
             advance(len(chunk))
             costs = tied(imbalances(chunk, criterion.features, layout.n_arms))
             new = np.stack([rng.random(len(chunk)), costs, criterion.limits.excess(chunk)])
-            if len(kept) == count:
-                hopeful = _not_after(new, keys[:, -1])
+            if cutoff is not None:
+                hopeful = _not_after(new, cutoff)
                 chunk, new = chunk[hopeful], new[:, hopeful]
             kept, keys = np.concatenate([kept, chunk]), np.concatenate([keys, new], axis=1)
-            order = np.lexsort(keys)[:count]
-            kept, keys = kept[order], keys[:, order]
-    return Population.of(kept[:, None], layout.n_arms, keys[1, :, None], keys[2, :, None])
+            if len(kept) > 2 * count:
+                order = np.lexsort(keys)[:count]
+                kept, keys, cutoff = kept[order], keys[:, order], keys[:, order[-1]]
+    order = np.lexsort(keys)[:count]
+    return Population.of(kept[order, None], layout.n_arms, keys[1, order, None], keys[2, order, None])
 
 
 def _not_after(keys: np.ndarray, last: np.ndarray) -> np.ndarray:

@@ -1,11 +1,12 @@
 """The genetic loop: propose highly balanced orbits, keep the cheapest distinct ones, repeat.
 
-An offspring is its parent, mutated and rebalanced. It competes with that parent first, so no two
-survivors share an ancestor: relatives would resemble each other, and the design would be less random.
+An offspring is its parent, mutated and rebalanced. It competes with that parent first, so that
+survivors share no ancestor: relatives would resemble each other, and the design would be less random.
 Lines that do badly die out against immigrants, which are searched from fresh random starts.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -28,8 +29,11 @@ _GENERATIONS = 4  # at effort 1
 _WINDOWS_PER_ALLOCATION = 8  # in each generation
 _MUTATIONS_PER_ALLOCATION = 2
 _IMMIGRANT_SHARE = 0.25
+_FORGETFUL_UNITS = 32  # up to here, mutation leaves an offspring no likeness to its parent
+_NEIGHBOURS = 6  # tried for each member, in a crowded generation
 _EXTRA_GENERATIONS_FOR_LIMITS = 12
 _MOST_FILLING_ROUNDS = 16
+_MOST_UNITS_REMEMBERED = 500
 _TASK_OPERATIONS = 2**29  # some tens of milliseconds
 _TASK_CELLS = 2**24
 
@@ -37,20 +41,24 @@ _TASK_CELLS = 2**24
 @dataclass(frozen=True, eq=False)
 class Evolution:
     survivors: Population  # best first; fewer than asked for if the orbits kept overlapping
-    proposals: Population  # the last generation's candidates, survivors included
+    proposals: list[Population]  # the last generations' candidates, survivors included; small trials only
+    crowded: bool  # whether many of the first proposals shared an allocation
     history: np.ndarray  # generations × (least, mean, greatest) cost
 
 
 def evolve(
     criterion: Criterion, layout: Layout, n_orbits: int, effort: float, rng: np.random.Generator
 ) -> Evolution:
-    generations = math.ceil(_GENERATIONS * effort)
+    generations = max(1, math.ceil(_GENERATIONS * effort))
     # A very short list still deserves a search of some breadth.
     breadth = min(2000, 20_000_000 // layout.n_units, layout.count // 1000) // layout.orbit_size
     n_members = max(n_orbits, breadth)
     with progress("Searching for balanced allocations", generations * n_members) as advance:
         breeder = _Breeder(criterion, layout, _work(layout, effort / generations), rng, advance)
-        members, proposals = breeder.founders(n_members)
+        proposals = breeder.fresh(n_members)
+        crowded = len(proposals.best(n_members)) < 0.95 * n_members
+        members, proposals = breeder.founders(proposals)
+        recent = deque([proposals], maxlen=_GENERATIONS if layout.n_units <= _MOST_UNITS_REMEMBERED else 0)
         history = [_spread(members[:n_orbits])] if len(members) else []
         for generation in range(1, generations + _EXTRA_GENERATIONS_FOR_LIMITS):
             past_limits = members[:n_orbits].excesses.any()
@@ -58,9 +66,10 @@ def evolve(
                 break
             if past_limits:
                 breeder.lean_on_limits(members[:n_orbits])
-            members, proposals = breeder.next_generation(members)
+            members, proposals = breeder.next_generation(members, crowded)
+            recent.append(proposals)
             history.append(_spread(members[:n_orbits]))
-    return Evolution(members[:n_orbits], proposals, np.array(history).reshape(-1, 3))
+    return Evolution(members[:n_orbits], list(recent), crowded, np.array(history).reshape(-1, 3))
 
 
 def _work(layout: Layout, effort_per_generation: float) -> Work:
@@ -89,31 +98,41 @@ class _Breeder:
         self.criterion, self.layout, self.work, self.rng, self.advance = criterion, layout, work, rng, advance
         self.pressure = np.zeros(len(criterion.limits.bounds))
 
-    def founders(self, count: int) -> tuple[Population, Population]:
-        """The first members, and all that was proposed for them."""
-        proposals = self._propose(None, count, self.work)
+    def fresh(self, count: int) -> Population:
+        return self._propose(None, count, self.work)
+
+    def founders(self, proposals: Population) -> tuple[Population, Population]:
+        """As many distinct members as there are proposals, and all that had to be proposed for them."""
+        count = len(proposals)
         members = proposals.best(count)
         # A small trial has few local optima. Their neighbours, ever more distant, make up the number.
         for distance in range(1, _MOST_FILLING_ROUNDS):
             if len(members) == count:
                 break
-            parents = proposals[proposals.ranking()[self.rng.integers(count, size=2 * count)]]
-            mutations = distance * self.work.mutations // 4
-            mutants = self._propose(parents, 0, replace(self.work, mutations=mutations, windows=0))
-            proposals = Population.joined([proposals, mutants])
+            swaps = distance * self.layout.orbit_size // 2
+            mutants = self._mutants(proposals[proposals.ranking()[:count]], 2 * count, swaps)
+            proposals = Population.joined([proposals, mutants, self.fresh(count - len(members))])
             members = proposals.best(count)
         return members, proposals
 
-    def next_generation(self, members: Population) -> tuple[Population, Population]:
-        """The best members carry over as they are; the others breed."""
+    def next_generation(self, members: Population, crowded: bool) -> tuple[Population, Population]:
+        """The best members carry over as they are; the others breed.
+
+        Where local optima are too few to go round, their neighbours are the next best, and compete too.
+        """
         n_immigrants = int(_IMMIGRANT_SHARE * len(members))
         parents = np.arange(n_immigrants, len(members))
-        proposals = Population.joined([members, self._propose(members[parents], n_immigrants, self.work)])
+        broods = [members, self._propose(members[parents], n_immigrants, self.work)]
+        if crowded and self.work.windows:
+            broods.append(self._mutants(members, _NEIGHBOURS * len(members), swaps=1))
+        proposals = Population.joined(broods)
         offspring = len(members) + np.arange(len(parents))
         order = proposals.ranking()
         place = np.argsort(order)
         beaten = np.zeros(len(proposals), dtype=bool)
-        beaten[np.where(place[offspring] < place[parents], parents, offspring)] = True
+        if not crowded and self.layout.n_units > _FORGETFUL_UNITS:
+            new = ~np.isin(proposals.identities[offspring], members.identities).any(axis=1)
+            beaten[np.where(new & (place[offspring] < place[parents]), parents, offspring)] = True
         # The beaten relative comes in only if duplicates leave a place empty.
         survivors = proposals.best(len(members), order[np.argsort(beaten[order], kind="stable")])
         return (survivors if _no_worse(survivors, members) else members), proposals
@@ -125,6 +144,10 @@ class _Breeder:
             axis=(0, 1)
         )
         self.pressure[broken] = np.maximum(4, 8 * self.pressure[broken])
+
+    def _mutants(self, stock: Population, count: int, swaps: int) -> Population:
+        parents = stock[self.rng.integers(len(stock), size=count)]
+        return self._propose(parents, 0, replace(self.work, mutations=swaps, windows=0))
 
     def _propose(self, parents: Population | None, n_fresh: int, work: Work) -> Population:
         """An offspring of each parent, then `n_fresh` immigrants."""
