@@ -7,8 +7,11 @@ import typer
 
 from rerandom import __version__
 from rerandom.cli import common
+from rerandom.cli.analyze import analyze
 from rerandom.cli.assign import assign, design, draw
 from rerandom.cli.demo import demo
+from rerandom.cli.export import export
+from rerandom.cli.verify import verify
 from rerandom.errors import InputError, RerandomWarning
 from rerandom.record.errors import VerificationError
 
@@ -19,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, assign, design, draw):
+for command in (demo, assign, design, draw, analyze, verify, export):
     app.command()(command)
 
 

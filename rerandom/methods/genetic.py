@@ -4,7 +4,6 @@ Candidates are proposed, by enumeration in a small trial and by the genetic loop
 recombined: by keeping the cheapest orbits where that solves the capped programme, else by solving it.
 """
 
-import bisect
 import math
 import numbers
 
@@ -20,7 +19,7 @@ from rerandom.search.enumeration import best_of_all
 from rerandom.search.genetic import evolve
 from rerandom.search.layout import Layout
 from rerandom.search.population import Population
-from rerandom.search.programme import solve_capped
+from rerandom.search.recombine import by_orbits, by_programme, largest_size
 
 _MOST_ENUMERATED_ORBITS = 2**23
 _MOST_PROGRAMME_CELLS = 20_000_000  # candidates × rows
@@ -60,12 +59,12 @@ def _from_enumeration(request: Request, size: int) -> tuple[AllocationList, int]
     best = best_of_all(request.criterion, layout, wanted, request.rng)
     limits_bind = best.excesses.any()
     if layout.equal_arms and not limits_bind:
-        return _equally_likely(best, layout), len(best) * layout.n_arms
-    listed = None if layout.equal_arms else _by_programme(request, best, size)
+        return by_orbits(best, layout), len(best) * layout.n_arms
+    listed = None if layout.equal_arms else by_programme(best, layout, size, request.rng)
     if listed is None and not limits_bind:
         # Where the shares do not divide evenly, exact marginals make some allocations likelier than others.
-        size = bisect.bisect_left(range(1, size), True, key=lambda n: _by_programme(request, best, n) is None)
-        listed = _by_programme(request, best, size) if size else None
+        size = largest_size(best, layout, size, request.rng)
+        listed = by_programme(best, layout, size, request.rng)
     if listed is None:
         raise _unmet(request, best, size, enumerated=True)
     return listed, size
@@ -81,41 +80,11 @@ def _from_evolution(request: Request, size: int, effort: float) -> tuple[Allocat
         # An orbit is lost for one bad or repeated view. The programme can use the others.
         proposals = Population.joined(evolution.proposals).apart()
         found = proposals.best(len(proposals))
-        if (listed := _by_programme(request, found, size)) is not None:
+        if (listed := by_programme(found, layout, size, request.rng)) is not None:
             return listed, size, evolution.history
     if not complete:
         raise _unmet(request, found, size, enumerated=False)
-    return _equally_likely(evolution.survivors, layout), n_orbits * layout.orbit_size, evolution.history
-
-
-def _equally_likely(orbits: Population, layout: Layout) -> AllocationList:
-    packed = orbits.apart().packed[:, 0]
-    return AllocationList.equally_likely(packed, layout.n_units, layout.n_arms, layout.rotations)
-
-
-def _by_programme(request: Request, candidates: Population, size: int) -> AllocationList | None:
-    """The best design on those of the distinct candidates that keep the limits, if there is one."""
-    layout = request.layout
-    lawful = candidates[candidates.excesses[:, 0] == 0]
-    if len(lawful) < size:
-        return None
-    codes = unpack(lawful.packed[:, 0], layout.n_units)
-    columns = np.hstack([codes == arm for arm in range(1, layout.n_arms)]).astype(np.uint8)
-    target = np.repeat(layout.ratio[1:] / layout.orbit_size, layout.n_units)
-    lots = 1e-6 * (lawful.costs.mean() or 1.0) * request.rng.random(len(lawful))  # chance settles ties
-    solution = solve_capped(columns, lawful.costs[:, 0] + lots, target, 1 / size)
-    if solution is None:
-        return None
-    used = solution.probabilities > 0
-    chances = _polished(solution.probabilities[used], columns[used], target)
-    return AllocationList(lawful.packed[used, 0], chances, layout.n_units, layout.n_arms)
-
-
-def _polished(chances: np.ndarray, columns: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Remove the solver's last rounding error, by scaling each probability as little as possible."""
-    rows = np.column_stack([columns, np.ones(len(columns))])
-    missed = np.append(target, 1) - chances @ rows
-    return chances * (1 + rows @ np.linalg.lstsq((rows.T * chances) @ rows, missed, rcond=1e-11)[0])
+    return by_orbits(evolution.survivors, layout), n_orbits * layout.orbit_size, evolution.history
 
 
 def _unmet(request: Request, found: Population, size: int, *, enumerated: bool) -> InputError:
@@ -125,10 +94,14 @@ def _unmet(request: Request, found: Population, size: int, *, enumerated: bool) 
             f"The search found too few distinct allocations for size={size:,}. Choose a smaller size, or a "
             "ratio of smaller numbers."
         )
+    if layout.equal_arms or found.costs.shape[1] > 1:  # whole orbits
+        attainable = int((found.excesses.max(axis=1) == 0).sum()) * layout.orbit_size
+    else:
+        attainable = largest_size(found, layout, size, request.rng)
     found = found.apart()
     nearest = unpack(found.packed[found.ranking()[: math.ceil(size / layout.rotations)], 0], layout.n_units)
     n_within = int((found.excesses == 0).sum()) * layout.rotations
-    return unmet_limits(request.criterion.limits, nearest, n_within, size, exhaustive=enumerated)
+    return unmet_limits(request.criterion.limits, nearest, n_within, size, attainable, enumerated)
 
 
 def _size_notices(asked: int | None, size: int, layout: Layout) -> tuple[str, ...]:

@@ -1,7 +1,66 @@
 """A probability for each unit: no relabelling is a symmetry, so the capped programme is solved."""
 
+import math
+
+import numpy as np
+
 from rerandom.methods.request import Built, Request
+from rerandom.methods.size import selective_share
+from rerandom.methods.unmet_limits import unmet_limits
+from rerandom.model import limits
+from rerandom.model.allocation_list import AllocationList, pack
+from rerandom.search.per_unit import CapUnattainable, LimitsUnattainable, PerUnitDesign, per_unit_design
+
+_USUAL_SIZE = 1_000
+_PRESSURES = (16.0, 256.0, 4096.0)
 
 
 def search(request: Request, effort: float) -> Built:
-    raise NotImplementedError
+    n_units = request.trial.n_units
+    remedy = "Use method='cube', or assign each group of equal probability as a trial of its own."
+    limits.check_limit(n_units, limits.MOST_PROGRAMME_UNITS, "Units with a probability each", remedy)
+    size = request.size or min(_USUAL_SIZE, selective_share(_count(request), relabellings=1))
+    limits.check_limit(
+        size, limits.MOST_PROGRAMME_SIZE, "size, with a probability for each unit", "Lower it."
+    )
+    notices: tuple[str, ...] = ()
+    try:
+        found = _within_limits(request, size, effort)
+    except CapUnattainable as failure:
+        # Probabilities near 0 or 1 make some allocations likely, however many others there are.
+        asked, size = size, failure.largest_size
+        found = _within_limits(request, size, effort)
+        notices = (f"The size is {size:,}, not {asked:,}: that is the most that the probabilities allow.",)
+    listed = AllocationList(pack(found.samples, 2), found.probabilities, n_units, 2)
+    history = found.history * (1 - 1 / n_units)  # on the scale of `Criterion.imbalances`
+    return Built(listed, {"size": size, "effort": effort}, history, notices)
+
+
+def _count(request: Request) -> int:
+    """Roughly how many allocations there are: the trial's own total is left free."""
+    strata, chances = request.trial.unit_strata, request.trial.unit_probabilities[:, 1]
+    sizes, shares = np.bincount(strata).tolist(), np.bincount(strata, chances).tolist()
+    return math.prod(
+        sum(math.comb(size, treated) for treated in {math.floor(share + 1e-9), math.ceil(share - 1e-9)})
+        for size, share in zip(sizes, shares, strict=True)
+    )
+
+
+def _within_limits(request: Request, size: int, effort: float) -> PerUnitDesign:
+    """Search, and if hard limits are not met, search again with ever more weight on them."""
+    trial, criterion = request.trial, request.criterion
+    hard = criterion.limits
+    problem = trial.unit_probabilities[:, 1], trial.unit_strata, size, request.rng, effort
+    if not hard.names:
+        return per_unit_design(criterion.features, *problem)
+    for pressure in _PRESSURES:
+        features = criterion.steered(np.full(len(hard.names), pressure))
+        try:
+            return per_unit_design(features, *problem, lambda samples: hard.excess(samples) == 0)
+        except LimitsUnattainable as failure:
+            unmet = failure
+        if unmet.proven:
+            break
+    excess = hard.excess(unmet.samples)
+    nearest = unmet.samples[np.argsort(excess, kind="stable")[:size]]
+    raise unmet_limits(hard, nearest, int((excess == 0).sum()), size, unmet.largest_size, unmet.proven)

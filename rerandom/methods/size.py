@@ -16,12 +16,16 @@ def usual_size(n_units: int) -> int:
     return min(_USUAL, max(_FEWEST_WHEN_LARGE, _USUAL_CELLS // n_units))
 
 
+def selective_share(count: int, relabellings: int) -> int:
+    """How many of `count` allocations to keep: the best tenth, but enough for a test to reject."""
+    return min(count, max(_SPLITS_FOR_SIGNIFICANCE * max(2, relabellings), count // 10))
+
+
 def selective_size(layout: Layout) -> int:
-    """The default for a search: a small trial keeps its best tenth, but enough for a test to reject."""
+    """The default for a search."""
     relabellings = math.prod(map(math.factorial, Counter(layout.ratio.tolist()).values()))
-    enough = _SPLITS_FOR_SIGNIFICANCE * max(2, relabellings)
-    tenth = layout.count // 10 // layout.rotations * layout.rotations
-    return min(usual_size(layout.n_units), layout.count, max(enough, tenth))
+    share = selective_share(layout.count, relabellings)
+    return min(usual_size(layout.n_units), share - share % layout.rotations)
 
 
 def check_size(size: int, n_units: int) -> None:

@@ -11,9 +11,9 @@ _MOST_NAMED = 6
 
 
 def unmet_limits(
-    limits: Limits, nearest: np.ndarray, n_within: int, size: int, *, exhaustive: bool
+    limits: Limits, nearest: np.ndarray, n_within: int, size: int, attainable: int, exhaustive: bool
 ) -> InputError:
-    """`nearest` holds the allocations that came nearest to keeping all the limits."""
+    """`nearest` holds the allocations that came nearest. `attainable` is the size that the limits allow."""
     differences = limits.differences(nearest)
     broken = np.flatnonzero(limits.overshoot(nearest).any(axis=0))[:_MOST_NAMED]
     found = "exist" if exhaustive else "were found"
@@ -29,8 +29,8 @@ def unmet_limits(
         for entry in broken
     ]
     remedies = ["Loosen the limits"]
-    if n_within:
-        remedies.append(f"choose a size below {size:,}" if n_within >= size else f"try size={n_within}")
+    if attainable > 1:
+        remedies.append(f"try size={attainable}")
     if not exhaustive:
         remedies.append("raise effort")
     return InputError(f"{message}.{''.join(details)} {', or '.join(remedies)}.")

@@ -9,6 +9,8 @@ MOST_ENCODED_COLUMNS = 2_000
 MOST_ENCODED_CELLS = 250_000_000  # rows × encoded columns
 MOST_ALLOCATIONS = 1_000_000
 MOST_DESIGN_CELLS = 10_000_000_000  # allocations × units
+MOST_PROGRAMME_UNITS = 3_000  # with a probability for each unit, the programme is dense in them
+MOST_PROGRAMME_SIZE = 20_000
 MOST_UNPACKED_BYTES = 4 * 2**30
 
 

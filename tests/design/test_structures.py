@@ -92,7 +92,7 @@ def test_small_structured_trials_reach_the_programmes_optimum(ratio, sizes, size
     every = all_allocations(strata, ratio)
     optimum = linprog(
         mahalanobis(every, table[["x0", "x1"]]),
-        A_eq=np.vstack([every.T == arm for arm in range(len(ratio))]),
+        A_eq=np.vstack([arm == every.T for arm in range(len(ratio))]),
         b_eq=np.repeat(np.array(ratio) / sum(ratio), len(strata)),
         bounds=(0, 1 / size),
     )
