@@ -96,9 +96,9 @@ def walk(balancing: np.ndarray, pi: np.ndarray, seeds: np.ndarray, land: bool) -
                     held[place], basis[place] = basis[place], _VACANT
                     for other in range(n_equations):
                         inverse[place, other] = 1.0 if place == other else 0.0
-                for unit in held:
-                    if unit >= 0:
-                        _admit(balancing, values, unit, basis, inverse, coordinates, state)
+                for earlier in held:
+                    if earlier >= 0:
+                        _admit(balancing, values, earlier, basis, inverse, coordinates, state)
             _admit(balancing, values, order[position], basis, inverse, coordinates, state)
         if not land:
             continue
@@ -115,7 +115,7 @@ def walk(balancing: np.ndarray, pi: np.ndarray, seeds: np.ndarray, land: bool) -
             pivot(inverse, coordinates, place)
             if displaced >= 0:
                 _admit(balancing, values, displaced, basis, inverse, coordinates, state)
-        for unit in basis:  # empty by now, unless rounding hid a pivot
-            if unit >= 0:
-                values[unit] = 1.0 if uniform(state) < values[unit] else 0.0
+        for left in basis:  # empty by now, unless rounding hid a pivot
+            if left >= 0:
+                values[left] = 1.0 if uniform(state) < values[left] else 0.0
     return ends

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rerandom.search.problem import CapUnattainable, Found, LimitsUnattainable, Problem
+from rerandom.search.stopping import OPTIMUM
 
 MOST_CELLS = 70_000_000  # samples × units that the exact programme takes: 12 of 24, or 2 of 500
 QUICK_CELLS = 5_000_000  # and that it solves sooner than a search would
@@ -55,14 +56,8 @@ def exact_design(problem: Problem, check: Callable[[], None] = lambda: None) -> 
     allowed = problem.allowed(samples)
     design = problem.solve(allowed, check)
     if design is not None:
-        return Found(design, np.array([design.cost_range]), "the optimum")
+        return Found(design, np.array([design.cost_range]), OPTIMUM)
     largest = problem.largest_size(allowed)
-    if len(allowed) == len(samples) or problem.solve(samples) is None:
-        raise CapUnattainable(largest, proven=True) if largest else _limits(problem, samples, 0)
-    raise _limits(problem, samples, largest)
-
-
-def _limits(problem: Problem, samples: np.ndarray, largest: int) -> LimitsUnattainable:
-    return LimitsUnattainable(
-        samples[np.argsort(problem.costs(samples), kind="stable")], largest, proven=True
-    )
+    if len(allowed) == len(samples) or (largest and problem.solve(samples) is None):
+        raise CapUnattainable(largest, proven=True)
+    raise LimitsUnattainable(samples[np.argsort(problem.costs(samples), kind="stable")], largest, proven=True)

@@ -5,14 +5,22 @@ has an interior and bounded duals, whether or not the candidates can meet the ma
 the rows are independent.
 """
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import cho_solve, get_lapack_funcs
 
-_MOST_STEPS = 80
+from rerandom.runtime.tasks import run_tasks
+
+_MOST_STEPS = 150
 _TO_BOUNDARY = 0.995
+_SMALL = 200  # rows, up to which single precision saves little
+_SINGLE_PRECISION_GAP = 3e-3
+_LARGEST_SLIP = 0.05  # in a row's total, where a typical probability is 1
+_SHARED_WORK = 2e9  # multiplications worth spreading over the cores
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +68,8 @@ def solve_elastic(
     z = np.concatenate([np.maximum(prices, 0) + 1, np.ones(n_capped)])
     x = min(mass / n, ceiling / 2) * 2 / np.maximum(z, 2)
     x[n_priced:] = ceiling - x[:n_capped]
-    scaled = np.empty_like(matrix)
+    # Far from the optimum a rough direction will do: the residuals, kept in full precision, correct it.
+    working = matrix.astype(np.float32) if m > _SMALL else matrix
     for _ in range(_MOST_STEPS):
         check()
         primal_residual = wanted - rows_of(x)
@@ -74,15 +83,16 @@ def solve_elastic(
         stiffness = z / x
         stiffness[:n_capped] += stiffness[n_priced:]
         weights = 1 / stiffness[:n_priced]
-        np.multiply(matrix, np.sqrt(weights[:n, None]), out=scaled)
-        factor = _cholesky(scaled.T @ scaled, weights[n : n + m] + weights[n + m :])
+        normal = _normal_matrix(working, weights[:n])
+        factor = _cholesky(normal, weights[n : n + m] + weights[n + m :])
 
         aim = -products
         for corrector in (False, True):
             pull = aim / x
             rest = dual_residual - pull[:n_priced]
             rest[:n_capped] += pull[n_priced:]
-            dy = lapack.dpotrs(factor, primal_residual + rows_of(weights * rest), lower=True)[0]
+            right = (primal_residual + rows_of(weights * rest)).astype(factor.dtype)
+            dy = cho_solve((factor, True), right, check_finite=False).astype(float)
             dx = weights * (columns_of(dy) - rest)
             dx = np.concatenate([dx, -dx[:n_capped]])
             dz = pull - z * dx / x
@@ -90,6 +100,10 @@ def solve_elastic(
             if not corrector:
                 shrinkage = (x + primal_step * dx) @ (z + dual_step * dz) / products.sum()
                 aim = shrinkage**3 * products.mean() - products - dx * dz
+        if working is not matrix:
+            slip = np.abs(rows_of(dx) - primal_residual).max()
+            if slip > _LARGEST_SLIP or products.sum() < _SINGLE_PRECISION_GAP * mass:
+                working = matrix
         x += primal_step * dx
         y += dual_step * dy
         z += dual_step * dz
@@ -98,12 +112,26 @@ def solve_elastic(
     return InteriorPoint(probabilities, y[:-1], costs - matrix @ y, float(y[-1]), error)
 
 
+def _normal_matrix(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """matrixᵀ diag(weights) matrix, summed in an order that does not depend on the number of cores."""
+    if matrix.size * matrix.shape[1] < _SHARED_WORK:
+        return _weighted_square(matrix, weights)
+    parts = zip(np.array_split(matrix, 4), np.array_split(weights, 4), strict=True)
+    return reduce(operator.iadd, run_tasks(_weighted_square, parts))
+
+
+def _weighted_square(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    scaled = matrix * np.sqrt(weights).astype(matrix.dtype)[:, None]
+    return scaled.T @ scaled
+
+
 def _cholesky(normal: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
     """The lower factor of normal + diag(diagonal), with as little ridge as lets it exist."""
     plain = normal.diagonal() + diagonal
-    for ridge in 10.0 ** np.arange(-14, 1, 2):
+    factorize = get_lapack_funcs("potrf", (normal,))
+    for ridge in 10.0 ** np.arange(-14 if normal.dtype == float else -6, 1, 2):
         np.fill_diagonal(normal, plain * (1 + ridge))
-        factor, failed = lapack.dpotrf(normal.T, lower=True, clean=False)
+        factor, failed = factorize(normal.T, lower=True, clean=False)
         if not failed:
             return factor
     raise FloatingPointError("the programme's normal equations are not finite")

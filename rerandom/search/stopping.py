@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 _GRACE = 1.1  # work in hand may run this far past the time limit before it is thrown away
 
-TIME, INTERRUPT = "the time limit", "an interrupt"
+ITERATIONS, TIME, OPTIMUM = "the number of iterations", "the time limit", "the optimum"
+TARGET, TOLERANCE, INTERRUPT = "the target cost", "the tolerance", "an interrupt"
 
 
 class OutOfTime(Exception):
@@ -26,17 +27,24 @@ class Rules:
     def bounded(self) -> bool:
         return self.iterations is not None or self.time_limit is not None
 
-    def met(self, history: Sequence[tuple[float, float, float]], best_cost: float) -> str | None:
+    def met(
+        self, history: Sequence[tuple[float, float, float]], best_cost: float, under_way: bool = True
+    ) -> str | None:
         """Which rule other than the clock is met. The history's first row is the starting point."""
         if self.target_cost is not None and best_cost <= self.target_cost:
-            return "the target cost"
+            return TARGET
         if self.iterations is not None and len(history) > self.iterations:
-            return "the number of iterations"
-        if self.tolerance is not None and len(history) > self.patience:
+            return ITERATIONS
+        if self.tolerance is not None and under_way and len(history) > self.patience:
             before, now = history[-1 - self.patience][1], history[-1][1]
             if before - now <= self.tolerance * self.patience * abs(now):
-                return "the tolerance"
+                return TOLERANCE
         return None
+
+    def share_done(self, iterations: int, clock: "Clock", expected: float) -> float:
+        """For a progress bar. `expected` is the number of iterations to assume where no rule bounds them."""
+        planned = self.iterations or (math.inf if self.bounded else expected)
+        return min(1.0, max(clock.share_used, iterations / planned))
 
 
 class Clock:

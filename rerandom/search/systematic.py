@@ -70,7 +70,10 @@ def _ticks(pi: np.ndarray) -> np.ndarray:
 
 
 def _select(ticks: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    return (((np.cumsum(ticks) - starts[:, None]) & (_ONE - 1)) < ticks).astype(np.uint8)
+    samples, cumulative = np.empty((len(starts), len(ticks)), dtype=np.uint8), np.cumsum(ticks)
+    for row, start in enumerate(starts):
+        samples[row] = ((cumulative - start) & (_ONE - 1)) < ticks
+    return samples
 
 
 def _random_order(strata: np.ndarray, rng: np.random.Generator) -> np.ndarray:

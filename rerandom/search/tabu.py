@@ -52,8 +52,8 @@ def _best_swap(
     leavers: np.ndarray,
     joining: np.ndarray,
     least: np.ndarray,
-) -> tuple[float, int, int]:
-    """The least change, its leaver and its joiner. `joining` holds the slopes, barred where a unit may not."""
+) -> tuple[np.float32, int, int]:
+    """The least change, its leaver and its joiner. `joining` is the slopes, with some units barred."""
     n_units, last = len(slopes), len(leavers) - 1
     for unit in range(n_units):
         least[unit] = _BARRED
@@ -103,7 +103,8 @@ def tabu_walks(
 ) -> np.ndarray:
     """For each start, the best sample on its walk whose key is not among the sorted `known`.
 
-    Each walk has its own row of `rewards`, the y. It opens with its number of `kicks`: swaps whose leaver is taken at random.
+    Each walk has its own row of `rewards`, the y. It opens with its number of `kicks`:
+    swaps whose leaver is taken at random.
     """
     axes, strata, keys = terrain.axes, terrain.strata, terrain.keys
     n_axes, n_units = axes.shape

@@ -1,7 +1,5 @@
 """The programme's solver against HiGHS."""
 
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,10 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from rerandom.search.programme import solve_capped
-
-
-def all_samples(n_units, n):
-    return np.array([np.isin(range(n_units), c) for c in itertools.combinations(range(n_units), n)], np.uint8)
+from tests.sampling.populations import all_samples
 
 
 def agrees_with_highs(columns, costs, target, cap):
@@ -63,3 +58,9 @@ def test_a_cap_that_leaves_one_solution():
     solution = solve_capped(columns, np.arange(20.0), np.full(6, 0.5), 1 / 20)
     assert solution.probabilities == pytest.approx(np.full(20, 1 / 20), abs=1e-14)
     assert solve_capped(columns, np.arange(20.0), np.full(6, 0.5), 1 / 21) is None
+
+
+def test_many_rows_which_start_in_single_precision():
+    rng = np.random.default_rng(2)
+    columns = (rng.uniform(size=(520, 210)) < 0.05).astype(np.uint8)
+    assert agrees_with_highs(columns, rng.exponential(size=520), columns.mean(axis=0), None) is not None

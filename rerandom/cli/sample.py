@@ -1,0 +1,173 @@
+"""The `sample` command: a balanced sample from a population file."""
+
+from operator import methodcaller
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rerandom.cli import reading
+from rerandom.cli.common import SeedOption, names, show
+from rerandom.errors import InputError, announce, listing
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from rerandom.sampling import SamplingDesign
+    from rerandom.tables import Table
+
+_FILES = ("design.csv", "history.csv", "summary.txt", "sample.csv")
+
+
+def _column(flag: str, text: str) -> typer.models.OptionInfo:
+    return typer.Option(flag, metavar="COLUMN", help=text)
+
+
+def _search(flag: str, text: str) -> typer.models.OptionInfo:
+    return typer.Option(flag, help=text, rich_help_panel="The search")
+
+
+def sample(
+    population: Annotated[Path, typer.Argument(help="A table with a row for each unit.")],
+    id: Annotated[str | None, _column("--id", "The units' ids. Default: the row number.")] = None,
+    covariates: Annotated[
+        list[str] | None, _column("--covariates", "What to balance, with commas. Default: all the others.")
+    ] = None,
+    pi: Annotated[str | None, _column("--pi", "Inclusion probabilities, with a whole sum.")] = None,
+    n: Annotated[int | None, typer.Option("--n", help="The sample size, in place of --pi.")] = None,
+    proportional_to: Annotated[
+        str | None, _column("--proportional-to", "With --n: a size. Default: equal probabilities.")
+    ] = None,
+    out: Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where to write.")] = Path("sample"),
+    seed: SeedOption = None,
+    algorithm: Annotated[str, _search("--algorithm", "guided, 1, 2 or exact.")] = "guided",
+    size: Annotated[int | None, _search("--size", "No sample is likelier than 1/size.")] = None,
+    effort: Annotated[float | None, _search("--effort", "Scales the guided search's work.")] = None,
+    time_limit: Annotated[float | None, _search("--time-limit", "Seconds. Not reproducible.")] = None,
+    iterations: Annotated[int | None, _search("--iterations", "Stop after this many.")] = None,
+    sheet: reading.SheetOption = None,
+    encoding: reading.EncodingOption = None,
+    delimiter: reading.DelimiterOption = None,
+    decimal: reading.DecimalOption = None,
+    header_row: reading.HeaderRowOption = None,
+    date_order: reading.DateOrderOption = None,
+    missing: reading.MissingOption = None,
+) -> None:
+    """Draw a balanced survey sample with given inclusion probabilities."""
+    from rerandom.runtime.seeds import seed_text
+    from rerandom.sampling import balanced_design
+    from rerandom.tables import read_table
+
+    _refuse_used(out)
+    options = reading.reading_options(sheet, encoding, delimiter, decimal, header_row, date_order, missing)
+    table, seed = read_table(population, **options), seed_text(seed)
+    ids, chances = table.ids(id), _probabilities(table, pi, n, proportional_to)
+    chosen = names(covariates)
+    roles = {table.resolve(name) for name in (id, pi) if name is not None}
+    columns = list(dict.fromkeys(map(table.resolve, chosen or []))) or [
+        c for c in table.columns if c not in roles
+    ]
+    variables = _variables(table, columns)
+    announce(table.notices)
+    design = balanced_design(
+        variables,
+        chances,
+        algorithm=algorithm,
+        size=size,
+        seed=seed,
+        effort=effort,
+        time_limit=time_limit,
+        iterations=iterations,
+    )
+    facts = f"Balanced on {listing(columns, 50)}.\nThe sample was drawn with the seed {seed}."
+    _write(out, "id" if id is None else table.resolve(id), ids, design, design.draw(seed), facts)
+    show(design)
+    typer.echo(f"\n{facts}\nIt is in {out / 'sample.csv'}.")
+
+
+def _refuse_used(out: Path) -> None:
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. Give --out a folder.")
+    for name in _FILES:
+        if (out / name).exists():
+            raise InputError(
+                f"{out / name} already exists, and a sample is drawn once. Choose another --out."
+            )
+
+
+def _probabilities(table: "Table", pi: str | None, n: int | None, size: str | None) -> "np.ndarray":
+    import numpy as np
+
+    from rerandom.sampling import inclusion_probabilities
+    from rerandom.search.problem import with_whole_sum
+
+    if (pi is None) == (n is None) or (pi is not None and size is not None):
+        raise InputError("Give either --pi COLUMN, or --n with an optional --proportional-to COLUMN.")
+    name = pi if n is None else size
+    values = np.ones(table.n_rows) if name is None else table.numbers(name)
+    top, rule = (1.0, "a probability from 0 to 1") if n is None else (np.inf, "a size of 0 or more")
+    for row in np.flatnonzero(~((values >= 0) & (values <= top)))[:1].tolist():
+        entry = "is missing" if np.isnan(values[row]) else f"has {values[row]:g}"
+        raise InputError(f"Column {name!r} {entry} in {table.where(row)}. Every unit needs {rule}.")
+    if n is not None:
+        return inclusion_probabilities(values, n)
+    if with_whole_sum(values) is None:
+        raise InputError(
+            f"Column {name!r} must sum to a whole number, the sample size, but sums to {values.sum():.12g}. "
+            f"To rescale it, give --n {max(1, round(values.sum()))} --proportional-to {name} instead."
+        )
+    return values
+
+
+def _variables(table: "Table", columns: list[str]) -> "np.ndarray":
+    """Numbers as they are, and an indicator for every category, so that each one's count is balanced."""
+    import numpy as np
+
+    from rerandom.model.encoding import columns_of
+
+    if not columns:
+        raise InputError(f"{table.title} has no column to balance. Add one, and name it in --covariates.")
+    encoded = []
+    for covariate in map(table.covariate, columns):
+        if len(covariate.levels) > max(2, table.n_rows / 2):
+            raise InputError(
+                f"Column {covariate.name!r} has {len(covariate.levels):,} categories, too many to balance. "
+                "If it names the units, give it as --id; or list the columns to balance in --covariates."
+            )
+        if gaps := int(np.isnan(covariate.values).sum()):
+            filled = "" if covariate.kind == "categorical" else ", and the mean stands in for their values"
+            announce(
+                [f"{covariate.name!r} is missing in {gaps:,} of the rows. Their number is balanced{filled}."]
+            )
+        encoded += [values for _, values in columns_of(covariate)]
+        if covariate.kind == "categorical":  # with unequal π the first level does not follow from the rest
+            encoded.append(covariate.values == 0)
+    return np.column_stack(encoded)
+
+
+def _write(
+    out: Path, id_name: str, ids: "np.ndarray", design: "SamplingDesign", drawn: "np.ndarray", facts: str
+) -> None:
+    import pandas as pd
+
+    from rerandom.record.atomic import locked, write_whole
+    from rerandom.record.csv_text import csv_text
+
+    taken = drawn == 1
+    units = pd.DataFrame({"id": ids[taken], "pi": design.pi[taken], "weight": 1 / design.pi[taken]})
+    listed = pd.DataFrame(design.samples, columns=ids)
+    listed.insert(0, "cost", design.costs, allow_duplicates=True)
+    listed.insert(0, "probability", design.probabilities, allow_duplicates=True)
+    history = pd.DataFrame(design.history, columns=["least", "mean", "greatest"]).rename_axis("iteration")
+    heading = [id_name if id_name not in ("pi", "weight") else "id", "pi", "weight"]
+    texts = (
+        csv_text(listed),
+        csv_text(history, index=True),
+        f"{design!r}\n\n{facts}\n",
+        csv_text(units.set_axis(heading, axis=1)),
+    )
+    out.mkdir(parents=True, exist_ok=True)
+    with locked(out / "sample.csv"):
+        _refuse_used(out)
+        for name, text in zip(_FILES, texts, strict=True):
+            write_whole(out / name, methodcaller("write", text.encode("utf-8")))

@@ -1,0 +1,184 @@
+"""The paper's building blocks, and the Horvitz–Thompson total."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rerandom.errors import InputError, whole_number
+from rerandom.runtime.seeds import Seed, generator, kernel_seeds, seed_text
+from rerandom.runtime.tasks import single_threaded_blas
+from rerandom.sampling import _inputs as inputs
+from rerandom.sampling._design import SamplingDesign
+from rerandom.sampling._inputs import CostFunction, Population
+from rerandom.search import cube, landing, systematic
+from rerandom.search.cost import sample_costs
+
+_MOST_LISTED_UNITS = 20_000  # a design may hold N samples of N units
+
+
+def inclusion_probabilities(sizes: ArrayLike, n: int) -> np.ndarray:
+    """Probabilities that sum to `n`, proportional to `sizes` but for those capped at 1.
+
+    A unit of size 0 gets probability 0, so no estimate will cover it.
+    """
+    values = inputs.finite_array(sizes, "sizes", [1], "one size for each unit")
+    inputs.refuse_any(values < 0, values, "sizes", "0 or more", "Correct it, or choose another size.")
+    n = whole_number(n, "n", 1)
+    if n > np.count_nonzero(values):
+        raise InputError(f"n is {n:,}, but only {np.count_nonzero(values):,} units have a positive size.")
+    certain = np.zeros(len(values), dtype=bool)
+    while True:
+        rest = np.where(certain, 0.0, values)
+        if rest.any():
+            rest /= rest.max()  # so that the sum cannot overflow
+            rest *= (n - certain.sum()) / rest.sum()
+        if rest.max() < 1:
+            return rest + certain
+        certain |= rest >= 1
+
+
+def sample_cost(X: ArrayLike, pi: ArrayLike, samples: ArrayLike) -> float | np.ndarray:
+    """The cost (s − π)ᵀ Aᵀ (A Aᵀ)⁻ A (s − π) of one sample, or of each row of `samples`.
+
+    A has the column x/π for each unit whose π is above 0. π is always among the variables, since the
+    sample size is balanced too. The cost is 0 for perfect balance, whatever the variables' scales.
+    """
+    population = Population.of(X, pi)
+    rows = inputs.zeros_and_ones(samples, "samples", len(population.pi), [1, 2])
+    _refuse_impossible(rows, population.pi, "samples")
+    costs = sample_costs(np.atleast_2d(rows), population.features, population.pi)
+    return costs if rows.ndim == 2 else float(costs[0])
+
+
+def systematic_sample(pi: ArrayLike, *, start: float | None = None, seed: Seed = None) -> np.ndarray:
+    """Madow's systematic sample of the units in the order given, as N zeros and ones.
+
+    Give `start`, between 0 and 1, or let it be drawn from `seed`. Only a uniform start respects `pi`.
+    """
+    population = Population.of(None, pi)
+    if start is None:
+        start = generator(seed_text(seed), "systematic sample").uniform()
+    elif seed is not None:
+        raise InputError("Give start or seed, not both: the seed serves only to draw the start.")
+    elif not 0 <= inputs.number(start, "start", positive=False) <= 1:
+        raise InputError(f"start must be between 0 and 1, not {start!r}.")
+    return systematic.systematic_sample(population.pi, float(start)).astype(np.int8)
+
+
+def systematic_design(pi: ArrayLike, *, X: ArrayLike | None = None) -> SamplingDesign:
+    """Every systematic sample of the units in the order given, with its probability.
+
+    The support is minimal, and each order gives another design. `X` serves only to work out the costs,
+    which are 0 without it.
+    """
+    population = _listable(X, pi)
+    return _listed(population, "systematic sampling", *systematic.systematic_support(population.pi))
+
+
+def minimum_support_design(
+    pi: ArrayLike, *, include: ArrayLike | None = None, X: ArrayLike | None = None
+) -> SamplingDesign:
+    """A design of at most N samples, by the splitting procedure of Deville and Tillé (1998).
+
+    The sample `include` (N zeros and ones) comes first, with the largest probability that any design could
+    give it. `X` serves only to work out the costs, which are 0 without it.
+    """
+    population, first = _listable(X, pi), None
+    if include is not None:
+        first, n = (
+            inputs.zeros_and_ones(include, "include", len(population.pi), [1]),
+            round(population.pi.sum()),
+        )
+        if first.sum() != n:
+            raise InputError(f"include has {first.sum():,} units, but pi gives samples of {n:,}.")
+        _refuse_impossible(first, population.pi, "include")
+    return _listed(
+        population, "minimum-support splitting", *systematic.splitting_support(population.pi, first)
+    )
+
+
+def highly_balanced_samples(
+    X: ArrayLike,
+    pi: ArrayLike,
+    *,
+    count: int = 1,
+    route: str = "flight",
+    cost: CostFunction | None = None,
+    seed: Seed = None,
+) -> np.ndarray:
+    """Count × N: random vertices of the balanced polytope, each rounded to its cheapest sample.
+
+    These samples do **not** respect `pi`; they are raw material for a design. The vertex comes from the cube
+    method's flight phase (`route="flight"`) or a random linear objective (`"objective"`). Every rounding is
+    tried if there are up to 50,000; beyond that a tabu search looks for the best. `cost` is as in
+    `balanced_design`.
+    """
+    population, count = Population.of(X, pi, cost), whole_number(count, "count", 1)
+    route = inputs.choice(route, "route", ["flight", "objective"])
+    rng = generator(seed_text(seed), "highly balanced samples")
+    if not population.free.any():
+        return population.whole(np.zeros((count, 0)))
+    with single_threaded_blas():
+        return population.whole(landing.highly_balanced(population.problem(), count, route, rng))
+
+
+def cube_samples(X: ArrayLike, pi: ArrayLike, *, count: int = 1, seed: Seed = None) -> np.ndarray:
+    """Count × N: independent samples by the cube method of Deville and Tillé (2004), which respects `pi`.
+
+    The landing gives up the last columns of `X` first, so put the most important in front.
+    """
+    population, count = Population.of(X, pi), whole_number(count, "count", 1)
+    seeds, free = kernel_seeds(generator(seed_text(seed), "cube samples"), count), population.free
+    if not free.any():
+        return population.whole(np.zeros((count, 0)))
+    return population.whole(cube.cube_samples(population.features[free], population.pi[free], seeds))
+
+
+def horvitz_thompson(y: ArrayLike, pi: ArrayLike, sample: ArrayLike) -> float | np.ndarray:
+    """The unbiased estimate Σ y/π, over the sample, of the total of `y` (or of each of its columns).
+
+    `y` has a row for each of the N units; those outside the sample may be NaN. Units whose π is 0 are not
+    covered. No standard error is given: see `SamplingDesign.joint_probabilities`.
+    """
+    inputs.same_units(y=y, pi=pi, sample=sample)
+    chances = inputs.probabilities(pi)
+    drawn = inputs.zeros_and_ones(sample, "sample", len(chances), [1]) == 1
+    _refuse_impossible(drawn, chances, "sample")
+    values = inputs.real_array(y, "y", [1, 2], "a value or a row for each unit")
+    if len(values) != len(chances):
+        raise InputError(
+            f"y has {len(values):,} rows, but pi has {len(chances):,}. Give y a row for each unit of the "
+            "population, with NaN for those outside the sample."
+        )
+    unknown = (~np.isfinite(values).T & drawn).T
+    inputs.refuse_any(unknown, values, "y", "known for every sampled unit", "Impute or adjust for it first.")
+    total = (1 / chances[drawn]) @ values[drawn]
+    return total if values.ndim == 2 else float(total)
+
+
+def _refuse_impossible(samples: np.ndarray, pi: np.ndarray, name: str) -> None:
+    wrong = ((pi == 0) & (samples == 1)) | ((pi == 1) & (samples == 0))
+    inputs.refuse_any(wrong, samples, name, "0 where pi is 0 and 1 where pi is 1", "Check the units' order.")
+
+
+def _listable(X: ArrayLike | None, pi: ArrayLike) -> Population:
+    population = Population.of(X, pi)
+    if len(population.pi) > _MOST_LISTED_UNITS:
+        raise InputError(
+            f"A listed design has at most {_MOST_LISTED_UNITS:,} units, not {len(population.pi):,}. "
+            "systematic_sample and cube_samples draw from a population of any size."
+        )
+    return population
+
+
+def _listed(population: Population, name: str, samples: np.ndarray, chances: np.ndarray) -> SamplingDesign:
+    costs = np.zeros(len(samples))
+    if population.variables.size:
+        costs = sample_costs(samples, population.features, population.pi)
+    return SamplingDesign(
+        samples=samples.astype(np.int8),
+        probabilities=chances,
+        costs=costs,
+        pi=population.pi,
+        history=np.array([[costs.min(), chances @ costs, costs.max()]]),
+        algorithm=name,
+    )
