@@ -14,6 +14,7 @@ from rerandom.model.trial import Trial
 from rerandom.record.csv_text import csv_text, guard
 from rerandom.record.errors import MOST_NAMED
 from rerandom.tables import Table, read_table
+from rerandom.tables.cells import fold, visible
 
 # A file does not say which code page it is in. Here we know what it should say, so each can be tried.
 _CODE_PAGES = (*(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950, 850)), "mac_roman")
@@ -58,7 +59,7 @@ def _compare(ids: np.ndarray, arms: np.ndarray, draw: Draw) -> Iterator[str]:
     trial = draw.plan.trial
     row_of = {text: row for row, text in enumerate(trial.ids.tolist())}
     row_of |= {guard(text): row for text, row in row_of.items()}
-    rows = np.array([row_of.get(text, -1) for text in ids.tolist()], dtype=np.int64)
+    rows = np.array([row_of.get(visible(text), -1) for text in ids.tolist()], dtype=np.int64)
     known = rows >= 0
     counts = np.bincount(rows[known], minlength=trial.n_rows)
     moved = np.unique(rows[known][arms[known] != draw.row_arms[rows[known]]])
@@ -89,4 +90,4 @@ def _respelt(name: str) -> str:
     try:
         return repr(float(name))
     except ValueError:
-        return name.casefold()
+        return fold(name)

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -64,6 +65,13 @@ def test_a_resaved_allocation_passes_until_an_arm_changes(tmp_path, options):
     saved_as(table, root / "allocation.csv", **options)
     with pytest.raises(VerificationError, match=r"arm that was drawn: 'Zoë'\.\n  To write"):
         folder.open_drawn(root)
+
+
+def test_accents_that_were_decomposed_say_the_same(tmp_path):
+    root = drawn(tmp_path, plan_of(baseline(ids=AWKWARD_IDS), arms=("contrôle", "drug")))
+    path = root / "allocation.csv"
+    path.write_text(unicodedata.normalize("NFD", path.read_text("utf-8")), "utf-8")
+    assert folder.open_drawn(root).seed == "1"
 
 
 def test_every_unit_that_differs_is_named(trial):
