@@ -6,6 +6,7 @@ from typing import Unpack
 from rerandom.design import Design
 from rerandom.errors import announce
 from rerandom.methods.plans import make_plan
+from rerandom.methods.tiers import PerTier, Tiers
 from rerandom.model.arms import Arms, with_arms
 from rerandom.model.priorities import Interactions, Squares, with_priorities
 from rerandom.report.summaries import trial_summary
@@ -87,6 +88,10 @@ class Experiment(Summarized):
         size: int | None = None,
         method: str = "genetic",
         effort: float | None = None,
+        acceptance: PerTier | None = None,
+        threshold: PerTier | None = None,
+        tiers: Tiers | None = None,
+        robustness: float | None = None,
     ) -> Design:
         """Build the list of allocations from which one will be drawn.
 
@@ -94,12 +99,25 @@ class Experiment(Summarized):
             seed: An integer or text. The same table and seed give the same design. Default: a fresh one.
             size: No allocation has a chance above 1/size. Smaller is better balanced but less random.
                 Default: 10,000, or fewer in a very small or very large trial.
-            method: ``"genetic"``, or a rival.
+            method: ``"genetic"``, or a rival: ``"rerandomization"``, ``"cube"``, ``"gram-schmidt"``,
+                ``"matched-pairs"`` or ``"complete"``. A rival is drawn `size` times, and repeats are merged.
             effort: For the genetic search, a multiple of the usual number of generations.
+            acceptance: For rerandomization, the share of allocations to accept (default 0.001), or one for
+                each tier. In a small trial that can leave too few for a test.
+            threshold: In place of `acceptance`, the largest Mahalanobis distance, or one for each tier.
+            tiers: For rerandomization, groups of covariates, the most important first. Those that are not
+                named make up a last tier.
+            robustness: For the Gram–Schmidt walk, from near 0 (most balanced) to 1 (ignores the
+                covariates). Default: 0.5.
         """
-        plan = make_plan(self._trial, self._criterion, method, size, seed_text(seed), {"effort": effort})
+        options = _options(effort, acceptance, threshold, tiers, robustness)
+        plan = make_plan(self._trial, self._criterion, method, size, seed_text(seed), options)
         announce(plan.notices[len(self.notices) :])
         return Design(plan)
 
     def _summary(self) -> Summary:
         return trial_summary(self._trial, self.notices)
+
+
+def _options(*values: object) -> dict[str, object]:
+    return dict(zip(("effort", "acceptance", "threshold", "tiers", "robustness"), values, strict=True))

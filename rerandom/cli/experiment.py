@@ -34,6 +34,19 @@ def _design(flag: str, metavar: str, text: str) -> Any:
 Many = list[str] | None
 SizeOption = Annotated[int | None, _design("--size", "N", "Allocations to list. Default: up to 10,000.")]
 EffortOption = Annotated[float | None, _design("--effort", "X", "A multiple of the usual generations.")]
+METHOD_NAMES = "genetic, rerandomization, cube, gram-schmidt, matched-pairs, complete"
+AcceptanceOption = Annotated[
+    Many, _design("--acceptance", "RATE", "For rerandomization, or one for each tier. Default: 0.001.")
+]
+ThresholdOption = Annotated[
+    Many, _design("--threshold", "M", "For rerandomization: the largest distance, or one for each tier.")
+]
+TierOption = Annotated[
+    Many, _design("--tier", "A,B", "For rerandomization: a tier of covariates. Repeat, most important first.")
+]
+RobustnessOption = Annotated[
+    float | None, _design("--robustness", "X", "For gram-schmidt: from near 0 to 1. Default: 0.5.")
+]
 
 
 def open_experiment(
@@ -109,10 +122,33 @@ def build_design(
     seed: str | None,
     /,
     size: SizeOption = None,
-    method: Annotated[str, _design("--method", "NAME", "genetic, or a rival.")] = "genetic",
+    method: Annotated[str, _design("--method", "NAME", f"One of {METHOD_NAMES}.")] = "genetic",
     effort: EffortOption = None,
+    acceptance: AcceptanceOption = None,
+    threshold: ThresholdOption = None,
+    tier: TierOption = None,
+    robustness: RobustnessOption = None,
 ) -> "Design":
-    return experiment.design(seed=seed, size=size, method=method, effort=effort)
+    rivals = rival_options(acceptance, threshold, tier, robustness)
+    return experiment.design(seed=seed, size=size, method=method, effort=effort, **rivals)
+
+
+def rival_options(acceptance: Many, threshold: Many, tier: Many, robustness: float | None) -> dict[str, Any]:
+    return {
+        "acceptance": numbers(acceptance, "--acceptance"),
+        "threshold": numbers(threshold, "--threshold"),
+        "tiers": [names([each]) for each in tier] if tier else None,
+        "robustness": robustness,
+    }
+
+
+def numbers(entries: Many, flag: str) -> list[float] | None:
+    try:
+        return [float(entry) for entry in names(entries) or []] or None
+    except ValueError:
+        raise InputError(
+            f"{flag} takes numbers, with commas between, not {','.join(entries or [])!r}."
+        ) from None
 
 
 def _pair(entry: str, flag: str) -> tuple[str, str]:

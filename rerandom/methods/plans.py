@@ -8,7 +8,7 @@ import numpy as np
 
 from rerandom import __version__
 from rerandom.errors import InputError, suggestion, whole_number
-from rerandom.methods import complete, genetic
+from rerandom.methods import complete, cube, genetic, gram_schmidt, matched_pairs, rerandomization
 from rerandom.methods.request import Built, Request
 from rerandom.methods.size import check_size
 from rerandom.model.allocation_list import AllocationList
@@ -20,22 +20,55 @@ from rerandom.search.criterion import Criterion
 from rerandom.search.measure import smallest_p_value
 
 # Each takes a Request, and its own options as keywords.
-METHODS: dict[str, Callable[..., Built]] = {"genetic": genetic.build, "complete": complete.build}
+METHODS: dict[str, Callable[..., Built]] = {
+    "genetic": genetic.build,
+    "rerandomization": rerandomization.build,
+    "cube": cube.build,
+    "gram-schmidt": gram_schmidt.build,
+    "matched-pairs": matched_pairs.build,
+    "complete": complete.build,
+}
+
+
+def check_method(method: object) -> None:
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"There is no method {method!r}. {suggestion(method, METHODS)}")
+
+
+def method_taking(option: str) -> str:
+    return next(name for name, build in METHODS.items() if option in inspect.signature(build).parameters)
+
+
+def options_of(plan: Plan) -> dict[str, Any]:
+    """The options that build this plan again."""
+    if plan.method == "genetic":
+        return {"effort": plan.settings.get("effort")}
+    return dict(plan.settings.get("options", {}))
+
+
+def settings_text(plan: Plan) -> str:
+    """How a rival was tuned, in a few words; empty if there is nothing to tune."""
+    settings = plan.settings
+    if "acceptance" in settings:
+        bounds = [tier["threshold"] for tier in settings.get("tiers", [settings])]
+        named = "threshold" if len(bounds) == 1 else "tiers' thresholds"
+        return (
+            f"acceptance {settings['acceptance']:.2g}, {named} {', '.join(f'{each:.3g}' for each in bounds)}"
+        )
+    if "robustness" in settings:
+        return f"robustness {settings['robustness']:g}"
+    return f"groups of {settings['group_size']}" if settings.get("group_size", 2) > 2 else ""
 
 
 def make_plan(
     trial: Trial, criterion: Criterion, method: str, size: int | None, seed: str, options: Mapping[str, Any]
 ) -> Plan:
     """`options` are the method's own; None stands for one that was not given."""
-    if not isinstance(method, str) or method not in METHODS:
-        raise InputError(f"There is no method {method!r}. {suggestion(method, METHODS)}")
+    check_method(method)
     given = {name: value for name, value in options.items() if value is not None}
     for name in given:
-        if name not in inspect.signature(METHODS[method]).parameters:
-            takers = [
-                other for other, build in METHODS.items() if name in inspect.signature(build).parameters
-            ]
-            raise InputError(f"{name} is an option of method {takers[0]!r}, not of {method!r}. Leave it out.")
+        if (taker := method_taking(name)) != method:
+            raise InputError(f"{name} is an option of method {taker!r}, not of {method!r}. Leave it out.")
     if size is not None:
         size = whole_number(size, "size", 2)
         check_size(size, trial.n_units)
@@ -69,7 +102,9 @@ def _weakness(built: Built, smallest_p: float, size_asked: int | None) -> Iterat
     if smallest_p < 0.05:
         return
     never = f"the randomization test can never give p < 0.05 (its smallest p-value is {smallest_p:.3g})"
-    if size_asked is None or built.settings.get("size", size_asked) < size_asked:
+    if built.settings.get("exhaustive"):
+        yield f"With so few acceptable allocations, {never}. Raise acceptance or threshold."
+    elif size_asked is None or built.settings.get("size", size_asked) < size_asked:
         yield f"This trial is too small: with {len(built.allocations):,} allocations, {never}."
     elif smallest_p == 1:
         yield (

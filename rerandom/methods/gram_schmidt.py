@@ -1,0 +1,36 @@
+"""The Gram–Schmidt walk design, in the variant that keeps the arms' sizes."""
+
+import numbers
+from functools import partial
+
+import numpy as np
+
+from rerandom.errors import InputError
+from rerandom.methods import listing
+from rerandom.methods.request import Built, Request
+from rerandom.methods.splitting import draw_by_splitting
+from rerandom.search.gram_schmidt import walk_samples
+
+_LEAST_ROBUSTNESS = 1e-4  # below this, rounding could upset the counts
+
+
+def build(request: Request, *, robustness: float = 0.5) -> Built:
+    if (
+        isinstance(robustness, bool)
+        or not isinstance(robustness, numbers.Real)
+        or not _LEAST_ROBUSTNESS <= robustness <= 1
+    ):
+        raise InputError(
+            f"robustness must be a number from {_LEAST_ROBUSTNESS:g} (most balanced) to 1 (ignores the "
+            f"covariates), not {robustness!r}."
+        )
+    request.refuse_limits("gram-schmidt")
+    layout, features = request.layout, request.criterion.features
+    n_units, width = features.shape
+    steps = n_units * (n_units * (2 + width / 8) + width * (width + len(layout.sizes))) * layout.n_arms / 2
+    why = f"a draw's time grows with the square of its {n_units:,} units"
+    listing.check_work(request, "gram-schmidt", steps, why)
+    scaled = features / (np.linalg.norm(features, axis=1).max() or 1.0)
+    packed = draw_by_splitting(request, partial(walk_samples, robustness=float(robustness)), scaled, steps)
+    options = {"robustness": float(robustness)}
+    return listing.built_from(request, packed, {**options, "options": options})

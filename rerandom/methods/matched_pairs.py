@@ -1,0 +1,42 @@
+"""Matched pairs: similar units are paired within strata, and a coin decides within each pair.
+
+More arms, or an unequal ratio, take matched groups with as many units as the ratio adds up to.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rerandom.errors import InputError
+from rerandom.methods import complete
+from rerandom.methods.request import Built, Request
+from rerandom.model.trial import Grouping
+from rerandom.search.matching import matched_groups
+
+
+def build(request: Request) -> Built:
+    request.refuse_limits("matched-pairs")
+    trial, size = request.trial, sum(request.trial.ratio)
+    if trial.probability is not None:
+        raise InputError(
+            "Method 'matched-pairs' cannot give each unit its own probability: partners' chances must add up "
+            "to 1. Use 'genetic' or 'cube'."
+        )
+    groups = matched_groups(request.criterion.features, trial.unit_strata, size, request.rng)
+    sizes = np.bincount(groups)
+    matched = Grouping(("match",), tuple(map(str, range(len(sizes)))), groups[trial.unit_of_row])
+    built = complete.build(replace(request, trial=replace(trial, strata=matched)))
+
+    notices, unmatched = [], int(sizes[sizes < size].sum())
+    if np.bincount(trial.unit_strata).max() <= size:
+        notices.append(
+            f"No stratum has more than {size} units, so there is nothing to match: this is complete "
+            "randomization within the strata."
+        )
+    else:
+        if size > 2:
+            notices.append(f"The arms need groups of {size}, so units are matched in those, not in pairs.")
+        if unmatched:
+            notices.append(f"Left without a match, and assigned at random all the same: {unmatched:,}.")
+    settings = {**built.settings, "group_size": size, "unmatched": unmatched}
+    return Built(built.allocations, settings, notices=(*notices, *built.notices))

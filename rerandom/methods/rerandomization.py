@@ -1,0 +1,182 @@
+"""Rerandomization (Morgan and Rubin 2012, 2015): randomize, and reject what is past a threshold.
+
+The threshold for an acceptance rate is a quantile of this trial's own distances, from a pilot run or, in a
+small trial, from every allocation. The χ² law is wrong for few units, discrete covariates and strata.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rerandom.errors import InputError
+from rerandom.methods import listing
+from rerandom.methods.request import Built, Request
+from rerandom.methods.tiers import PerTier, Tiers, rates_of, thresholds_of, tiers_of
+from rerandom.runtime.progress import progress
+from rerandom.runtime.seeds import kernel_seeds
+from rerandom.runtime.tasks import run_tasks
+from rerandom.search.enumeration import every_allocation
+from rerandom.search.rejection import Sieve
+
+_USUAL_ACCEPTANCE = 0.001
+_LEAST_ACCEPTANCE = 1e-7
+_FEWEST_PILOT_HITS = 400  # puts the rate within about 5%
+_MOST_ENUMERATED_CELLS = 2**25
+_MOST_TASKS_AT_ONCE = 32
+_NO_THRESHOLD = 1e12  # finite, because settings are saved as JSON
+
+
+def build(
+    request: Request,
+    *,
+    acceptance: PerTier | None = None,
+    threshold: PerTier | None = None,
+    tiers: Tiers | None = None,
+) -> Built:
+    if acceptance is not None and threshold is not None:
+        raise InputError("acceptance and threshold each decide the other. Give only one of them.")
+    levels = tiers_of(request, tiers)
+    sieve = Sieve(request.layout, tuple(tier.columns for tier in levels), request.criterion.chances)
+    sampler = _Enumerator(request, sieve) if _enumerable(sieve) else _Rejector(request, sieve)
+    options: dict[str, Any] = {} if tiers is None else {"tiers": [list(tier.covariates) for tier in levels]}
+    if threshold is None:
+        options["acceptance"] = rates_of(_USUAL_ACCEPTANCE if acceptance is None else acceptance, levels)
+        thresholds = sampler.thresholds_for(options["acceptance"])
+    else:
+        thresholds = options["threshold"] = thresholds_of(threshold, levels)
+    packed, rate = sampler.accepted(_with_ties(np.array(thresholds)))
+
+    settings = {"acceptance": rate, "threshold": sum(thresholds), "options": options}
+    if tiers is not None:
+        settings["tiers"] = [
+            {"covariates": list(tier.covariates), "rank": tier.columns.shape[1], "threshold": bound}
+            for tier, bound in zip(levels, thresholds, strict=True)
+        ]
+    notices = []
+    asked = math.prod(options.get("acceptance", [rate]))
+    if abs(math.log(rate / asked)) > 0.2 + 3 / math.sqrt(max(len(packed), 1)) * (not _enumerable(sieve)):
+        why = (
+            "the limits reject some more" if rate < asked else "allocations tie at the threshold, or are few"
+        )
+        notices.append(f"The acceptance rate is {rate:.2g}, not {asked:.2g}: {why}.")
+    if _enumerable(sieve) and len(packed) < listing.draws_wanted(request):
+        settings["exhaustive"] = True
+        notices.append(
+            f"Only {len(packed) * request.layout.rotations:,} of the {request.layout.count:,} possible "
+            "allocations are acceptable, and all are listed. For more, raise acceptance or threshold."
+        )
+    return listing.built_from(request, packed, settings, tuple(notices))
+
+
+def _with_ties(thresholds: np.ndarray) -> np.ndarray:
+    """Rounding must not decide between allocations whose distances are equal."""
+    return thresholds * (1 + 1e-9) + 1e-18
+
+
+def _enumerable(sieve: Sieve) -> bool:
+    """Only where complete randomization makes all the allocations equally likely."""
+    layout = sieve.layout
+    uniform = sieve.chances is None and (layout.equal_arms or not (layout.sizes % layout.orbit_size).any())
+    return uniform and layout.count // layout.rotations * layout.n_units <= _MOST_ENUMERATED_CELLS
+
+
+def _remedy(request: Request) -> str:
+    limits = ", loosen the limits" if request.trial.priorities.limits else ""
+    return f"Raise acceptance or threshold{limits}, or use method 'genetic', which searches."
+
+
+class _Enumerator:
+    def __init__(self, request: Request, sieve: Sieve) -> None:
+        self.request = request
+        self.codes = np.concatenate(list(every_allocation(sieve.layout)))
+        self.distances = sieve.distances(self.codes)
+
+    def thresholds_for(self, rates: list[float]) -> list[float]:
+        thresholds, left = [], self.distances
+        for tier, rate in enumerate(np.cumprod(rates)):
+            count = int(np.clip(round(rate * len(self.distances)), 1, len(left)))
+            thresholds.append(max(float(np.partition(left[:, tier], count - 1)[count - 1]), 1e-18))
+            left = left[left[:, tier] <= _with_ties(np.array(thresholds[-1]))]
+        return thresholds
+
+    def accepted(self, thresholds: np.ndarray) -> tuple[np.ndarray, float]:
+        request, layout = self.request, self.request.layout
+        codes = self.codes[(self.distances <= thresholds).all(axis=1)]
+        if len(codes):
+            codes = codes[request.criterion.limits.excess(codes) == 0]
+        if not len(codes):
+            raise InputError(
+                f"The threshold is out of reach: none of the {layout.count:,} possible allocations is "
+                f"acceptable. The least distance is {self.distances.sum(axis=1).min():.3g}. {_remedy(request)}"
+            )
+        chosen = codes[request.rng.permutation(len(codes))[: listing.draws_wanted(request)]]
+        return listing.stored_form(chosen, layout.n_arms, layout.rotations), len(codes) / len(self.codes)
+
+
+class _Rejector:
+    def __init__(self, request: Request, sieve: Sieve) -> None:
+        self.request, self.sieve, self.wanted = request, sieve, listing.draws_wanted(request)
+        self.batches = max(1, int(listing.TASK_STEPS / (sieve.steps * sieve.batch)))
+        self.least_rate = max(_LEAST_ACCEPTANCE, self.wanted * sieve.steps / listing.MOST_STEPS)
+
+    def thresholds_for(self, rates: list[float]) -> list[float]:
+        """Tier by tier, the distance that the right number of a pilot's tries are within."""
+        overall = math.prod(rates)
+        if overall < self.least_rate:
+            raise self._out_of_reach(f"an acceptance rate of {overall:.2g} is too low")
+        affordable = listing.MOST_STEPS / self.sieve.steps * overall
+        hits = min(max(_FEWEST_PILOT_HITS, self.wanted // 4), affordable)
+        thresholds = np.full(len(rates), _NO_THRESHOLD)
+        for tier, rate in enumerate(np.cumprod(rates)):
+            if rates[tier] == 1:
+                continue
+            batches = math.ceil(hits / rate / self.sieve.batch)
+            count, best, done = round(rate * batches * self.sieve.batch), np.empty(0), 0
+            with progress("Finding the threshold", batches) as advance:
+                while done < batches:
+                    more = min(batches - done, max(1, 3 * done), self.batches * _MOST_TASKS_AT_ONCE)
+                    found = [each[:, tier] for each, _ in self._sift(_with_ties(thresholds), more, 0)]
+                    best, done = np.sort(np.concatenate([best, *found]))[:count], done + more
+                    if len(best) == count:  # no later try past this can matter
+                        thresholds[tier] = max(best[-1], 1e-18)
+                    advance(more)
+        return thresholds.tolist()
+
+    def accepted(self, thresholds: np.ndarray) -> tuple[np.ndarray, float]:
+        """The first acceptable tries, and the share of all tries that were acceptable."""
+        trial, limits = self.request.trial, self.request.criterion.limits
+        kept, hits, done = [], 0, 0
+        with progress("Rerandomizing", self.wanted) as advance:
+            while hits < self.wanted:
+                tries = done * self.sieve.batch
+                if tries and (hits + 3 * math.sqrt(hits) + 5) / tries < self.least_rate:
+                    raise self._out_of_reach(f"{hits:,} of {tries:,} tries were acceptable")
+                needed = math.ceil((self.wanted - hits) * done / max(hits, 1))
+                more = int(np.clip(min(needed, 8 * done), 1, self.batches * _MOST_TASKS_AT_ONCE))
+                most = more * self.sieve.batch if trial.priorities.limits else self.wanted - hits
+                for distances, codes in self._sift(thresholds, more, most):
+                    lawful = codes[limits.excess(codes) == 0] if len(codes) else codes
+                    kept.append(listing.stored_form(lawful, len(trial.arms), listing.rotations_of(trial)))
+                    hits += len(distances) - (len(codes) - len(lawful))
+                    advance(len(lawful))
+                done += more
+        return np.concatenate(kept)[: self.wanted], hits / (done * self.sieve.batch)
+
+    def _sift(
+        self, thresholds: np.ndarray, batches: int, most: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        shares = [min(self.batches, batches - start) for start in range(0, batches, self.batches)]
+        seeds = kernel_seeds(self.request.rng, len(shares))
+        tasks = [
+            (self.sieve, thresholds, share, most, seed) for share, seed in zip(shares, seeds, strict=True)
+        ]
+        return run_tasks(Sieve.sift, tasks) if len(tasks) > 1 else iter([Sieve.sift(*tasks[0])])
+
+    def _out_of_reach(self, evidence: str) -> InputError:
+        size = self.wanted * listing.rotations_of(self.request.trial)
+        return InputError(
+            f"The threshold is out of reach: {evidence}. To list {size:,} allocations of this trial in "
+            f"reasonable time, the rate must be {self.least_rate:.1g} or more. {_remedy(self.request)}"
+        )
