@@ -51,7 +51,9 @@ def about_effect(effect: Effect, question: Question, y: np.ndarray | None) -> It
             "The standard error is 0: the outcome is tied or fitted perfectly within each arm."
             " Go by the p-value; the interval is too narrow for an effect that differs between units."
         )
-    if not np.isfinite(effect.std_error) or effect.distribution is None or y is None:
+    elif effect.std_error == np.inf and effect.df > 0:
+        yield "There are too few outcomes for their ranks to give a standard error."
+    if np.isnan(effect.std_error) or effect.distribution is None or y is None:
         return
     low, high = effect.interval
     open_below = low == question.everything[0] and question.alternative != "less"

@@ -140,6 +140,25 @@ def test_hazard_ratio(table):
     )
 
 
+def test_adjustment_narrows_the_hazard_ratio_without_moving_it():
+    rng = np.random.default_rng(1)
+    z, found = np.arange(300) % 3 == 0, []
+    for _ in range(100):
+        x = rng.normal(size=300)
+        times = rng.exponential(np.exp(2 * x - z / 2))
+        table = pd.DataFrame({"x": x, "z": z, "t": times.clip(max=3), "died": times < 3})
+        rows = [
+            first_row(table, outcome="t", event="died", treatment="z", covariates=each) for each in ([], "x")
+        ]
+        found.append(
+            [np.log(rows[0].estimate), np.log(rows[1].estimate), rows[1].std_error / rows[1].estimate]
+        )
+    plain, adjusted, errors = np.transpose(found)
+    assert abs(np.mean(adjusted - plain)) < 3 * scipy.stats.sem(adjusted - plain)
+    assert adjusted.std() < 0.8 * plain.std()
+    assert errors.mean() == pytest.approx(adjusted.std(), rel=0.2)  # three standard errors
+
+
 def test_hodges_lehmann(table):
     differences = np.subtract.outer(table.y[table.z == 1].to_numpy(), table.y[table.z == 0].to_numpy())
     row = first_row(table, outcome="y", treatment="z", statistic="rank")
