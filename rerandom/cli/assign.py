@@ -8,6 +8,7 @@ import typer
 
 from rerandom.cli.common import SeedOption, TrialFolder, show
 from rerandom.cli.experiment import build_design, open_experiment, with_options_of
+from rerandom.errors import announce
 
 if TYPE_CHECKING:
     from rerandom.allocation import Allocation
@@ -29,6 +30,7 @@ def assign(
     from rerandom.record.folder import check_unused
 
     check_unused(out)
+    seed = _seed_to_use(out, seed)
     record(out, build(experiment(), seed).draw(seed))
 
 
@@ -55,7 +57,18 @@ def draw(folder: TrialFolder, seed: SeedOption = None) -> None:
     from rerandom.design import Design
     from rerandom.record.folder import open_design
 
-    record(folder, Design(open_design(folder)).draw(seed))
+    record(folder, Design(open_design(folder)).draw(_seed_to_use(folder, seed)))
+
+
+def _seed_to_use(folder: Path, seed: str | None) -> str | None:
+    """Repeating a command that had no seed, and was interrupted, completes the draw that it recorded."""
+    from rerandom.record.folder import interrupted_draw
+
+    recorded = interrupted_draw(folder) if seed is None else None
+    if recorded is None:
+        return seed
+    announce([f"{folder} holds an unfinished draw, so its recorded seed is used."])
+    return recorded.seed
 
 
 def record(folder: Path, allocation: "Allocation") -> None:

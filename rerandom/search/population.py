@@ -44,19 +44,26 @@ class Population:
     def best(self, count: int, order: np.ndarray | None = None) -> "Population":
         """The first `count` members in `order`, by default the ranking, that share no allocation."""
         order = self.ranking() if order is None else order
-        seen: set[int] = set()
-        kept = []
-        for position, allocations in zip(order.tolist(), self.identities[order].tolist(), strict=True):
-            if seen.isdisjoint(allocations) and len(set(allocations)) == len(allocations):
-                seen.update(allocations)
-                kept.append(position)
-                if len(kept) == count:
-                    break
-        survivors = self[np.array(kept, dtype=np.int64)]
+        survivors = self[order[_disjoint_rows(self.identities[order])[:count]]]
         return survivors[survivors.ranking()]
 
     def _arrays(self) -> list[np.ndarray]:
         return [getattr(self, field.name) for field in fields(self)]
+
+
+def _disjoint_rows(rows: np.ndarray) -> np.ndarray:
+    """Positions of the rows that repeat no entry of their own, or of a row already taken."""
+    _, first, same, uses = np.unique(rows, return_index=True, return_inverse=True, return_counts=True)
+    if rows.shape[1] == 1:
+        return np.sort(first)
+    taken = uses[same.reshape(rows.shape)].max(axis=1) == 1
+    seen: set[int] = set()
+    contested = np.flatnonzero(~taken)
+    for position, entries in zip(contested.tolist(), rows[contested].tolist(), strict=True):
+        if seen.isdisjoint(entries) and len(set(entries)) == len(entries):
+            seen.update(entries)
+            taken[position] = True
+    return np.flatnonzero(taken)
 
 
 def tied(costs: np.ndarray) -> np.ndarray:

@@ -1,0 +1,75 @@
+"""Every example in the README and the docs runs, and the reference names all that is public."""
+
+import inspect
+import re
+import shutil
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+import typer.main
+
+import rerandom
+from rerandom.cli import app
+from tests.product.running import run
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("manual") / "demo"
+    assert run(f"demo --out '{folder}'").status == 0
+    return folder
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.name
+)
+def test_examples_run(page, demo, tmp_path, monkeypatch):
+    shutil.copytree(demo, tmp_path / "demo")
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+            continue
+        for line in code.replace("\\\n", " ").splitlines():
+            if line.startswith("rerandom "):
+                result = run(line.removeprefix("rerandom "))
+                assert result.status == 0, f"{line}\n{result.err}"
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, *sorted((ROOT / "tutorials").glob("*.md"))], ids=lambda page: page.name
+)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def public_names():
+    for module in (rerandom, rerandom.sampling, rerandom.plots):
+        for name in module.__all__:
+            yield name
+            member = getattr(module, name)
+            if inspect.isclass(member) and not issubclass(member, Exception):
+                yield from (each for each in dir(member) if not each.startswith("_"))
+    for name, command in typer.main.get_command(app).commands.items():
+        yield name
+        yield from (flag for parameter in command.params for flag in parameter.opts if flag.startswith("--"))
+
+
+def test_the_reference_names_all_that_is_public():
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    assert {
+        name for name in public_names() if not re.search(rf"(?<![\w-]){name}(?![\w-])", reference)
+    } == set()
