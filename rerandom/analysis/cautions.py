@@ -33,8 +33,8 @@ def about_adjustment(adjustment: Adjustment, asked: str) -> Iterator[str]:
             )
     if adjustment.pooled_units:
         yield (
-            f"Strata with too few outcomes to be sure of holding every arm are merged, so that their"
-            f" {adjustment.pooled_units:,} unit{'s' * (adjustment.pooled_units > 1)} can take part."
+            "Strata too small to be sure of an outcome in every arm are merged, so that nobody is left out"
+            f" ({adjustment.pooled_units:,} unit{'s' * (adjustment.pooled_units > 1)})."
         )
 
 

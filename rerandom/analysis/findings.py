@@ -133,10 +133,11 @@ def _compare(
 
 def _with_li_ding_rubin(row: Row, draw: Draw) -> Row:
     outcome = row.outcome
-    if not outcome.measure.endswith("difference"):
+    if not outcome.measure.endswith("difference") or np.isnan(row.effect.estimate):
         return row
-    if obstacle := li_ding_rubin.obstacle(draw, outcome.values):
-        return replace(row, notes=(*row.notes, f"There is no Li–Ding–Rubin interval: {obstacle}."))
+    if not li_ding_rubin.applies(draw.plan.trial):
+        note = "There is no Li–Ding–Rubin interval: it is for two arms, without clusters or unequal chances."
+        return replace(row, notes=(*row.notes, note))
     return replace(row, li_ding_rubin=li_ding_rubin.li_ding_rubin(draw, outcome.values, outcome.question))
 
 

@@ -21,6 +21,7 @@ _FEW = 5  # clusters to an arm in a stratum
 class Adjustment:
     study: Study
     rows: np.ndarray  # the rows analysed; responses come in this order
+    strata: np.ndarray  # each of those rows', after any merging
     estimator: str  # after any step down
     n_columns: int  # independent covariate columns on offer, whether or not there was room for them
     pooled_units: int  # in strata that were merged because an arm can be absent from them
@@ -92,7 +93,9 @@ def choose_adjustment(
         shared=shared,
         interacted=estimator == "lin" or not (shared or estimator == "ancova"),
     )
-    return Adjustment(study, rows, estimator, n_columns, pooled_units, few_clusters, by_size, layout, arrange)
+    return Adjustment(
+        study, rows, strata[unit], estimator, n_columns, pooled_units, few_clusters, by_size, layout, arrange
+    )
 
 
 def _sums(codes: np.ndarray, matrix: np.ndarray) -> np.ndarray:

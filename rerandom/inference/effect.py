@@ -23,6 +23,10 @@ class Question:
         return round(1 - self.confidence, 15)
 
     @property
+    def tail(self) -> float:
+        return self.alpha / 2 if self.alternative == "two-sided" else self.alpha
+
+    @property
     def everything(self) -> Interval:
         return 0.0 if self.ratio else -np.inf, np.inf
 

@@ -26,8 +26,7 @@ class Student:
         return 2 * tail if alternative == "two-sided" else tail
 
     def critical(self, question: Question) -> float:
-        tail = question.alpha / 2 if question.alternative == "two-sided" else question.alpha
-        return -float(scipy.special.stdtrit(self.df, tail)) if self.df > 0 else np.inf
+        return -float(scipy.special.stdtrit(self.df, question.tail)) if self.df > 0 else np.inf
 
     def interval(self, estimate: float, std_error: float, question: Question) -> Interval:
         """For a ratio it is symmetric on the log scale."""

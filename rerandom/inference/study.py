@@ -19,7 +19,7 @@ class Study:
     @classmethod
     def of_plan(cls, plan: Plan) -> "Study":
         trial = plan.trial
-        paired = plan.method == "matched-pairs" and len(trial.arms) == 2
+        paired = plan.method == "matched-pairs" and trial.ratio == (1, 1)
         strata = _pairs(plan.allocations) if paired else trial.unit_strata
         return cls(plan.allocations, trial.unit_of_row, strata, trial.unit_probabilities)
 

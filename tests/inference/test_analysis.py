@@ -7,7 +7,6 @@ import scipy.stats
 from joblib import parallel_config
 
 from rerandom import Experiment, InputError, RerandomWarning, estimate
-from rerandom.inference.li_ding_rubin import error_quantile
 from rerandom.inference.simulation import simulated_p_values
 from tests.inference.lists import analysis, every_allocation, make_plan, result, row_arms, shuffles
 from tests.simulated import normal_table
@@ -125,7 +124,7 @@ def test_pairs_are_read_from_a_matched_design_and_broken_ones_are_kept():
     assert result(plan, 0, y).std_error == pytest.approx(scipy.stats.sem(differences))
     y[np.isin(order, np.arange(0, 28, 2))] = np.nan
     row = result(plan, 0, y)
-    assert row.n == 26 and "14 units can take part" in row.note
+    assert row.n == 26 and "(14 units)" in row.note
     assert result(plan, 0, y + (order == 1)).estimate != pytest.approx(row.estimate)
 
 
@@ -216,33 +215,45 @@ def test_results_do_not_depend_on_the_number_of_threads():
     pd.testing.assert_frame_equal(*frames, check_exact=True)
 
 
-@pytest.mark.parametrize("terms", [[], [(3.0, 4, 1.5)], [(2.0, 1, 0.3), (4.0, 3, 2.0)]])
-def test_li_ding_rubin_quantile_against_rejection_sampling(terms):
-    rng = np.random.default_rng(6)
-    errors = rng.standard_t(30, 100_000)
-    for scale, rank, threshold in terms:
-        normal = rng.normal(size=(700_000, rank))
-        errors += scale * normal[(normal**2).sum(axis=1) <= threshold, 0][: len(errors)]
-    assert np.mean(errors <= error_quantile(0.975, 1.0, 30, terms)) == pytest.approx(0.975, abs=0.0015)
+def rerandomized(design, **experiment):
+    """A design, and outcomes that the covariates and the sites predict."""
+    table = normal_table(300, 3, site=np.arange(300) % 3)
+    table["x0"] += 2 * table.site
+    y = 3 * table.x0 + 2 * table.x1 + table.x2 + np.random.default_rng(7).normal(size=300)
+    built = Experiment(table, id="id", covariates=["x0", "x1", "x2"], **experiment)
+    return built.design(seed=1, size=4000, method="rerandomization", **design), table.assign(y=y)
 
 
-@pytest.mark.parametrize("tiered", [False, True])
-def test_li_ding_rubin_interval_spans_the_estimates_of_a_rerandomized_design(tiered):
-    rng = np.random.default_rng(7)
-    x = rng.normal(size=(400, 3))
-    y = x @ [3, 2, 1] + rng.normal(size=400)
-    candidates = rng.permuted(np.tile([0, 1], (30_000, 200)), axis=1)
-    squares = (candidates @ np.linalg.qr(x - x.mean(axis=0))[0]) ** 2 * 4 * 399 / 400
-    tiers = [
-        {"covariates": ["x0"], "rank": 1, "threshold": 0.1},
-        {"covariates": ["x1", "x2"], "rank": 2, "threshold": 2.0},
-    ]
-    kept = (squares[:, 0] <= 0.1) & (squares[:, 1:].sum(axis=1) <= 2) if tiered else squares.sum(axis=1) <= 1
-    settings = {"threshold": 1.0, "tiers": tiers if tiered else None}
-    plan = make_plan(candidates[kept], x, method="rerandomization", settings=settings)
-    differences = (2 * candidates[kept] - 1) @ y / 200
+def test_li_ding_rubin_interval_follows_the_papers_formula():
+    design, table = rerandomized({"threshold": 0.8})
+    row = design[0].analyze(table, outcome="y").to_frame().iloc[0]
 
-    row = result(plan, 0, y)
-    assert row.ldr_estimate == pytest.approx(differences[0])
-    assert row.ldr_ci_high - row.ldr_estimate == pytest.approx(np.quantile(abs(differences), 0.95), rel=0.05)
-    assert "needs every outcome" in result(plan, 0, np.append(y[:-1], np.nan)).note
+    x, treated = table[["x0", "x1", "x2"]].to_numpy(), design.assignments[0] == 1
+    fits = [np.linalg.lstsq(np.insert(x[arm], 0, 1, axis=1), table.y[arm]) for arm in (treated, ~treated)]
+    unexplained = sum(fit[1][0] / 146 / 150 for fit in fits)
+    explained = np.var(x @ (fits[0][0] + fits[1][0])[1:] / 2, ddof=1) * 4 / 300
+    normal = np.random.default_rng(0).normal(size=(400_000, 4))
+    ball = normal[(normal[:, 1:] ** 2).sum(axis=1) <= 0.8]
+    reach = np.quantile(abs(ball[:, :2] @ np.sqrt([unexplained, explained])), 0.95)
+    difference = table.y[treated].mean() - table.y[~treated].mean()
+    assert row.ldr_estimate == pytest.approx(difference)
+    assert [difference - row.ldr_ci_low, row.ldr_ci_high - difference] == pytest.approx([reach] * 2, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("design", "experiment", "kept"),
+    [
+        ({"acceptance": 0.1}, {"strata": "site"}, 300),
+        ({"acceptance": 0.1}, {"weights": {"x2": 9}, "arms": {"a": 2, "b": 1}}, 300),
+        ({"acceptance": [0.2, 0.5], "tiers": [["x1"], ["x0", "x2"]]}, {}, 300),
+        ({"acceptance": 0.1}, {}, 240),
+    ],
+)
+def test_li_ding_rubin_interval_covers_the_designs_own_estimates(design, experiment, kept):
+    design, table = rerandomized(design, **experiment)
+    table, arms = table[:kept], design.assignments[:, :kept] * 1.0
+    row = design[0].analyze(table, outcome="y").to_frame().iloc[0]
+    y = table.y - table.y.groupby(table.site).transform("mean") * ("strata" in experiment)
+    errors = arms @ y / arms.sum(axis=1) - (1 - arms) @ y / (1 - arms).sum(axis=1)
+    covered = (row.ldr_estimate - row.ldr_ci_high <= errors) & (errors <= row.ldr_estimate - row.ldr_ci_low)
+    assert covered.mean() == pytest.approx(0.95, abs=0.015)
