@@ -1,16 +1,25 @@
 """The public face of a design."""
 
 import operator
+from collections.abc import Sequence
 from os import PathLike
+from typing import Unpack
 
 import numpy as np
 
 from rerandom.allocation import Allocation
+from rerandom.diagnostics import Diagnostics
+from rerandom.errors import announce
 from rerandom.model.plan import Draw, Plan
+from rerandom.planning.health import examine
+from rerandom.planning.outcomes import assumed_outcome
+from rerandom.planning.power import checked_question, power_curve
+from rerandom.power import Power
 from rerandom.record import design_file
 from rerandom.report.summaries import plan_summary
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed, seed_text
+from rerandom.tables import Reading, Source
 
 
 class Design(Summarized):
@@ -93,6 +102,63 @@ class Design(Summarized):
         the operating system and recorded.
         """
         return Allocation(self, self._plan.draw(seed_text(seed)))
+
+    def diagnostics(self) -> Diagnostics:
+        """Check that the design is random enough, and warn if it is not.
+
+        To find a size that mends it, the design is then built again at larger sizes, which takes longer.
+        """
+        health = examine(self._plan)
+        announce(health.notices)
+        return Diagnostics(health)
+
+    def power(
+        self,
+        *,
+        effect: float | Sequence[float] | None = None,
+        outcome: str | None = None,
+        pilot: Source | None = None,
+        r2: float | None = None,
+        icc: float | None = None,
+        sd: float | None = None,
+        alpha: float = 0.05,
+        target: float = 0.8,
+        arm: str | None = None,
+        alternative: str = "two-sided",
+        estimator: str = "lin",
+        simulations: int = 1000,
+        seed: Seed = None,
+        **reading: Unpack[Reading],
+    ) -> Power:
+        """Power and the smallest detectable effect, by running the real analysis on simulated trials.
+
+        Give either a pilot or `r2`. Each simulated trial is a full randomization test, so a trial of
+        thousands of units takes minutes unless `simulations` is lowered.
+
+        Args:
+            effect: One or several, in the outcome's units. Default: a whole curve.
+            outcome: The pilot's column, if it has several. It must not be a covariate.
+            pilot: A table or Series with the same units' outcomes without treatment, joined on the id.
+            r2: The share of the outcome's variance that the covariates explain.
+            icc: With `r2` and clusters, the intracluster correlation of what the covariates leave.
+            sd: With `r2`, the outcome's standard deviation. Default: 1, so that effects are standardized.
+            alpha: The test's level.
+            target: The power that the detectable effect has.
+            arm: Which arm is set against the reference. Default: the second.
+            alternative: As in `Allocation.analyze`.
+            estimator: As in `Allocation.analyze`.
+            simulations: How many trials. The Monte Carlo error is about 0.4 / √simulations.
+            seed: For the simulation only. Default: a fresh one.
+            **reading: Options for a pilot's file that is ambiguous.
+        """
+        plan = self._plan
+        question = checked_question(plan, effect, alpha, target, arm, alternative, estimator, simulations)
+        assumed = assumed_outcome(
+            plan.trial, outcome=outcome, pilot=pilot, r2=r2, icc=icc, sd=sd, reading=reading
+        )
+        curve = power_curve(plan, assumed, question, seed_text(seed))
+        announce(curve.notices)
+        return Power(curve)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write one file that `load` opens. It holds the ids and covariates, so treat it as trial data."""

@@ -3,12 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Unpack
 
+from rerandom.comparison import Comparison
 from rerandom.design import Design
 from rerandom.errors import announce
 from rerandom.methods.plans import make_plan
 from rerandom.methods.tiers import PerTier, Tiers
 from rerandom.model.arms import Arms, with_arms
 from rerandom.model.priorities import Interactions, Squares, with_priorities
+from rerandom.planning.contest import hold_contest
+from rerandom.planning.outcomes import assumed_outcome
 from rerandom.report.summaries import trial_summary
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed, seed_text
@@ -68,6 +71,7 @@ class Experiment(Summarized):
             **reading,
         )
         self._trial = with_priorities(with_arms(trial, arms), weights, limits, squares, interactions)
+        self._table = table  # a pilot outcome may be among its other columns
         with single_threaded_blas():
             self._criterion = criterion_of(self._trial)
         announce(self.notices)
@@ -114,6 +118,44 @@ class Experiment(Summarized):
         plan = make_plan(self._trial, self._criterion, method, size, seed_text(seed), options)
         announce(plan.notices[len(self.notices) :])
         return Design(plan)
+
+    def compare(
+        self,
+        *,
+        seed: Seed = None,
+        methods: str | Sequence[str] | None = None,
+        size: int | None = None,
+        outcome: str | None = None,
+        pilot: Source | None = None,
+        r2: float | None = None,
+        icc: float | None = None,
+        effort: float | None = None,
+        acceptance: PerTier | None = None,
+        threshold: PerTier | None = None,
+        tiers: Tiers | None = None,
+        robustness: float | None = None,
+        **reading: Unpack[Reading],
+    ) -> Comparison:
+        """Build this trial's design by each method, and measure them all alike.
+
+        `seed`, `size`, and the options from `effort` on are those of `design`; each goes to its own method.
+
+        Args:
+            methods: Default: all six. One that cannot serve the trial is left out, with a notice.
+            outcome: A column with a pilot outcome, to compare precision on. It must not be a covariate.
+            pilot: The table or Series that holds it, joined on the id. Default: the experiment's own table.
+            r2: In place of a pilot, the share of the outcome's variance that the covariates explain. The
+                outcome is then linear in them, which hides what matching gains on a curved one.
+            icc: With `r2` and clusters, the intracluster correlation of what the covariates leave.
+            **reading: Options for a pilot's file that is ambiguous.
+        """
+        assumed = assumed_outcome(
+            self._trial, outcome=outcome, pilot=pilot, r2=r2, icc=icc, reading=reading, own_table=self._table
+        )
+        options = _options(effort, acceptance, threshold, tiers, robustness)
+        contest = hold_contest(self._trial, self._criterion, methods, size, seed_text(seed), options, assumed)
+        announce(contest.notices)
+        return Comparison(contest)
 
     def _summary(self) -> Summary:
         return trial_summary(self._trial, self.notices)

@@ -1,0 +1,76 @@
+"""The `compare` command, and the options for an assumed outcome, which `power` shares."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rerandom.cli import experiment as options
+from rerandom.cli.common import SeedOption, names, show
+from rerandom.cli.experiment import METHOD_NAMES, Many, open_experiment, rival_options, with_options_of
+
+if TYPE_CHECKING:
+    from rerandom.experiment import Experiment
+
+
+def outcome_option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="The outcome to assume")
+
+
+OutcomeOption = Annotated[
+    str | None, outcome_option("--outcome", "COLUMN", "A pilot outcome. It must not be a covariate.")
+]
+PilotOption = Annotated[
+    Path | None, outcome_option("--pilot", "TABLE", "The ids and the pilot outcome, if in another table.")
+]
+R2Option = Annotated[
+    float | None, outcome_option("--r2", "SHARE", "Without a pilot: the variance that covariates explain.")
+]
+IccOption = Annotated[
+    float | None, outcome_option("--icc", "SHARE", "With --r2 and clusters: the intracluster correlation.")
+]
+CsvOption = Annotated[bool, typer.Option("--csv", help="Print the table as CSV, with every digit.")]
+
+
+@with_options_of(open_experiment, "experiment")
+def compare(
+    experiment: Callable[[], "Experiment"],
+    seed: SeedOption = None,
+    methods: Annotated[Many, typer.Option(metavar="A,B", help=f"Default: {METHOD_NAMES}.")] = None,
+    by_covariate: Annotated[
+        bool, typer.Option("--by-covariate", help="Show each covariate's variance reduction.")
+    ] = False,
+    csv: CsvOption = False,
+    outcome: OutcomeOption = None,
+    pilot: PilotOption = None,
+    r2: R2Option = None,
+    icc: IccOption = None,
+    size: options.SizeOption = None,
+    effort: options.EffortOption = None,
+    acceptance: options.AcceptanceOption = None,
+    threshold: options.ThresholdOption = None,
+    tier: options.TierOption = None,
+    robustness: options.RobustnessOption = None,
+) -> None:
+    """Compare the design with rerandomization and other rivals, on your own covariates."""
+    comparison = experiment().compare(
+        seed=seed,
+        methods=names(methods),
+        size=size,
+        outcome=outcome,
+        pilot=pilot,
+        r2=r2,
+        icc=icc,
+        effort=effort,
+        **rival_options(acceptance, threshold, tier, robustness),
+    )
+    if csv:
+        frame = comparison.by_covariate() if by_covariate else comparison.to_frame()
+        typer.echo(frame.to_csv(lineterminator="\n").encode("utf-8"), nl=False)
+        return
+    show(comparison)
+    if by_covariate:
+        reductions = comparison.by_covariate().rename_axis(index=None, columns=None)
+        typer.echo("\nVariance cut, by covariate")
+        typer.echo(reductions.to_string(float_format="{:z.1%}".format, na_rep="n/a"))

@@ -1,0 +1,137 @@
+"""The public face of a comparison of methods."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from rerandom.methods.listing import EXACT
+from rerandom.methods.plans import settings_text
+from rerandom.planning.acceptance import rate_text
+from rerandom.planning.contest import Contest, Entry
+from rerandom.report.summaries import trial_facts
+from rerandom.runtime.display import Summarized, Summary
+
+_NOISE = 0.02  # lists of thousands of allocations give variances to about this
+
+
+class Comparison(Summarized):
+    """Each method's design for one trial, side by side. Get one from `Experiment.compare`.
+
+    Balance is not precision: give an outcome or an R² to see how much of it the estimate gains.
+    """
+
+    def __init__(self, contest: Contest) -> None:
+        self._contest = contest
+
+    @property
+    def seed(self) -> str:
+        """With this seed and the same options, `Experiment.design` builds any of the compared designs."""
+        return self._contest.seed
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """Among them, each method that was left out, with the reason."""
+        return self._contest.notices
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each method that can serve the trial.
+
+        ``imbalance`` is the mean Mahalanobis distance. ``variance_reduction`` is the mean of `by_covariate`.
+        ``log10_acceptance`` is the rate at which rerandomization would be as balanced, as a logarithm.
+        ``seconds`` is the time to build the design, without compilation.
+
+        Given an outcome or an R², ``variance`` is that of the difference in means, and ``equivalent_n`` the
+        size of a completely randomized trial that is as precise. The ``adjusted_`` columns are the same with
+        Lin's regression on both sides, which is the fairer comparison.
+        """
+        entries = self._contest.entries
+        return pd.DataFrame([self._record(entry) for entry in entries], index=self._methods())
+
+    def by_covariate(self) -> pd.DataFrame:
+        """Covariates × methods: the share of the variance of the difference in means that is removed.
+
+        It is against complete randomization within the same strata, and NaN where those leave none.
+        """
+        contest = self._contest
+        reductions = np.column_stack([entry.reductions for entry in contest.entries])
+        return pd.DataFrame(reductions, pd.Index(contest.columns, name="covariate"), self._methods())
+
+    def _methods(self) -> pd.Index:
+        return pd.Index([entry.plan.method for entry in self._contest.entries], name="method")
+
+    def _record(self, entry: Entry) -> dict[str, float]:
+        known = entry.reductions[~np.isnan(entry.reductions)]
+        record = {
+            "imbalance": entry.plan.imbalance,
+            "variance_reduction": known.mean() if len(known) else np.nan,
+            "eigenvalue_ratio": entry.eigenvalue_ratio,
+            "marginal_error": entry.marginal_error,
+            "log10_acceptance": entry.log10_acceptance,
+            "size": len(entry.plan.allocations),
+            "smallest_p_value": entry.plan.smallest_p_value,
+            "seconds": entry.seconds,
+        }
+        if (outcome := self._contest.outcome) is not None:
+            both = zip(("", "adjusted_"), entry.variances, self._contest.reference_variances, strict=True)
+            for prefix, variance, usual in both:
+                record[f"{prefix}variance"] = variance
+                record[f"{prefix}equivalent_n"] = int(outcome.observed.sum()) * _ratio(usual, variance)
+        return record
+
+    def _summary(self) -> Summary:
+        contest, frame = self._contest, self.to_frame()
+        rows = [
+            ("Mean imbalance", "imbalance", "{:.3g}".format),
+            ("Covariates' variance cut", "variance_reduction", "{:z.1%}".format),
+            ("Acceptance rate to match", "log10_acceptance", rate_text),
+            ("Eigenvalue ratio", "eigenvalue_ratio", "{:.2f}".format),
+            (
+                "Error in units' chances",
+                "marginal_error",
+                lambda error: f"{error:.2g}" if error > EXACT else "0",
+            ),
+            ("Allocations", "size", "{:,}".format),
+            ("Seconds", "seconds", "{:.2f}".format),
+            ("Variance, unadjusted", "variance", "{:.3g}".format),
+            ("Variance, adjusted", "adjusted_variance", "{:.3g}".format),
+            ("Worth N, unadjusted", "equivalent_n", "{:,.0f}".format),
+            ("Worth N, adjusted", "adjusted_equivalent_n", "{:,.0f}".format),
+        ]
+        table = [
+            (label, *("n/a" if np.isnan(value) else text(value) for value in frame[column]))
+            for label, column, text in rows
+            if column in frame
+        ]
+        facts = [*trial_facts(contest.reference.trial), ("Seed", contest.seed)]
+        facts += [(each.plan.method, text) for each in contest.entries if (text := settings_text(each.plan))]
+        facts += self._verdicts()
+        return Summary("Comparison of methods", tuple(facts), (("", *frame.index), *table), self.notices)
+
+    def _verdicts(self) -> Iterator[tuple[str, str]]:
+        contest = self._contest
+        if contest.outcome is None:
+            yield "Precision", "not compared: give a pilot outcome or r2 to see what the balance is worth"
+            return
+        yield "Outcome", str(contest.outcome)
+        variances = {entry.plan.method: entry.variances for entry in contest.entries}
+        if (ours := variances.pop("genetic", None)) is None:
+            return
+        variances.pop("complete", None)
+        for which, label in enumerate(("Unadjusted", "Adjusted")):
+            against = [("complete randomization", contest.reference_variances[which])]
+            if variances:
+                best = min((each[which], name) for name, each in variances.items())
+                against.append((f"the best rival ({best[1]})", best[0]))
+            gains = (f"{_gain(_ratio(ours[which], variance))} {name}" for name, variance in against)
+            yield label, f"genetic has {'; '.join(gains)}"
+
+
+def _ratio(top: float, bottom: float) -> float:
+    return top / bottom if bottom else np.inf if top else 1.0
+
+
+def _gain(ratio: float) -> str:
+    if abs(ratio - 1) <= _NOISE:
+        return "no gain over"
+    return f"{1 - ratio:.0%} less variance than" if ratio < 1 else f"{ratio - 1:.0%} more variance than"
