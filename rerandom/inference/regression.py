@@ -17,6 +17,9 @@ _ALIASED = 1e-10  # a column with less than this share of its variance left gets
 _SATURATED = 1e-9  # a leverage this near to 1 is 1
 _MOST_TERMS = 150
 
+# For kernels that only other kernels call: without a way in from Python they compile sooner.
+_inner = kernel(fastmath=_REORDERED, no_cpython_wrapper=True, cache=False)
+
 
 class Layout(NamedTuple):
     """A regression, all but the allocation and the responses. Rows are sorted by stratum, then group."""
@@ -54,7 +57,7 @@ def count_regressors(n_columns: int, n_arms: int, shared: bool, interacted: bool
     return n_arms - 1 + n_columns * (n_arms if interacted else 1)
 
 
-@kernel
+@kernel(fastmath=_REORDERED)
 def fit_allocations(
     layout: Layout,
     allocations: np.ndarray,
@@ -86,7 +89,7 @@ def fit_allocations(
             _fit(layout, cells, rows[:count], responses, arms, means[b], products[b], troubles[b], detail)
 
 
-@kernel(fastmath=_REORDERED)
+@_inner
 def _place(layout: Layout, allocation: np.ndarray, responses: np.ndarray) -> _Cells:
     columns, ones, stratum = layout.columns, layout.ones, layout.stratum
     n_rows, n_columns = columns.shape
@@ -121,7 +124,7 @@ def _place(layout: Layout, allocation: np.ndarray, responses: np.ndarray) -> _Ce
     return _Cells(arm, cell, weight, mass, x_means, y_means, offset)
 
 
-@kernel(fastmath=_REORDERED)
+@_inner
 def _fill(
     layout: Layout, cells: _Cells, rows: np.ndarray, responses: np.ndarray, x: np.ndarray, y: np.ndarray
 ) -> int:
@@ -149,7 +152,7 @@ def _fill(
     return count
 
 
-@kernel(fastmath=_REORDERED)
+@kernel(inline="always")
 def _fit(
     layout: Layout,
     cells: _Cells,
@@ -221,14 +224,14 @@ def _fit(
         done += count
 
 
-@kernel
+@_inner
 def _add(total: np.ndarray, part: np.ndarray) -> None:
     for i in range(total.shape[0]):
         for j in range(total.shape[1]):
             total[i, j] += part[i, j]
 
 
-@kernel(fastmath=_REORDERED)
+@_inner
 def _whiten(gram: np.ndarray, least: float, whitener: np.ndarray) -> int:
     """Invert Cholesky's factor, passing over each column that the earlier ones explain. Count those."""
     width, aliased = len(gram), 0
@@ -250,7 +253,7 @@ def _whiten(gram: np.ndarray, least: float, whitener: np.ndarray) -> int:
     return aliased
 
 
-@kernel(fastmath=_REORDERED)
+@_inner
 def _correct(
     layout: Layout, tile: np.ndarray, basis: np.ndarray, level: np.ndarray, influence: np.ndarray
 ) -> int:
@@ -287,7 +290,7 @@ def _correct(
     return saturated
 
 
-@kernel(fastmath=_REORDERED)
+@_inner
 def _correct_by_series(hat: np.ndarray, influence: np.ndarray) -> bool:
     """The binomial series, quick while leverages are well below 1. If they are not, change nothing."""
     size, n_targets = influence.shape
@@ -317,7 +320,7 @@ def _correct_by_series(hat: np.ndarray, influence: np.ndarray) -> bool:
     return True
 
 
-@kernel
+@_inner
 def _correct_by_rotations(hat: np.ndarray, influence: np.ndarray) -> int:
     """The same through Jacobi's eigenvalue method, for any leverage. Count the eigenvalues of 1."""
     size = len(hat)
@@ -351,7 +354,7 @@ def _correct_by_rotations(hat: np.ndarray, influence: np.ndarray) -> int:
     return saturated
 
 
-@kernel(fastmath=_REORDERED)
+@_inner
 def _accumulate(
     group: np.ndarray,
     tile: np.ndarray,
