@@ -17,7 +17,7 @@ _ALIASED = 1e-10  # a column with less than this share of its variance left gets
 _SATURATED = 1e-9  # a leverage this near to 1 is 1
 _MOST_TERMS = 150
 
-# For kernels that only other kernels call: without a way in from Python they compile sooner.
+# These compile sooner for having no entry from Python. Call them only from kernels: Python would crash.
 _inner = kernel(fastmath=_REORDERED, no_cpython_wrapper=True, cache=False)
 
 

@@ -210,7 +210,7 @@ def test_results_do_not_depend_on_the_number_of_threads():
     plan, y = make_plan(shuffles(1500, [0, 1] * 400), rng.normal(size=(800, 20))), rng.normal(size=800)
     frames = []
     for workers in (1, 3):
-        with parallel_config(n_jobs=workers):
+        with parallel_config("threading", n_jobs=workers):
             frames.append(analysis(plan, 1499, y).to_frame())
     pd.testing.assert_frame_equal(*frames, check_exact=True)
 
