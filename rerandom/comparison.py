@@ -12,7 +12,7 @@ from rerandom.planning.contest import Contest, Entry
 from rerandom.report.summaries import trial_facts
 from rerandom.runtime.display import Summarized, Summary
 
-_NOISE = 0.02  # lists of thousands of allocations give variances to about this
+_NEGLIGIBLE = 0.02
 
 
 class Comparison(Summarized):
@@ -92,6 +92,7 @@ class Comparison(Summarized):
                 lambda error: f"{error:.2g}" if error > EXACT else "0",
             ),
             ("Allocations", "size", "{:,}".format),
+            ("Smallest p-value", "smallest_p_value", "{:.2g}".format),
             ("Seconds", "seconds", "{:.2f}".format),
             ("Variance, unadjusted", "variance", "{:.3g}".format),
             ("Variance, adjusted", "adjusted_variance", "{:.3g}".format),
@@ -114,16 +115,22 @@ class Comparison(Summarized):
             yield "Precision", "not compared: give a pilot outcome or r2 to see what the balance is worth"
             return
         yield "Outcome", str(contest.outcome)
-        variances = {entry.plan.method: entry.variances for entry in contest.entries}
-        if (ours := variances.pop("genetic", None)) is None:
+        entries = {entry.plan.method: entry for entry in contest.entries}
+        if (ours := entries.pop("genetic", None)) is None:
             return
-        variances.pop("complete", None)
+        # A design whose test can never reject is no rival, however balanced.
+        rivals = [
+            each for name, each in entries.items() if name != "complete" and each.plan.smallest_p_value < 0.05
+        ]
         for which, label in enumerate(("Unadjusted", "Adjusted")):
-            against = [("complete randomization", contest.reference_variances[which])]
-            if variances:
-                best = min((each[which], name) for name, each in variances.items())
-                against.append((f"the best rival ({best[1]})", best[0]))
-            gains = (f"{_gain(_ratio(ours[which], variance))} {name}" for name, variance in against)
+            against = [("complete randomization", contest.reference_variances[which], contest.reference_luck)]
+            if rivals:
+                best = rivals[int(np.argmin([each.variances[which] for each in rivals]))]
+                against.append((f"the best rival ({best.plan.method})", best.variances[which], best.luck))
+            gains = (
+                f"{_gain(_ratio(ours.variances[which], variance), np.hypot(ours.luck, luck))} {name}"
+                for name, variance, luck in against
+            )
             yield label, f"genetic has {'; '.join(gains)}"
 
 
@@ -131,7 +138,8 @@ def _ratio(top: float, bottom: float) -> float:
     return top / bottom if bottom else np.inf if top else 1.0
 
 
-def _gain(ratio: float) -> str:
-    if abs(ratio - 1) <= _NOISE:
-        return "no gain over"
+def _gain(ratio: float, luck: float) -> str:
+    slack = max(_NEGLIGIBLE, 2 * luck)
+    if np.exp(-slack) <= ratio <= np.exp(slack):
+        return "no gain over" if abs(ratio - 1) <= _NEGLIGIBLE else "no clear difference from"
     return f"{1 - ratio:.0%} less variance than" if ratio < 1 else f"{ratio - 1:.0%} more variance than"

@@ -38,7 +38,7 @@ class Power(Summarized):
         return self._curve.notices
 
     def to_frame(self) -> pd.DataFrame:
-        """``effect``, ``power`` and ``monte_carlo_error``: for the effects asked for, or else the whole curve."""
+        """``effect``, ``power`` and ``monte_carlo_error``: for the effects asked for, or the whole curve."""
         curve = self._curve
         asked = np.array(curve.question.effects)
         effects, powers = (asked, curve.asked_powers) if len(asked) else (curve.effects, curve.powers)
@@ -68,6 +68,6 @@ class Power(Summarized):
         )
         rows = self.to_frame().to_numpy()
         if not question.effects:  # the rest of the curve is flat
-            rows = rows[: 1 + max(np.argmax(rows[:, 1] >= rows[:, 1].max() - 0.005), 4)]
+            rows = rows[: 1 + max(int(np.argmax(rows[:, 1] >= rows[:, 1].max() - 0.005)), 4)]
         table = [(f"{effect:.3g}", f"{power:.1%} ± {error:.1%}") for effect, power, error in rows]
         return Summary("Power", facts, (("Effect", "Power"), *table), self.notices)

@@ -44,7 +44,7 @@ def power(
     alternative: Annotated[str, _test("--alternative", "SIDE", "two-sided, greater or less.")] = "two-sided",
     estimator: Annotated[str, _test("--estimator", "NAME", "As for analyze.")] = "lin",
 ) -> None:
-    """Find the power and the smallest detectable effect. TABLE may also be a trial's folder or design file."""
+    """Find the power and the smallest detectable effect. TABLE may be a trial's folder or design file."""
     from rerandom.errors import announce
     from rerandom.planning.outcomes import assumed_outcome
     from rerandom.planning.power import checked_question, power_curve

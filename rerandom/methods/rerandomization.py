@@ -48,17 +48,20 @@ def build(
         thresholds = options["threshold"] = thresholds_of(threshold, levels)
     packed, rate = sampler.accepted(_with_ties(np.array(thresholds)))
 
-    settings = {"acceptance": rate, "threshold": sum(thresholds), "options": options}
+    settings: dict[str, Any] = {"acceptance": rate, "threshold": sum(thresholds), "options": options}
     if tiers is not None:
         settings["tiers"] = [
             {"covariates": list(tier.covariates), "rank": tier.columns.shape[1], "threshold": bound}
             for tier, bound in zip(levels, thresholds, strict=True)
         ]
-    notices = []
+    notices, limited = [], request.trial.priorities.limits
     asked = math.prod(options.get("acceptance", [rate]))
-    if abs(math.log(rate / asked)) > 0.2 + 3 / math.sqrt(max(len(packed), 1)) * (not _enumerable(sieve)):
+    chance = 0.0 if _enumerable(sieve) else 3 / math.sqrt(len(packed))  # in the measured rate
+    if abs(math.log(rate / asked)) > 0.25 + chance:
         why = (
-            "the limits reject some more" if rate < asked else "allocations tie at the threshold, or are few"
+            "the limits reject more"
+            if limited and rate < asked
+            else "allocations tie at the threshold, or are few"
         )
         notices.append(f"The acceptance rate is {rate:.2g}, not {asked:.2g}: {why}.")
     if _enumerable(sieve) and len(packed) < listing.draws_wanted(request):
@@ -109,7 +112,8 @@ class _Enumerator:
         if not len(codes):
             raise InputError(
                 f"The threshold is out of reach: none of the {layout.count:,} possible allocations is "
-                f"acceptable. The least distance is {self.distances.sum(axis=1).min():.3g}. {_remedy(request)}"
+                f"acceptable. The least distance is {self.distances.sum(axis=1).min():.3g}. "
+                f"{_remedy(request)}"
             )
         chosen = codes[request.rng.permutation(len(codes))[: listing.draws_wanted(request)]]
         return listing.stored_form(chosen, layout.n_arms, layout.rotations), len(codes) / len(self.codes)

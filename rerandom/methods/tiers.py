@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -59,8 +60,8 @@ def tiers_of(request: Request, tiers: Tiers | None) -> list[Tier]:
 
 def _named(trial: Trial, tiers: Tiers) -> list[tuple[str, ...]]:
     wrong = InputError(
-        f"tiers must list groups of covariates, the most important first, such as [['score'], ['age', 'sex']], "
-        f"not {tiers!r}."
+        "tiers must list groups of covariates, the most important first, such as "
+        f"[['score'], ['age', 'sex']], not {tiers!r}."
     )
     if isinstance(tiers, str | Mapping | Set) or not isinstance(tiers, Iterable):
         raise wrong
@@ -104,7 +105,9 @@ def thresholds_of(threshold: PerTier, tiers: list[Tier]) -> list[float]:
 
 
 def _numbers(given: object, name: str, most: float, rule: str) -> list[float]:
-    values = list(given) if isinstance(given, list | tuple | np.ndarray) and np.ndim(given) else [given]
+    values: list[Any] = (
+        list(given) if isinstance(given, list | tuple | np.ndarray) and np.ndim(given) else [given]
+    )
     for value in values or [given]:
         real = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not real or not math.isfinite(value) or not 0 < value <= most:

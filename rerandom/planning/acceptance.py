@@ -32,7 +32,7 @@ def log10_acceptance(imbalance: float, complete: Plan, dimensions: int) -> float
 def log10_rate_for(factor: float, dimensions: int) -> float:
     """log₁₀ P(χ²ₚ ≤ a), for the a at which P(χ²ₚ₊₂ ≤ a) / P(χ²ₚ ≤ a) is `factor`.
 
-    With s = p/2 and x = a/2, P(χ²ₚ ≤ a) = xˢ e⁻ˣ ₁F₁(1; s + 1; x) / Γ(s + 1), whose logarithm cannot underflow.
+    With s = p/2 and x = a/2, P(χ²ₚ ≤ a) = xˢ e⁻ˣ ₁F₁(1; s + 1; x) / Γ(s + 1), which is taken in logarithms.
     """
     s = dimensions / 2
 

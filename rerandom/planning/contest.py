@@ -24,6 +24,7 @@ from rerandom.runtime.seeds import generator
 from rerandom.runtime.tasks import run_tasks, single_threaded_blas
 from rerandom.search.criterion import Criterion
 from rerandom.search.hard_limits import Limits
+from rerandom.search.layout import Layout
 from rerandom.search.measure import arm_totals
 
 _ESTIMATORS = ("difference-in-means", "lin")
@@ -38,6 +39,7 @@ class Entry:
     log10_acceptance: float
     reductions: np.ndarray  # for each of the contest's columns; NaN where the strata leave nothing to reduce
     variances: tuple[float, ...]  # unadjusted and adjusted; empty without an outcome
+    luck: float  # the variances' relative standard error, from which allocations happened to be listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class Contest:
     refusals: Mapping[str, str]  # why each of the other methods cannot serve
     reference: Plan  # complete randomization, at the usual size
     reference_variances: tuple[float, ...]
+    reference_luck: float
     columns: tuple[str, ...]
     outcome: Outcome | None
     notices: tuple[str, ...]
@@ -97,6 +100,7 @@ def hold_contest(
         refusals,
         judge.reference,
         judge.usual_variances,
+        judge.luck(judge.reference),
         judge.names,
         outcome,
         tuple(notices),
@@ -146,6 +150,7 @@ class _Judge:
         trial = reference.trial
         self.reference, self.outcome, self.arms = reference, outcome, np.arange(1, len(trial.arms))
         self.notices: list[str] = []
+        self.possible = Layout.of(trial.unit_strata, trial.ratio, np.random.default_rng(0)).count
         shown = [each for covariate in trial.covariates for each in level_columns(covariate)]
         shown = [(name, values) for name, values in shown if not np.isnan(values).all()]
         self.names = tuple(name for name, _ in shown)
@@ -174,7 +179,14 @@ class _Judge:
             log10_acceptance=log10_acceptance(plan.imbalance, self.reference, self.dimensions),
             reductions=1 - spreads / np.where(usual > 1e-24, usual, np.nan),
             variances=self.usual_variances if same else self._variances(plan),
+            luck=self.luck(plan),
         )
+
+    def luck(self, plan: Plan) -> float:
+        """A mean of m squared normal errors is off by √(2/m). A mirror image adds nothing to m."""
+        if self.outcome is None or len(plan.allocations) >= self.possible:
+            return 0.0
+        return 2 / np.sqrt(len(plan.allocations) * len(self.outcomes))
 
     def _spreads(self, plan: Plan) -> np.ndarray:
         """For each column, the mean square of the arms' means around their average."""

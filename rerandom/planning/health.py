@@ -16,12 +16,14 @@ from rerandom.model.plan import Plan
 from rerandom.planning.eigenvalue import eigenvalue_ratio
 from rerandom.planning.pairs import Pairs, check_pairs
 from rerandom.runtime.tasks import single_threaded_blas
-from rerandom.search.criterion import criterion_of
+from rerandom.search.criterion import Criterion, criterion_of
 from rerandom.search.layout import Layout
 
 _MOST_RATIO = 2.5  # perfect balance on half as many covariates as units forces 2
 _MARGIN = 0.02  # a size must pass with this to spare, so that other seeds are likely to pass too
 _SIZES = tuple(digit * 10**power for power in range(1, 6) for digit in (5, 10, 20))
+_HALVINGS = 3
+_MOST_NARROWED_CELLS = 4_000_000
 _MOST_TRIED_CELLS = 50_000_000  # allocations × units
 
 
@@ -94,9 +96,11 @@ def _advice(health: Health) -> tuple[int | None, str]:
         except InputError:
             return (
                 None,
-                f"No size tried mends this, and the limits or threshold rule out size={size}. Loosen them.",
+                f"No size tried mends this, and the limits or threshold rule out {size:,}. Loosen them.",
             )
         if _passes(larger, last=size == sizes[-1]):
+            if possible * trial.n_units <= _MOST_NARROWED_CELLS:
+                size, larger = _narrowed(max(tried, len(plan.allocations)), size, larger, criterion)
             cost = f"the mean imbalance would be {larger.imbalance:.3g}, not {plan.imbalance:.3g}"
             return size, f"Use size={size}: built with the same seed, it passes these checks, and {cost}."
         if larger.settings.get("exhaustive"):
@@ -111,9 +115,26 @@ def _advice(health: Health) -> tuple[int | None, str]:
         return None, "No size can mend this: the trial is too small."
     reach = max(tried, plan.settings.get("draws", len(plan.allocations)))
     return None, (
-        f"No size tried, up to {reach:,}, mends this: balance itself ties these units, as it does outliers or "
-        "the members of a rare category. Transform or drop such covariates, or accept it: tests stay exact."
+        f"No size tried, up to {reach:,}, mends this: balance itself ties these units, as it does "
+        "outliers or the members of a rare category. Transform or drop such covariates, or accept it: tests "
+        "stay exact."
     )
+
+
+def _narrowed(failed: int, size: int, passed: Plan, criterion: Criterion) -> tuple[int, Plan]:
+    """In a small trial each step up in size costs much balance, so look between the two."""
+    trial = passed.trial
+    if passed.settings.get("enumerated") and max(trial.ratio) == 1:
+        for _ in range(_HALVINGS):
+            middle = int(float(f"{(failed + size) / 2:.2g}"))
+            if not failed < middle < size:
+                break
+            between = make_plan(trial, criterion, passed.method, middle, passed.seed, options_of(passed))
+            if _passes(between, last=False):
+                size, passed = middle, between
+            else:
+                failed = middle
+    return size, passed
 
 
 def _sizes_to_try(plan: Plan, possible: int) -> tuple[list[int], int | None]:

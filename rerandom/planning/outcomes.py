@@ -35,7 +35,8 @@ class Pilot:
         return np.broadcast_to(self.values, (count, len(self.values)))
 
     def __str__(self) -> str:
-        return f"the pilot's {self.name}, with a standard deviation of {self.values[self.observed].std(ddof=1):.3g}"
+        spread = self.values[self.observed].std(ddof=1)
+        return f"the pilot's {self.name}, with a standard deviation of {spread:.3g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class Simulated:
 
     def __str__(self) -> str:
         clustered = "" if self.icc is None else f", an intracluster correlation of {self.icc:g}"
-        return f"simulated, linear in the covariates with R² {self.r2:g}{clustered} and a standard deviation of {self.sd:g}"
+        return f"simulated, linear in the covariates, with R² {self.r2:g}{clustered} and SD {self.sd:g}"
 
 
 Outcome = Pilot | Simulated
@@ -130,7 +131,8 @@ def _pilot(trial: Trial, table: Table, rows: np.ndarray, outcome: str | None) ->
         others = [name for name in table.columns if name.casefold() != trial.id_name.casefold()]
         if len(others) != 1:
             raise InputError(
-                f"Name the pilot outcome with {option('outcome', '...')}. The columns are {listing(others, 20)}."
+                f"Name the pilot outcome with {option('outcome', '...')}. "
+                f"The columns are {listing(others, 20)}."
             )
         outcome = others[0]
     name = table.resolve(outcome)
@@ -145,14 +147,14 @@ def _pilot(trial: Trial, table: Table, rows: np.ndarray, outcome: str | None) ->
     for covariate in trial.covariates:
         if np.array_equal(covariate.values[observed], values[observed]):
             raise InputError(
-                f"The pilot outcome {name!r} is the covariate {covariate.name!r}, so the design would predict "
-                "it perfectly. Name the covariates without it, or give the r2 that you expect of them."
+                f"The pilot outcome {name!r} is the covariate {covariate.name!r}, so the design would "
+                "predict it perfectly. Name the covariates without it, or give the r2 that you expect of them."
             )
     notices = list(table.notices)
     if not observed.all():
         notices.append(
-            f"The pilot has no {name!r} for {(~observed).sum():,} of {trial.n_rows:,} rows. The figures assume "
-            "that the trial will lack those outcomes too."
+            f"The pilot has no {name!r} for {(~observed).sum():,} of {trial.n_rows:,} rows. The "
+            "figures assume that the trial will lack those outcomes too."
         )
     return Pilot(name, np.nan_to_num(values), observed, tuple(notices))
 
@@ -169,8 +171,8 @@ def _simulated(trial: Trial, r2: float | None, icc: float | None, sd: float | No
     if trial.clusters is not None:
         if icc is None:
             raise InputError(
-                f"A trial of clusters needs {option('icc', '...')}, the intracluster correlation: even 0.05 can "
-                "multiply the variance. Give 0 if you mean that there is none."
+                f"A trial of clusters needs {option('icc', '...')}, the intracluster correlation: even "
+                "0.05 can multiply the variance. Give 0 if you mean that there is none."
             )
         icc = checked_number(icc, "icc", 0, 1, "from 0 to below 1")
     columns = standardize(encode(trial.covariates, trial.n_rows).matrix)

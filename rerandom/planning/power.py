@@ -162,7 +162,7 @@ def _rejections(
 
 
 def _reaching(effects: np.ndarray, powers: np.ndarray, target: float, count: int) -> float:
-    """The effect from which power stays at the target or above. On the probit scale the curve is nearly straight."""
+    """The effect from which power stays at the target, interpolated on the probit scale."""
     short = np.flatnonzero(powers < target)
     if not len(short):
         return 0.0
@@ -180,18 +180,18 @@ def _notices(
     arms = plan.trial.arms
     if math.isinf(detectable):
         yield (
-            f"No effect reaches {question.target:.0%} power: the design has too few allocations for a test at "
-            f"{question.alpha:g} (its smallest two-sided p-value is {plan.smallest_p_value:.3g}), or too few units."
+            f"No effect reaches {question.target:.0%} power: the design has too few allocations or units "
+            f"for a test at {question.alpha:g}. Its smallest p-value is {plan.smallest_p_value:.3g}."
         )
     if estimator != question.estimator and plan.trial.covariates:
-        yield f"There are too few units for the estimator {question.estimator!r}, so the analysis uses {estimator!r}."
+        yield f"There are too few units for {question.estimator!r}, so the analysis uses {estimator!r}."
     if len(arms) > 2:
         yield (
-            f"This is for {arms[question.arm]!r} against {arms[0]!r} alone, with no effect in the other arms and "
-            "no adjustment for several comparisons. Lower alpha to allow for them."
+            f"This is for {arms[question.arm]!r} against {arms[0]!r} alone, with no effect in the other "
+            "arms and no adjustment for several comparisons. Lower alpha to allow for them."
         )
     if isinstance(outcome, Pilot) and len(np.unique(outcome.values[outcome.observed])) == 2:
         yield (
-            f"{outcome.name!r} has only two values, but the effect is added to everyone's as a constant. That is "
-            "fair for a small difference in risk, and optimistic if the treated risk is nearer a half."
+            f"{outcome.name!r} has only two values, but the effect is added to everyone's as a "
+            "constant. That is fair for a small difference in risk, and optimistic if the treated risk is nearer a half."
         )

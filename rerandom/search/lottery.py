@@ -92,7 +92,12 @@ def _draw_all(
                 wanted = whole[stratum, arm]
                 for card in range(leftover_starts[stratum], leftover_starts[stratum + 1]):
                     wanted += leftovers[draw, card] == arm
-                if wanted:
+                if wanted == 1 and n_free == stop - start:  # as in a pair: one pick will do
+                    unit = start + below(state, n_free)
+                    bit = _ONE << np.uint64(~unit & 63)
+                    words[arm - 1, draw, unit >> 6] |= bit
+                    free[unit >> 6] ^= bit
+                elif wanted:
                     _choose(words[arm - 1, draw], free, start, stop, wanted, n_free, state)
                 sizes[draw, arm] += wanted
                 n_free -= wanted
@@ -124,12 +129,12 @@ def _choose(
     to_move = abs(surplus)
     while to_move:
         unit = start + below(state, stop - start)
-        word, shift = np.uint64(unit >> 6), np.uint64(~unit & 63)
-        movable = ((mask[word] ^ joining) & free[word]) >> shift & _ONE
-        mask[word] ^= movable << shift
-        to_move -= np.int64(movable)
-    for place in range(first, last + 1):
-        free[place] &= ~mask[place]
+        place, shift = np.uint64(unit >> 6), np.uint64(~unit & 63)
+        movable = ((mask[place] ^ joining) & free[place]) >> shift & _ONE
+        mask[place] ^= movable << shift
+        to_move -= int(movable != 0)
+    for word in range(first, last + 1):
+        free[word] &= ~mask[word]
 
 
 @inner_kernel

@@ -22,14 +22,17 @@ _PATIENCE = 60
 def matched_groups(points: np.ndarray, strata: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """Each unit's group, from 0. What a stratum has left over is a smaller group: those that fit worst."""
     rounds = int(np.clip(_UNIT_ROUNDS // len(points), _FEWEST_ROUNDS, _MOST_ROUNDS)) * min(size - 1, 3)
-    by_stratum = np.split(np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1])
+    by_stratum: list[np.ndarray] = np.split(
+        np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1]
+    )
     groups, n_groups = np.empty(len(points), dtype=np.int64), 0
     with progress("Matching", len(points) * rounds) as advance:
         for units in by_stratum:
             # Positions past the last unit are blanks, which fill up the last group.
-            slots = np.arange(-(-len(units) // size) * size).reshape(-1, size)
+            order: np.ndarray = np.arange(-(-len(units) // size) * size)
+            slots = order.reshape(-1, size)  # a view
             if len(slots) > 1:
-                slots.ravel()[: len(units)] = np.concatenate(list(_nearby(points[units], size, size, rng)))
+                order[: len(units)] = np.concatenate(list(_nearby(points[units], size, size, rng)))
                 own = np.vstack([points[units], np.zeros((size, points.shape[1]))])
                 idle = 0
                 for _ in range(rounds):
@@ -37,7 +40,7 @@ def matched_groups(points: np.ndarray, strata: np.ndarray, size: int, rng: np.ra
                     advance(len(units))
                     if idle > min(_PATIENCE * (size - 1), 8 * len(units)):
                         break
-            groups[units[slots.ravel()[: len(units)]]] = n_groups + np.arange(len(units)) // size
+            groups[units[order[: len(units)]]] = n_groups + np.arange(len(units)) // size
             n_groups += len(slots)
     return groups
 

@@ -36,7 +36,7 @@ class Sieve:
         layout, dimensions = self.layout, sum(tier.shape[1] for tier in self.tiers)
         if self.chances is not None:
             return layout.n_units * (12 + dimensions / 16)
-        return (layout.n_arms - 1) * (40 * len(layout.sizes) + layout.n_units * (2 + dimensions) / 40)
+        return (layout.n_arms - 1) * (20 * len(layout.sizes) + layout.n_units * (4 + dimensions) / 20)
 
     def distances(self, codes: np.ndarray) -> np.ndarray:
         """Allocations × tiers."""
