@@ -60,15 +60,16 @@ def draw(folder: TrialFolder, seed: SeedOption = None) -> None:
     record(folder, Design(open_design(folder)).draw(_seed_to_use(folder, seed)))
 
 
-def _seed_to_use(folder: Path, seed: str | None) -> str | None:
+def _seed_to_use(folder: Path, seed: str | None) -> str:
     """Repeating a command that had no seed, and was interrupted, completes the draw that it recorded."""
     from rerandom.record.folder import interrupted_draw
+    from rerandom.runtime.seeds import seed_text
 
     recorded = interrupted_draw(folder) if seed is None else None
     if recorded is None:
-        return seed
+        return seed_text(seed)
     announce([f"{folder} holds an unfinished draw, so its recorded seed is used."])
-    return recorded.seed
+    return seed_text(recorded.seed)
 
 
 def record(folder: Path, allocation: "Allocation") -> None:
