@@ -62,6 +62,7 @@ def analyze(
 ) -> None:
     """Estimate the effects, with a test and an interval that are exact for the design."""
     from rerandom.analysis import Options, analyze_draw
+    from rerandom.record.csv_text import csv_text
     from rerandom.record.folder import open_drawn
     from rerandom.tables import read_table
 
@@ -81,11 +82,7 @@ def analyze(
         show(analysis)
         return
     announce(analysis.notices)
-    text = (
-        analysis.to_frame().to_csv(index=False, lineterminator="\n")
-        if format is Format.csv
-        else _json(analysis)
-    )
+    text = csv_text(analysis.to_frame()) if format is Format.csv else _json(analysis)
     typer.echo(text.encode("utf-8"), nl=False)
 
 
