@@ -44,6 +44,7 @@ PUBLISHED = {
     "mu284_n100": ((4.42, 4.81, 5.17, 1067.56), (4.14, 4.20, 4.29, 2549.64)),
 }
 TARGETS = dict(zip(PUBLISHED, (0.0009, 0.0053, 0.00042, 0.0023, 0.0034, 0.0026, 2e-5, 2e-5), strict=True))
+PUBLISHED_SECONDS = {200: 5, 284: 10, 500: 35}  # by N: HiGHS takes seconds for one programme at 500
 CUBE_MILLISECONDS = {"normal_200x10": 0.13, "normal_500x15": 0.83}
 
 
@@ -70,8 +71,9 @@ def tables(options):
 
     @cache
     def run(name, algorithm):
-        limit = options.guided_seconds if algorithm == "guided" else options.published_seconds
         X, pi = population(name)
+        published = options.published_seconds or PUBLISHED_SECONDS[len(pi)]
+        limit = options.guided_seconds if algorithm == "guided" else published
         return timed(
             lambda: sampling.balanced_design(X, pi, algorithm=algorithm, time_limit=limit, seed=options.seed)
         )
@@ -180,7 +182,7 @@ def main():
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--populations", nargs="+", choices=PUBLISHED, default=list(PUBLISHED))
     parser.add_argument(
-        "--published-seconds", type=float, default=15, help="for each run of Algorithm 1 or 2"
+        "--published-seconds", type=float, help="for each run of Algorithm 1 or 2 (5 to 35, by N)"
     )
     parser.add_argument("--guided-seconds", type=float, default=10, help="for each run of the guided search")
     parser.add_argument("--seed", type=int, default=1)

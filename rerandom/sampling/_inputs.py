@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rerandom.errors import InputError
-from rerandom.runtime.tasks import single_threaded_blas
 from rerandom.search.cost import balancing_basis
 from rerandom.search.problem import Problem, with_whole_sum
 
@@ -26,7 +25,7 @@ def real_array(values: Any, name: str, dimensions: Sequence[int], shape: str) ->
     try:
         if hasattr(values, "to_numpy") and hasattr(values, "isna"):
             values = values.to_numpy(dtype=object, na_value=np.nan)
-        given = np.ma.asarray(values)
+        given = np.asanyarray(values)
         if given.dtype.kind in "cmM":
             raise TypeError(f"it holds {given.dtype}")
         array = np.array(np.ma.filled(given.astype(float), np.nan), order="C")
@@ -134,8 +133,7 @@ class Population:
     def features(self) -> np.ndarray:
         """The paper's Q. Units of π = 0 can never be drawn, and have rows of zeros."""
         possible = self.pi > 0
-        with single_threaded_blas():
-            basis = balancing_basis(self.variables[possible], self.pi[possible])
+        basis = balancing_basis(self.variables[possible], self.pi[possible])
         features = np.zeros((len(self.pi), basis.shape[1]))
         features[possible] = basis
         return features
@@ -159,8 +157,8 @@ class Population:
             returned = np.asarray(self.cost(block))
             if returned.shape != (len(block),) or returned.dtype.kind not in "biuf":
                 raise InputError(
-                    f"cost must return one number for each row of its argument. Given shape {block.shape}, it "
-                    f"returned {returned.dtype} of shape {returned.shape}. For a function f of one sample, "
+                    f"cost must return one number for each row of its argument. Given shape {block.shape}, "
+                    f"it returned {returned.dtype} of shape {returned.shape}. For a function of one sample, "
                     "pass cost=lambda samples: [f(s) for s in samples]."
                 )
             if not np.isfinite(returned).all():

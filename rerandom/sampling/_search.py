@@ -9,17 +9,19 @@ from numpy.typing import ArrayLike
 
 from rerandom.errors import InputError, announce, whole_number
 from rerandom.runtime.seeds import Seed, generator, seed_text
+from rerandom.runtime.tasks import single_threaded_blas
 from rerandom.sampling import _inputs as inputs
 from rerandom.sampling._design import SamplingDesign
 from rerandom.sampling._inputs import CostFunction, Population
-from rerandom.search.exact import MOST_CELLS, exact_design
-from rerandom.search.guided import guided_design
+from rerandom.search.exact import exact_design, samples_solved_in
+from rerandom.search.guided import compile_kernels, guided_design
 from rerandom.search.problem import CapUnattainable, Found, Problem
 from rerandom.search.published import Settings, published_design
 from rerandom.search.stopping import INTERRUPT, OPTIMUM, Clock, OutOfTime, Rules
 
 _MOST_UNITS = 5_000  # the programme's memory grows as N², and its time as N³
 _MOST_CAPPED_CELLS = 20_000_000  # size × N
+_EXACT_SECONDS = 7.5  # enough for 12 of 25 units
 _TOLERANCE = 0.005  # near the paper's absolute 1e-4 at the costs that it reaches
 
 _STOPPING = {"time_limit", "iterations", "target_cost", "tolerance", "patience"}
@@ -50,7 +52,7 @@ def balanced_design(
 
     `X` is units × balancing variables. `pi` must sum to a whole number, the sample size.
 
-    algorithm   "guided"; 1 or 2, the paper's; or "exact", for about 24 units at most.
+    algorithm   "guided"; 1 or 2, the paper's; or "exact", for about 25 units at most.
     size        No sample's probability exceeds 1/size. Without it there are at most N samples, and there
                 may be very few: at π = 1/2 the optimum is one sample and its complement.
     cost        Replaces the paper's cost. It takes a samples × N array and returns a number for each row.
@@ -182,14 +184,17 @@ def _run(search: Callable[[], Found], problem: Problem) -> Found:
 
 def _exact(problem: Problem, rules: Rules) -> Found:
     n_units, count = len(problem.pi), math.comb(len(problem.pi), problem.n)
-    if count * n_units > MOST_CELLS:
+    if count > (most := samples_solved_in(_EXACT_SECONDS, n_units)):
         shown = f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"
         raise InputError(
             f"The exact programme is too large: {problem.n:,} of {n_units:,} units make {shown} samples, and "
-            f'it takes at most {MOST_CELLS // n_units:,}. Use algorithm="guided".'
+            f'it takes at most {most:,}. Use algorithm="guided".'
         )
+    if rules.time_limit is not None:
+        compile_kernels()
     try:
-        return exact_design(problem, Clock(rules.time_limit).check)
+        with single_threaded_blas():
+            return exact_design(problem, Clock(rules.time_limit).check)
     except OutOfTime:
         raise InputError(
             f"The exact programme needs more than time_limit={rules.time_limit:g}. Raise it, or use "

@@ -2,24 +2,51 @@
 
 import numpy as np
 
+from rerandom.runtime.compiled import kernel
+
 # A column is redundant when the earlier ones leave less than this share of its length unexplained.
 _RANK_TOLERANCE = 1e-10
 
 
 def nested_basis(columns: np.ndarray) -> np.ndarray:
     """Orthonormal columns with the same span, built from the left and skipping redundant ones."""
-    magnitude = np.abs(columns).max(axis=0, initial=0.0)
-    basis = np.empty((min(columns.shape), len(columns)))
-    rank = 0
-    for column in (columns[:, magnitude > 0] / magnitude[magnitude > 0]).T:
-        known = basis[:rank]
-        rest = column - (known @ column) @ known
-        rest -= (known @ rest) @ known
-        length = np.linalg.norm(rest)
-        if length > _RANK_TOLERANCE * np.linalg.norm(column):
-            basis[rank] = rest / length
+    rows = np.array(columns.T, dtype=float, order="C")
+    rank = _orthonormalize(rows)
+    return rows[:rank].T.copy()
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    total = 0.0
+    for unit in range(len(first)):
+        total += first[unit] * second[unit]
+    return total
+
+
+@kernel
+def _orthonormalize(rows: np.ndarray) -> int:
+    """Gram–Schmidt, twice over for accuracy. The basis overwrites the first rows; returns their number."""
+    rank, n_units = 0, rows.shape[1]
+    for position in range(len(rows)):
+        row, magnitude = rows[position], 0.0
+        for unit in range(n_units):
+            magnitude = max(magnitude, abs(row[unit]))
+        if magnitude == 0:
+            continue
+        for unit in range(n_units):
+            row[unit] /= magnitude
+        original = _dot(row, row) ** 0.5
+        for turn in range(2 * rank):
+            known = rows[turn % rank]
+            overlap = _dot(row, known)
+            for unit in range(n_units):
+                row[unit] -= overlap * known[unit]
+        length = _dot(row, row) ** 0.5
+        if length > _RANK_TOLERANCE * original:
+            for unit in range(n_units):
+                rows[rank, unit] = row[unit] / length
             rank += 1
-    return np.ascontiguousarray(basis[:rank].T)
+    return rank
 
 
 def balancing_basis(variables: np.ndarray, pi: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rerandom.runtime.progress import progress
-from rerandom.runtime.tasks import run_tasks, single_threaded_blas
+from rerandom.runtime.tasks import run_tasks
 from rerandom.search.cost import nested_basis
 from rerandom.search.cube_kernels import walk
 
@@ -37,8 +37,7 @@ def flight_vertices(balancing: np.ndarray, pi: np.ndarray, seeds: np.ndarray) ->
 
 def _equations(balancing: np.ndarray) -> np.ndarray:
     """The same nested equations with entries near 1, which the kernel's tolerances assume."""
-    with single_threaded_blas():
-        return nested_basis(np.asarray(balancing, dtype=float)) * np.sqrt(len(balancing))
+    return nested_basis(balancing) * np.sqrt(len(balancing))
 
 
 def _landed(equations: np.ndarray, pi: np.ndarray, seeds: np.ndarray) -> np.ndarray:

@@ -9,8 +9,12 @@ import numpy as np
 from rerandom.search.problem import CapUnattainable, Found, LimitsUnattainable, Problem
 from rerandom.search.stopping import OPTIMUM
 
-MOST_CELLS = 70_000_000  # samples × units that the exact programme takes: 12 of 24, or 2 of 500
-QUICK_CELLS = 5_000_000  # and that it solves sooner than a search would
+_WORK_PER_SECOND = 20_000_000  # samples × units, in a small population
+
+
+def samples_solved_in(seconds: float, n_units: int) -> int:
+    """About how many samples the exact programme can take in this time. A fixed rule, not a measurement."""
+    return int(seconds * _WORK_PER_SECOND / (n_units * max(1, n_units / 24)))
 
 
 def subsets(n_units: int, n: int) -> np.ndarray:

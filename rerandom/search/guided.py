@@ -11,7 +11,7 @@ import numpy as np
 
 from rerandom.runtime.progress import progress
 from rerandom.runtime.tasks import single_threaded_blas
-from rerandom.search.exact import QUICK_CELLS, count_samples, exact_design
+from rerandom.search.exact import count_samples, exact_design, samples_solved_in
 from rerandom.search.offspring import Breeder
 from rerandom.search.pool import Budget, Pool
 from rerandom.search.problem import CapUnattainable, Found, LimitsUnattainable, Mixture, Problem
@@ -19,14 +19,17 @@ from rerandom.search.stopping import INTERRUPT, ITERATIONS, TARGET, TIME, Clock,
 from rerandom.search.systematic import shuffled_support
 
 _NOMINAL_SECONDS = 8.0  # what effort 1 takes, and so the time limit that is given the same walks
+_LISTING_SECONDS = 1.0  # no search is made where the exact programme takes less
 _EXTRA_GENERATIONS = 60  # allowed beyond the budget, while the pool does not yet surround π
+_PATIENT_GENERATIONS = 10
 _BUDGET = "its budget of work"
 
 
 def guided_design(problem: Problem, rng: np.random.Generator, rules: Rules, effort: float = 1.0) -> Found:
     """The best design found. Where every sample can be listed quickly, that is the optimum."""
     with single_threaded_blas():
-        if count_samples(problem) * len(problem.pi) <= QUICK_CELLS * min(1, rules.time_limit or 1):
+        seconds = min(_LISTING_SECONDS, (rules.time_limit or math.inf) / 4)
+        if count_samples(problem) <= samples_solved_in(seconds, len(problem.pi)):
             return exact_design(problem)
         if rules.time_limit is not None:
             compile_kernels()
@@ -78,7 +81,8 @@ class Search:
         self._history[-1] = best.cost_range
         notice = (
             f"The search was stopped by {stopped_by} before well-balanced samples alone could give the "
-            "inclusion probabilities. The design is valid, but may be poorly balanced. Give it longer."
+            "inclusion probabilities. The design is valid, but may be less balanced than the cube method's. "
+            "Give the search longer."
         )
         notices = () if self._settled or stopped_by == TARGET else (notice,)
         return Found(best, np.array(self._history), stopped_by, notices)
@@ -95,6 +99,8 @@ class Search:
         overtime = -1 if rules.bounded else number - self._budget.generations
         watched = rules.target_cost is not None or rules.tolerance is not None
         due = pool.near and (watched or overtime >= 0 or number >= self._next_exact)
+        # A skewed population is slow to come near, and an interrupt should still find a fair design.
+        due = due or (self._best is not None and number >= max(self._next_exact, _PATIENT_GENERATIONS))
         if due or hurried or number == rules.iterations:
             self._solve_exactly()
             self._next_exact = math.ceil(1.4 * number)
@@ -113,7 +119,7 @@ class Search:
         problem, best, began = self._problem, self._best, self._clock.elapsed
         known = self._reserve if best is None or best is self._start else best.samples
         found = problem.solve(problem.distinct(self._pool.samples, known), self._clock.check)
-        if found is not None and (best is None or found.cost < best.cost):
+        if found is not None and (best is None or found.cost <= best.cost):
             self._best = best = found
         self._settled = self._settled or (best is not None and self._pool.is_matched_by(best))
         self._exact_seconds = self._clock.elapsed - began

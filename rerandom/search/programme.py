@@ -48,7 +48,7 @@ def solve_capped(
             point = solve_elastic(*programme, price=price, gap=1e-8, check=check)
             if point.error > 1e-5:
                 continue
-            chances = nearest_vertex(*programme, point, price)
+            chances = nearest_vertex(*programme, point, price, check)
             misses = np.append(chances @ columns[working] - target, chances.sum() - 1)
             if np.abs(misses).max() < _FEASIBLE:
                 probabilities = np.zeros(len(columns))

@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-_GRACE = 1.1  # work in hand may run this far past the time limit before it is thrown away
+_GRACE = 1.05  # work in hand may run this far past the time limit before it is thrown away
 
 ITERATIONS, TIME, OPTIMUM = "the number of iterations", "the time limit", "the optimum"
 TARGET, TOLERANCE, INTERRUPT = "the target cost", "the tolerance", "an interrupt"

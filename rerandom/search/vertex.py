@@ -4,6 +4,8 @@ A vertex has exact zeros, no more probabilities between their bounds than there 
 marginals that are right to rounding.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 
@@ -68,6 +70,7 @@ def nearest_vertex(
     cap: float | None,
     start: InteriorPoint,
     price: float,
+    check: Callable[[], None],
 ) -> np.ndarray:
     """The probabilities at a vertex of the elastic programme that costs no more than `start`."""
     n, m = len(columns), len(target) + 1
@@ -96,8 +99,11 @@ def nearest_vertex(
 
     tolerance = 1e-9 + 1e-13 * price
     between = np.setdiff1d(np.flatnonzero((values > 0) & (values < ceilings)), basis)
-    _push(matrix, prices, ceilings, values, basis, inverse, between[::-1].copy(), tolerance)
+    for some in np.array_split(between, 1 + len(between) * m**2 // 10**8):
+        check()
+        _push(matrix, prices, ceilings, values, basis, inverse, some, tolerance)
     for turn in range(50 * m):
+        check()
         # Once the slacks are gone the cost is the interior point's or better; degenerate pivots add little.
         if values[n:].max() < _ROUNDING and (turn >= 20 or values[basis].min() < _ROUNDING):
             break

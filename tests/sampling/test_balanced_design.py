@@ -27,7 +27,7 @@ SEARCHES = ["guided", 1, 2]
 
 @pytest.fixture
 def never_enumerate(monkeypatch):
-    monkeypatch.setattr(guided, "QUICK_CELLS", 0)
+    monkeypatch.setattr(guided, "_LISTING_SECONDS", 0)
 
 
 def cube_cost(X, pi):
@@ -48,7 +48,7 @@ def test_small_populations_get_the_optimum(algorithm, size):
 @pytest.mark.parametrize(("n_units", "p", "n", "size"), [(18, 3, 9, None), (18, 6, 5, None), (16, 4, 8, 100)])
 def test_the_search_itself_comes_within_one_percent(never_enumerate, n_units, p, n, size):
     X, pi = population(n_units, p, n)
-    design = balanced_design(X, pi, size=size, seed=1, effort=0.5)
+    design = balanced_design(X, pi, size=size, seed=1, effort=0.4)
     assert design.algorithm == "guided"
     assert_valid(design, pi, size)
     assert design.cost <= 1.01 * balanced_design(X, pi, algorithm="exact", size=size).cost
