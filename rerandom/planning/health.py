@@ -22,6 +22,7 @@ from rerandom.search.layout import Layout
 _MOST_RATIO = 2.5  # perfect balance on half as many covariates as units forces 2
 _MARGIN = 0.02  # a size must pass with this to spare, so that other seeds are likely to pass too
 _SIZES = tuple(digit * 10**power for power in range(1, 6) for digit in (5, 10, 20))
+_MOST_ENUMERATED_AGAIN = 4_000_000
 _HALVINGS = 3
 _MOST_NARROWED_CELLS = 4_000_000
 _MOST_TRIED_CELLS = 50_000_000  # allocations × units
@@ -115,9 +116,9 @@ def _advice(health: Health) -> tuple[int | None, str]:
         return None, "No size can mend this: the trial is too small."
     reach = max(tried, plan.settings.get("draws", len(plan.allocations)))
     return None, (
-        f"No size tried, up to {reach:,}, mends this: balance itself ties these units, as it does "
-        "outliers or the members of a rare category. Transform or drop such covariates, or accept it: tests "
-        "stay exact."
+        f"No size tried, up to {reach:,}, mends this; a larger one may. Balance itself ties outliers, the "
+        "members of a rare category, and units with many covariates for their number. Transform or drop "
+        "some covariates, or accept it: tests stay exact."
     )
 
 
@@ -149,8 +150,9 @@ def _sizes_to_try(plan: Plan, possible: int) -> tuple[list[int], int | None]:
     # Below this, chance alone would leave some pair of equal halves outside 25–75% (Hoeffding's bound).
     enough = 16 * math.log(trial.n_units) if trial.ratio == (1, 1) else 0
     sizes = [size for size in _SIZES if max(present, enough) < size < top] + [top] * (top > present)
-    if plan.settings.get("enumerated") and not whole:  # every try would enumerate millions again
-        sizes = sizes[-1:]
+    if plan.settings.get("enumerated") and not whole:  # few tries, for each enumerates millions again
+        rungs = (usual, 10 * usual, 100 * usual) if possible <= _MOST_ENUMERATED_AGAIN else (usual,)
+        sizes = [size for size in rungs if size > present]
     quick = [size for size in sizes if size * trial.n_units <= _MOST_TRIED_CELLS]
     return quick, top if len(quick) < len(sizes) else None
 

@@ -148,7 +148,7 @@ def _pilot(trial: Trial, table: Table, rows: np.ndarray, outcome: str | None) ->
         if np.array_equal(covariate.values[observed], values[observed]):
             raise InputError(
                 f"The pilot outcome {name!r} is the covariate {covariate.name!r}, so the design would "
-                "predict it perfectly. Name the covariates without it, or give the r2 that you expect of them."
+                "predict it perfectly. Name the covariates without it, or give the r2 that you expect."
             )
     notices = list(table.notices)
     if not observed.all():

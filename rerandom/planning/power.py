@@ -193,5 +193,6 @@ def _notices(
     if isinstance(outcome, Pilot) and len(np.unique(outcome.values[outcome.observed])) == 2:
         yield (
             f"{outcome.name!r} has only two values, but the effect is added to everyone's as a "
-            "constant. That is fair for a small difference in risk, and optimistic if the treated risk is nearer a half."
+            "constant. That is fair for a small difference in risk, and optimistic if the treated risk is "
+            "nearer a half."
         )

@@ -22,14 +22,12 @@ _PATIENCE = 60
 def matched_groups(points: np.ndarray, strata: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """Each unit's group, from 0. What a stratum has left over is a smaller group: those that fit worst."""
     rounds = int(np.clip(_UNIT_ROUNDS // len(points), _FEWEST_ROUNDS, _MOST_ROUNDS)) * min(size - 1, 3)
-    by_stratum: list[np.ndarray] = np.split(
-        np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1]
-    )
+    by_stratum = np.split(np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1])
     groups, n_groups = np.empty(len(points), dtype=np.int64), 0
     with progress("Matching", len(points) * rounds) as advance:
         for units in by_stratum:
             # Positions past the last unit are blanks, which fill up the last group.
-            order: np.ndarray = np.arange(-(-len(units) // size) * size)
+            order = np.arange(-(-len(units) // size) * size)
             slots = order.reshape(-1, size)  # a view
             if len(slots) > 1:
                 order[: len(units)] = np.concatenate(list(_nearby(points[units], size, size, rng)))
@@ -48,7 +46,7 @@ def matched_groups(points: np.ndarray, strata: np.ndarray, size: int, rng: np.ra
 def _exchange(points: np.ndarray, slots: np.ndarray, n_left: int, rng: np.random.Generator) -> bool:
     """One round, on groups × members. Says whether it found an improvement."""
     n_groups, size = slots.shape
-    taken, counted = rng.integers(size, size=n_groups), np.ones(n_groups)
+    taken, counted = np.asarray(rng.integers(size, size=n_groups)), np.ones(n_groups)
     if n_left:
         taken[-1], counted[-1] = rng.integers(n_left), 0.0
     members = points[slots]
