@@ -12,17 +12,23 @@ if TYPE_CHECKING:
     from rerandom import plots, sampling
     from rerandom.allocation import Allocation
     from rerandom.analysis import Analysis, estimate
+    from rerandom.comparison import Comparison
     from rerandom.design import Design, load
+    from rerandom.diagnostics import Diagnostics
     from rerandom.experiment import Experiment
+    from rerandom.power import Power
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Allocation",
     "Analysis",
+    "Comparison",
     "Design",
+    "Diagnostics",
     "Experiment",
     "InputError",
+    "Power",
     "RerandomWarning",
     "estimate",
     "load",
@@ -34,8 +40,11 @@ __all__ = [
 _HOMES = {
     "Allocation": "allocation",
     "Analysis": "analysis",
+    "Comparison": "comparison",
     "Design": "design",
+    "Diagnostics": "diagnostics",
     "Experiment": "experiment",
+    "Power": "power",
     "estimate": "analysis",
     "load": "design",
 }

@@ -16,6 +16,7 @@ from rerandom.planning.outcomes import assumed_outcome
 from rerandom.planning.power import checked_question, power_curve
 from rerandom.power import Power
 from rerandom.record import design_file
+from rerandom.record.exports import export_design
 from rerandom.report.summaries import plan_summary
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed, seed_text
@@ -163,6 +164,21 @@ class Design(Summarized):
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write one file that `load` opens. It holds the ids and covariates, so treat it as trial data."""
         design_file.save(path, self._plan, overwrite=overwrite)
+
+    def export(
+        self,
+        path: str | PathLike[str],
+        *,
+        format: str | None = None,
+        sample: int | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write the allocations as a matrix for R's ri2 (``.csv``) or Stata's ritest (``.dta``).
+
+        Both count every allocation equally, so a design with unequal probabilities needs ``sample``: that
+        many allocations, drawn with the design's probabilities.
+        """
+        announce(export_design(self._plan, path, format=format, sample=sample, overwrite=overwrite))
 
     def _summary(self) -> Summary:
         return plan_summary(self._plan)

@@ -9,8 +9,11 @@ from rerandom import __version__
 from rerandom.cli import common
 from rerandom.cli.analyze import analyze
 from rerandom.cli.assign import assign, design, draw
+from rerandom.cli.compare import compare
 from rerandom.cli.demo import demo
 from rerandom.cli.export import export
+from rerandom.cli.power import power
+from rerandom.cli.sample import sample
 from rerandom.cli.verify import verify
 from rerandom.errors import InputError, RerandomWarning
 from rerandom.record.errors import VerificationError
@@ -22,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, assign, design, draw, analyze, verify, export):
+for command in (demo, assign, design, draw, analyze, compare, power, verify, export, sample):
     app.command()(command)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rerandom.methods.plans import settings_text
 from rerandom.model.arms import ratio_text
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Trial
@@ -57,7 +58,7 @@ def trial_facts(trial: Trial) -> Facts:
 
 def plan_facts(plan: Plan) -> Facts:
     exact = " (every allocation enumerated: the exact optimum)" if plan.settings.get("enumerated") else ""
-    yield "Method", plan.method + exact
+    yield "Method", ", ".join(filter(None, [plan.method, settings_text(plan)])) + exact
     yield "Size", f"{len(plan.allocations):,} allocations"
     if plan.rank:
         distance = "shrunk Mahalanobis distance" if plan.settings.get("shrunk") else "Mahalanobis distance"
