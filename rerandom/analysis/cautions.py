@@ -63,6 +63,8 @@ def about_effect(effect: Effect, question: Question, y: np.ndarray | None) -> It
             f" {question.alpha:.3g}. There are too few distinct allocations, outcomes or events for this"
             " confidence; a lower one may give a bounded interval."
         )
+    elif question.null in (low, high) and effect.p_value <= question.alpha:
+        yield f"The interval runs up to {question.null:g} but excludes it: outcomes tie at just that effect."
     elif low < question.null < high and effect.p_value <= question.alpha:
         yield (
             f"The test rejects {question.null:g} although it lies inside the interval: the effects that"
