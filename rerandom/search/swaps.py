@@ -1,5 +1,6 @@
 """Local search: mutate each orbit by a few random swaps, then descend through random windows."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,11 +37,21 @@ def improve(
         features,
         (layout.members, layout.starts, loose, layout.floors, layout.ceilings),
         1 / layout.ratio,
-        (work.mutations, work.windows, work.patience),
+        (work.mutations, work.windows, work.patience, _swaps_per_stratum(layout, features.shape[1])),
         seeds.reshape(-1, 1).copy(),
         workspace(features.shape[1]),
     )
     return totals
+
+
+def _swaps_per_stratum(layout: Layout, n_features: int) -> int:
+    """The most that one window may take from one stratum: about a sixth of a whole descent.
+
+    A stratum left to correct the whole trial's imbalance would be worse balanced than by chance.
+    """
+    if len(layout.sizes) == 1:
+        return WIDTH
+    return min(WIDTH, max(1, math.isqrt(layout.n_units * n_features) // 64))
 
 
 @kernel
@@ -50,12 +61,12 @@ def _improve(
     features: np.ndarray,
     strata: tuple[np.ndarray, ...],
     arm_weights: np.ndarray,
-    work: tuple[int, int, int],
+    work: tuple[int, int, int, int],
     states: np.ndarray,
     space: tuple[np.ndarray, ...],
 ) -> None:
     members, starts, loose, floors, ceilings = strata
-    mutations, windows, patience = work
+    mutations, windows, patience, swaps_per_stratum = work
     n_arms, n_strata = len(arm_weights), len(starts) - 1
     moves = np.empty((2, WIDTH, 2), np.int64)
     taken = np.empty((WIDTH, 2), np.int64)
@@ -69,6 +80,7 @@ def _improve(
             _choose_frame(cells, n_arms, frame, state)
             stratum = _stratum_at(starts, below(state, len(members)))
             units = members[starts[stratum] : starts[stratum + 1]]
+            most = WIDTH
             if uniform(state) < across_share:
                 across_strata(
                     cells, frame, members, starts, loose, floors, ceilings, moves, lengths, found, state
@@ -77,13 +89,14 @@ def _improve(
                 two_swaps(cells, frame, members, starts, moves, lengths, found, state)
             else:
                 within_stratum(cells, frame, units, moves, lengths, found, state)
+                most = swaps_per_stratum
             if lengths[0] == 0 or lengths[1] == 0:
                 n_taken = 0
             elif window < mutations:
                 n_taken, taken[0, 0], taken[0, 1] = 1, below(state, lengths[0]), below(state, lengths[1])
             else:
                 _frame_imbalance(totals, frame, arm_weights, imbalance)
-                n_taken = descend(features, imbalance, moves, lengths, taken, space)
+                n_taken = descend(features, imbalance, moves, lengths, taken[:most], space)
             for pair in range(n_taken):
                 for side in range(2):
                     make_move(cells, totals, features, frame, moves[side, taken[pair, side]])

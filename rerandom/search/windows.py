@@ -42,7 +42,7 @@ def descend(
     taken: np.ndarray,
     space: tuple[np.ndarray, ...],
 ) -> int:
-    """Take improving pairs until none is left, each move once at most.
+    """Take improving pairs until none is left or `taken` is full, each move once at most.
 
     `moves` is sides × WIDTH × (leaves, enters), with `lengths` filled on each side. `imbalance` is
     updated, and the pairs' positions go into `taken`. Returns their number.
@@ -59,7 +59,7 @@ def descend(
             score = score + change * (change + spread(2 * imbalance[feature]))
         store(scores, side, score)
     _cross(changes, lengths[0], cross)
-    for n_taken in range(WIDTH):
+    for n_taken in range(len(taken)):
         row, column = _best_pair(cross, scores, lengths[0])
         if row == NOBODY:
             return n_taken
@@ -86,7 +86,7 @@ def descend(
             store(scores, side, score)
         scores[0, row] = scores[1, column] = _SPENT
         taken[n_taken, 0], taken[n_taken, 1] = row, column
-    return WIDTH
+    return len(taken)
 
 
 @inner_kernel

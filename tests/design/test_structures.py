@@ -120,6 +120,14 @@ def test_small_strata_still_get_balance(stratum_size):
     assert Experiment(table, id="id", strata="site").design(seed=1, size=300).imbalance < 0.02
 
 
+def test_no_stratum_pays_for_the_balance_of_the_whole():
+    site = np.arange(300) % 4
+    table = normal_table(300, 10, site=site)
+    design = Experiment(table, id="id", strata="site").design(seed=1, size=2000)
+    first = mahalanobis(design.assignments[:, site == 0], table.loc[site == 0, "x0":"x9"])
+    assert first.mean() < 10  # by chance it is 10; perfect overall balance would make it 7.5
+
+
 def test_strata_from_two_columns_and_a_missing_value():
     table = normal_table(48, 2, site=list("ab") * 24, sex=["f"] * 24 + ["m"] * 21 + [None] * 3)
     with pytest.warns(RerandomWarning, match="u0046"):
