@@ -18,7 +18,7 @@ def run_tasks(function: Callable[..., Result], arguments: Iterable[tuple[Any, ..
     Tasks must be module-level functions that return their result and change no argument, so that a
     cluster can take them. Keep each under a second or so: Ctrl-C waits for the running ones.
     """
-    _, workers = joblib.parallel.get_active_backend(prefer="threads")
+    _, workers = joblib.parallel.get_active_backend()
     if workers is None:
         workers = int(os.environ.get("NUMBA_NUM_THREADS", -1))
     parallel = joblib.Parallel(n_jobs=workers, prefer="threads", return_as="generator")
