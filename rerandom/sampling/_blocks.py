@@ -130,7 +130,10 @@ def cube_samples(X: ArrayLike, pi: ArrayLike, *, count: int = 1, seed: Seed = No
     seeds, free = kernel_seeds(generator(seed_text(seed), "cube samples"), count), population.free
     if not free.any():
         return population.whole(np.zeros((count, 0)))
-    return population.whole(cube.cube_samples(population.features[free], population.pi[free], seeds))
+    samples = population.whole(cube.cube_samples(population.features[free], population.pi[free], seeds))
+    if (samples.sum(axis=1) != round(population.pi.sum())).any():
+        raise RuntimeError("Rounding changed the size of a cube sample. This is a bug in rerandom.")
+    return samples
 
 
 def horvitz_thompson(y: ArrayLike, pi: ArrayLike, sample: ArrayLike) -> float | np.ndarray:

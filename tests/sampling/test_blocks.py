@@ -126,6 +126,14 @@ def test_cube_keeps_pi_and_the_sample_size():
     assert (np.abs(samples.mean(axis=0) - pi) <= 4 * np.sqrt(pi * (1 - pi) / draws)).all()
 
 
+def test_cube_keeps_the_sample_size_when_pi_spans_nine_orders_of_magnitude():
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        pi = sampling.inclusion_probabilities(10 ** rng.uniform(-9, 0, 250), 20)
+        samples = sampling.cube_samples(np.eye(12)[rng.integers(12, size=250)], pi, count=50, seed=1)
+        assert (samples.sum(axis=1) == 20).all()
+
+
 def test_cube_keeps_leading_strata_exactly_over_a_long_walk():
     rng = np.random.default_rng(0)
     strata = np.eye(12)[np.arange(3600) % 12]
