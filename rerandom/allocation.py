@@ -11,6 +11,9 @@ from rerandom.analysis import Analysis, Options, analyze_draw
 from rerandom.errors import announce
 from rerandom.model.plan import Draw
 from rerandom.record import design_file
+from rerandom.record.exports import export_allocation
+from rerandom.report.files import write_report
+from rerandom.report.pages import design_page
 from rerandom.report.summaries import draw_summary
 from rerandom.report.tables import allocation_frame, table_one
 from rerandom.runtime.display import Summarized, Summary
@@ -121,6 +124,38 @@ class Allocation(Summarized):
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write one file that `load` opens, with the design and all else that the analysis needs."""
         design_file.save(path, self._draw, overwrite=overwrite)
+
+    def export(
+        self,
+        path: str | PathLike[str],
+        *,
+        format: str | None = None,
+        key: str | PathLike[str] | None = None,
+        columns: Sequence[str] | None = None,
+        event: str | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write the ids and arms, in the table's row order, for another program.
+
+        Args:
+            path: A ``.csv``, ``.xlsx`` or ``.dta`` file.
+            format: ``"csv"``, ``"excel"``, ``"stata"`` or ``"redcap"``. Default: by the suffix.
+            key: Blinds the arms, and names the file that keeps the codes' key. Store it apart.
+            columns: Other names for the two columns.
+            event: For a longitudinal REDCap project, the unique event name.
+            overwrite: Replace the file if it exists.
+        """
+        notices = export_allocation(
+            self._draw, path, format=format, key=key, columns=columns, event=event, overwrite=overwrite
+        )
+        announce(notices)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one HTML page for a committee. It replaces only an earlier report.
+
+        It lists nobody's arm, but it holds the seeds, so keep it from anyone who must stay blind.
+        """
+        write_report(path, lambda: design_page(self._draw.plan, self._draw))
 
     def _summary(self) -> Summary:
         return draw_summary(self._draw)

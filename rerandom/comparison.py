@@ -1,6 +1,7 @@
 """The public face of a comparison of methods."""
 
 from collections.abc import Iterator
+from os import PathLike
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from rerandom.methods.listing import EXACT
 from rerandom.methods.plans import settings_text
 from rerandom.planning.acceptance import rate_text
 from rerandom.planning.contest import Contest, Entry
+from rerandom.report.files import write_report
+from rerandom.report.pages import comparison_page
 from rerandom.report.summaries import trial_facts
 from rerandom.runtime.display import Summarized, Summary
 
@@ -56,6 +59,13 @@ class Comparison(Summarized):
         contest = self._contest
         reductions = np.column_stack([entry.reductions for entry in contest.entries])
         return pd.DataFrame(reductions, pd.Index(contest.columns, name="covariate"), self._methods())
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one HTML page for a committee. It replaces only an earlier report."""
+        write_report(path, self._page)
+
+    def _page(self) -> str:
+        return comparison_page(self._contest, self._summary(), list(self._verdicts()), self.by_covariate())
 
     def _methods(self) -> pd.Index:
         return pd.Index([entry.plan.method for entry in self._contest.entries], name="method")

@@ -17,6 +17,8 @@ from rerandom.planning.power import checked_question, power_curve
 from rerandom.power import Power
 from rerandom.record import design_file
 from rerandom.record.exports import export_design
+from rerandom.report.files import write_report
+from rerandom.report.pages import design_page
 from rerandom.report.summaries import plan_summary
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed, seed_text
@@ -179,6 +181,10 @@ class Design(Summarized):
         many allocations, drawn with the design's probabilities.
         """
         announce(export_design(self._plan, path, format=format, sample=sample, overwrite=overwrite))
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one HTML page for a committee, before the draw. It replaces only an earlier report."""
+        write_report(path, lambda: design_page(self._plan))
 
     def _summary(self) -> Summary:
         return plan_summary(self._plan)

@@ -1,11 +1,15 @@
 """The public face of an analysis."""
 
+from os import PathLike
+
 import numpy as np
 import pandas as pd
 
 from rerandom.analysis import wording
 from rerandom.analysis.findings import Findings, Row
 from rerandom.model.plan import Draw
+from rerandom.report.files import write_report
+from rerandom.report.pages import analysis_page
 from rerandom.runtime.display import Summarized, Summary
 
 
@@ -58,6 +62,13 @@ class Analysis(Summarized):
                 counts = (members.sum(), len(seen), members.sum() - len(seen))
                 records.append((outcome.name, arm, *counts, seen.mean() if len(seen) else np.nan))
         return pd.DataFrame(records, columns=["outcome", "arm", "assigned", "observed", "missing", "mean"])
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one unblinded HTML page of the results and design. It replaces only an earlier report."""
+        write_report(path, self._page)
+
+    def _page(self) -> str:
+        return analysis_page(self._findings, self._summary(), self.by_arm())
 
     def _record(self, row: Row, adjusted_p_value: float) -> dict[str, object]:
         effect = row.effect

@@ -10,6 +10,7 @@ import typer
 
 from rerandom.cli import reading
 from rerandom.cli.common import TrialFolder, names, show
+from rerandom.cli.reports import NoReportOption, ReportOption, check_report, hand_over
 from rerandom.errors import InputError, announce
 
 if TYPE_CHECKING:
@@ -52,6 +53,8 @@ def analyze(
     null: Annotated[float | None, _option("EFFECT", "The effect to test against. Default: none.")] = None,
     confidence: Annotated[float, _option("LEVEL", "Of the intervals.")] = 0.95,
     format: Annotated[Format, typer.Option(help="CSV and JSON keep every digit.")] = Format.table,
+    report: ReportOption = None,
+    no_report: NoReportOption = False,
     sheet: reading.SheetOption = None,
     encoding: reading.EncodingOption = None,
     delimiter: reading.DelimiterOption = None,
@@ -66,6 +69,7 @@ def analyze(
     from rerandom.record.folder import open_drawn
     from rerandom.tables import read_table
 
+    check_report(report, no_report)
     options = Options(estimator, statistic, scale, alternative, null, confidence)
     how = reading.reading_options(sheet, encoding, delimiter, decimal, header_row, date_order, missing)
     analysis = analyze_draw(
@@ -80,10 +84,19 @@ def analyze(
     )
     if format is Format.table:
         show(analysis)
-        return
-    announce(analysis.notices)
-    text = csv_text(analysis.to_frame()) if format is Format.csv else _json(analysis)
-    typer.echo(text.encode("utf-8"), nl=False)
+    else:
+        announce(analysis.notices)
+        text = csv_text(analysis.to_frame()) if format is Format.csv else _json(analysis)
+        typer.echo(text.encode("utf-8"), nl=False)
+    if not no_report:
+        report_analysis(analysis, folder, report)
+
+
+def report_analysis(analysis: "Analysis", folder: Path, path: Path | None = None) -> None:
+    """By default each analysis adds a report, since nothing in a drawn folder is replaced."""
+    from rerandom.report.files import add_report
+
+    hand_over(analysis._page, path, lambda page: add_report(folder.expanduser() / "analysis", page))
 
 
 def _events(entries: list[str]) -> str | dict[str, str] | None:

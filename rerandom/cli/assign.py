@@ -74,8 +74,20 @@ def _seed_to_use(folder: Path, seed: str | None) -> str:
 
 def record(folder: Path, allocation: "Allocation") -> None:
     """Write the draw, and only then show it: one that was seen must be on record."""
-    from rerandom.record.folder import write_draw
+    from rerandom.record.folder import check_unused, write_draw
+    from rerandom.report.files import REPORT
+    from rerandom.report.pages import design_page
 
-    write_draw(folder, allocation._draw, {})
+    check_unused(folder)
+    drawn, extras, notices = allocation._draw, {}, []
+    try:
+        page = design_page(drawn.plan, drawn)
+    except Exception as error:  # the report can be made later, but a refused draw invites a second one
+        notices.append(f"The draw is on record, but its report could not be made: {error!r}.")
+    else:
+        extras[REPORT] = lambda: page
+    write_draw(folder, drawn, extras)
+    announce(notices)
     show(allocation)
-    typer.echo(f"\nThe allocation is in {folder / 'allocation.csv'}.")
+    report = f", and its report in {folder / REPORT}" if extras else ""
+    typer.echo(f"\nThe allocation is in {folder / 'allocation.csv'}{report}.")

@@ -9,6 +9,8 @@ import typer
 from rerandom.cli import experiment as options
 from rerandom.cli.common import SeedOption, names, show
 from rerandom.cli.experiment import METHOD_NAMES, Many, open_experiment, rival_options, with_options_of
+from rerandom.cli.reports import NoReportOption, ReportOption, check_report, hand_over, write_in_folder
+from rerandom.errors import InputError
 
 if TYPE_CHECKING:
     from rerandom.experiment import Experiment
@@ -42,6 +44,11 @@ def compare(
         bool, typer.Option("--by-covariate", help="Show each covariate's variance reduction.")
     ] = False,
     csv: CsvOption = False,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="FOLDER", help="For report.html. Default: comparison.")
+    ] = None,
+    report: ReportOption = None,
+    no_report: NoReportOption = False,
     outcome: OutcomeOption = None,
     pilot: PilotOption = None,
     r2: R2Option = None,
@@ -54,6 +61,14 @@ def compare(
     robustness: options.RobustnessOption = None,
 ) -> None:
     """Compare the design with rerandomization and other rivals, on your own covariates."""
+    from rerandom.record.csv_text import csv_text
+    from rerandom.report.files import REPORT
+
+    if out is not None:
+        if report is not None or no_report:
+            raise InputError("--out, --report and --no-report each say where the report goes. Give one.")
+        report = out / REPORT
+    check_report(report, no_report)
     comparison = experiment().compare(
         seed=seed,
         methods=names(methods),
@@ -67,10 +82,12 @@ def compare(
     )
     if csv:
         frame = comparison.by_covariate() if by_covariate else comparison.to_frame()
-        typer.echo(frame.to_csv(lineterminator="\n").encode("utf-8"), nl=False)
-        return
-    show(comparison)
-    if by_covariate:
+        typer.echo(csv_text(frame, index=True).encode("utf-8"), nl=False)
+    else:
+        show(comparison)
+    if by_covariate and not csv:
         reductions = comparison.by_covariate().rename_axis(index=None, columns=None)
         typer.echo("\nVariance cut, by covariate")
         typer.echo(reductions.to_string(float_format="{:z.1%}".format, na_rep="n/a"))
+    if not no_report:
+        hand_over(comparison._page, report, lambda page: write_in_folder(Path("comparison", REPORT), page))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rerandom.cli.analyze import report_analysis
 from rerandom.cli.assign import record
 from rerandom.cli.common import show
 from rerandom.errors import InputError
@@ -51,7 +52,9 @@ def demo(
         f"\nSimulated outcomes, with a true effect of {_TRUE_EFFECT:g} on score, are in {outcomes_file}:",
         f"rerandom analyze {trial} {outcomes_file} --outcome score",
     )
-    show(allocation.analyze(outcomes_file, outcome="score"))
+    analysis = allocation.analyze(outcomes_file, outcome="score")
+    show(analysis)
+    report_analysis(analysis, trial)
 
 
 def _first_free_folder() -> Path:

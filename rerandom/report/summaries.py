@@ -5,11 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rerandom.methods.listing import EXACT
 from rerandom.methods.plans import settings_text
 from rerandom.model.arms import ratio_text
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Trial
-from rerandom.report.tables import DIFFERENCE, table_one
+from rerandom.planning.health import Health
+from rerandom.report.tables import DIFFERENCE, moments, shown_rows, table_one
 from rerandom.runtime.display import Summary
 
 Facts = Iterator[tuple[str, str]]
@@ -81,6 +83,24 @@ def draw_facts(draw: Draw) -> Facts:
         yield "Its imbalance", f"{draw.plan.imbalances[draw.position]:.3g}"
 
 
+def health_facts(health: Health) -> Facts:
+    plan, pairs = health.plan, health.pairs
+    sampled = pairs.visited < plan.trial.n_units
+    sample = f" in a random sample of {pairs.visited:,} units" if sampled else ""
+    error = health.marginal_error
+    yield "Size", f"{len(plan.allocations):,} allocations"
+    yield "Units' chances", "exact" if error <= EXACT else f"off by up to {error:.2g}"
+    yield "Entropy", f"{health.entropy:.1f} bits, as for {2**health.entropy:,.0f} equally likely allocations"
+    yield "Eigenvalue ratio", f"{health.eigenvalue_ratio:.2f} (complete randomization at this size has 1)"
+    yield "Smallest p-value", f"{plan.smallest_p_value:.3g}"
+    yield "Pairs always together", f"{pairs.always:,}"
+    yield "Pairs never together", f"{pairs.never:,}{sample * (len(plan.trial.arms) > 2)}"
+    if pairs.outside is not None:
+        yield "Pairs outside 25–75%", f"{pairs.outside:,}{sample}"
+    if not np.isnan(pairs.least):
+        yield "Pairs are together", f"{pairs.least:.1%} to {pairs.most:.1%} of the time{sample}"
+
+
 def table_one_text(draw: Draw) -> tuple[tuple[str, ...], ...]:
     """Table 1 as journals print it: mean (SD), or a percentage. The first row is the heading."""
     trial = draw.plan.trial
@@ -95,6 +115,17 @@ def table_one_text(draw: Draw) -> tuple[tuple[str, ...], ...]:
         else:
             cells = [f"{100 * mean:.1f}%" for mean in means]
         rows.append((label, *cells, "n/a" if np.isnan(difference) else f"{difference:z.3f}"))
+    return tuple(rows)
+
+
+def baseline_text(trial: Trial) -> tuple[tuple[str, ...], ...]:
+    """Table 1 before there are arms. The first row is the heading."""
+    rows, weights = [("Mean (SD) or %", "All")], np.ones(trial.n_rows)
+    for covariate in trial.covariates:
+        for label, values, is_proportion in shown_rows(covariate):
+            mean, variance = moments(values, weights)
+            [cell] = _means_text(np.array([mean]), np.sqrt([variance]), covariate.kind == "date")
+            rows.append((label, f"{100 * mean:.1f}%" if is_proportion else cell))
     return tuple(rows)
 
 

@@ -39,8 +39,8 @@ def table_one(draw: Draw) -> pd.DataFrame:
     weights = 1 / trial.unit_probabilities[trial.unit_of_row, draw.row_arms]
     labels, rows = [], []
     for covariate in trial.covariates:
-        for label, values, is_proportion in _shown(covariate):
-            means, variances = np.array([_moments(values[each], weights[each]) for each in members]).T
+        for label, values, is_proportion in shown_rows(covariate):
+            means, variances = np.array([moments(values[each], weights[each]) for each in members]).T
             variances = means * (1 - means) if is_proportion else variances
             spreads = np.full(len(members), np.nan) if is_proportion else np.sqrt(variances)
             labels.append(label)
@@ -49,7 +49,8 @@ def table_one(draw: Draw) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(labels, name="covariate"), columns=headings, dtype=float)
 
 
-def _shown(covariate: Covariate) -> Iterator[tuple[str, np.ndarray, bool]]:
+def shown_rows(covariate: Covariate) -> Iterator[tuple[str, np.ndarray, bool]]:
+    """A covariate's rows of Table 1: the label, the values, and whether the mean is a proportion."""
     for label, values in level_columns(covariate):
         yield label, values, covariate.kind == "categorical"
     missing = np.isnan(covariate.values)
@@ -57,7 +58,7 @@ def _shown(covariate: Covariate) -> Iterator[tuple[str, np.ndarray, bool]]:
         yield f"{covariate.name} (missing)", missing.astype(float), True
 
 
-def _moments(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+def moments(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
     """The weighted mean and variance of the observed values."""
     observed = ~np.isnan(values)
     values, weights = values[observed], weights[observed]

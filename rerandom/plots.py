@@ -1,0 +1,136 @@
+"""Plots of designs, allocations and analyses.
+
+Each function draws on `ax`, or on a new pyplot figure of a fitting size, and returns the Axes. Save it with
+``ax.figure.savefig(path)``. On a figure of your own, ``layout="constrained"`` makes room for the labels.
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from rerandom.allocation import Allocation
+from rerandom.analysis import Analysis
+from rerandom.comparison import Comparison
+from rerandom.design import Design
+from rerandom.errors import InputError, announce, suggestion, whole_number
+from rerandom.model.plan import Plan
+from rerandom.power import Power
+from rerandom.report import axes, design_plots, effect_plots
+from rerandom.report.love import draw_love, love_of
+from rerandom.report.sizes import plans_by_size
+from rerandom.sampling import SamplingDesign
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "forest", "imbalance", "love", "power", "randomization", "tradeoff"]
+
+
+def love(allocation: Allocation | Design, ax: "Axes | None" = None) -> "Axes":
+    """Table 1's standardized differences, over bars that hold 95% of simulated allocations.
+
+    The wide bars are for complete randomization with the same strata and clusters, and the narrow ones for
+    the design. A design gets the bars alone. Past 45 rows, those for missingness are left out first,
+    and then an allocation's best balanced, or a design's last.
+    """
+    rows = love_of(_plan(allocation), allocation._draw if isinstance(allocation, Allocation) else None)
+    ax = _axes(ax, axes.height_for(len(rows.labels), 0.22))
+    draw_love(ax, rows)
+    return ax
+
+
+def imbalance(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
+    """Each method's distribution of imbalance, on a log scale. Each is scaled to its own peak."""
+    _check(comparison, Comparison)
+    plans = [entry.plan for entry in comparison._contest.entries]
+    ax = _axes(ax, axes.height_for(len(plans), 0.4))
+    design_plots.draw_imbalances(ax, plans)
+    return ax
+
+
+def tradeoff(
+    design: Design | Allocation, ax: "Axes | None" = None, *, sizes: Iterable[int] | None = None
+) -> "Axes":
+    """Balance against randomness, as `size` varies.
+
+    The design is built again at each of `sizes`, with its own method and seed, which takes time. The default
+    is 2 and the powers of ten, up to the usual size.
+    """
+    plan = _plan(design)
+    plans, notices = plans_by_size(plan, sizes)
+    announce(notices)
+    ax = _axes(ax)
+    design_plots.draw_tradeoff(ax, plans, plan)
+    return ax
+
+
+def convergence(design: Design | Allocation | SamplingDesign, ax: "Axes | None" = None) -> "Axes":
+    """The least, mean and greatest imbalance at each step of the search, or a note that there was none."""
+    _check(design, Design, Allocation, SamplingDesign)
+    ax = _axes(ax)
+    if isinstance(design, SamplingDesign):
+        design_plots.draw_history(ax, design.history, "Iteration", "Cost")
+    else:
+        design_plots.draw_convergence(ax, _plan(design))
+    return ax
+
+
+def randomization(analysis: Analysis, ax: "Axes | None" = None, *, row: int = 0) -> "Axes":
+    """The test statistic in every allocation of the design, with the observed value.
+
+    `row` is a position in `Analysis.to_frame`. The statistic is not in the outcome's units.
+    """
+    _check(analysis, Analysis)
+    if whole_number(row, "row", 0) >= len(analysis._rows):
+        raise InputError(f"row must be from 0 to {len(analysis._rows) - 1}, as in to_frame(), not {row}.")
+    if analysis._draw is None:
+        raise InputError("estimate() has no design, and so no randomization distribution. Use plots.forest.")
+    ax = _axes(ax)
+    effect_plots.draw_distribution(ax, analysis._rows[row], analysis._findings.request)
+    return ax
+
+
+def forest(analysis: Analysis, ax: "Axes | None" = None, *, outcome: str | None = None) -> "Axes":
+    """Every estimate with its interval, or those of one `outcome`. An arrow marks an unbounded end.
+
+    Ratios get a log scale. Outcomes with no unit in common are drawn in standard errors from no effect, with
+    their own figures beside them: there, the lengths show the evidence and not the size of the effect.
+    """
+    _check(analysis, Analysis)
+    rows = [row for row in analysis._rows if outcome in (None, row.outcome.name)]
+    if not rows:
+        choices = suggestion(outcome, (row.outcome.name for row in analysis._rows))
+        raise InputError(f"This analysis has no outcome {outcome!r}. {choices}")
+    ax = _axes(ax, axes.height_for(len(rows), 0.28))
+    effect_plots.draw_forest(ax, rows)
+    return ax
+
+
+def power(power: Power, ax: "Axes | None" = None) -> "Axes":
+    """The simulated power curve, with its Monte Carlo error and the smallest detectable effect."""
+    _check(power, Power)
+    ax = _axes(ax)
+    design_plots.draw_power(ax, power._curve)
+    return ax
+
+
+def _check(result: object, *kinds: type) -> None:
+    if not isinstance(result, kinds):
+        wanted = " or ".join(kind.__name__ for kind in kinds)
+        raise InputError(f"This plot takes rerandom's {wanted}, not {type(result).__name__}.")
+
+
+def _plan(result: Design | Allocation) -> Plan:
+    _check(result, Design, Allocation)
+    return (result.design if isinstance(result, Allocation) else result)._plan
+
+
+def _axes(ax: "Axes | None", height: float = axes.HEIGHT) -> "Axes":
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=(axes.WIDTH + 1, height + 0.4), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+    return ax

@@ -1,0 +1,118 @@
+"""What the plots share: inks that stay apart in grey, plain ticks, and labels that stay text."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+INK = "#12406b"
+ACCENT = "#b8500f"
+MID = "#7fa3c4"
+PALE = "#dde2e8"
+GREY = "#555555"
+WIDTH = 6.2  # inches
+HEIGHT = 3.2
+_LAST_RESORT = "Last Resort High-Efficiency"  # Matplotlib's own, from 3.11: a box that names the script
+
+
+def height_for(rows: int, each: float = 0.2) -> float:
+    return 1.25 + each * max(rows, 2)
+
+
+def tidy(ax: "Axes") -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+
+
+def say_instead(ax: "Axes", text: str) -> None:
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center")
+    ax.set_axis_off()
+
+
+def legend_above(ax: "Axes", **options: Any) -> None:
+    """From the right, so that it may reach over long labels on the left."""
+    options = {"ncols": 3, "borderaxespad": 0.2, "columnspacing": 1.2, "handletextpad": 0.5} | options
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, **options)
+
+
+def log_scale(ax: "Axes", which: Literal["x", "y"], low: float, high: float) -> None:
+    """With ticks as plain numbers, however narrow or wide the range."""
+    from matplotlib import ticker
+
+    ax.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    if high / low < 8:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,), numticks=8))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def name_rows(ax: "Axes", labels: Sequence[str], most: int = 32) -> None:
+    """Row 0 is at the top."""
+    shown = [shortened(label, most) for label in labels]
+    ax.set_yticks(range(len(shown)), shown, **literal(*shown))
+    ax.set_ylim(len(shown) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0, pad=6)
+    ax.spines["left"].set_visible(False)
+
+
+def note_rows(ax: "Axes", notes: Sequence[str]) -> None:
+    """A column of figures to the right of the rows."""
+    place = ax.get_yaxis_transform()
+    for row, note in enumerate(notes):
+        ax.text(1.02, row, note, transform=place, va="center")
+
+
+def typeset(figures: str) -> str:
+    """Formatted numbers with a true minus sign and ∞. It is not for labels."""
+    return re.sub(r"(?<!\w)-", "−", figures).replace("inf", "∞")
+
+
+def shortened(label: str, most: int) -> str:
+    """On one line, and cut in the middle: long labels tend to differ at their ends."""
+    text = "".join(" " if unicodedata.category(each) in ("Cc", "Cs", "Zl", "Zp") else each for each in label)
+    width = sum(2 if unicodedata.east_asian_width(each) in "WF" else 1 for each in text)
+    if width <= most:
+        return text
+    kept = (most - 1) * len(text) // width
+    return f"{text[: kept - kept // 2]}…{text[len(text) - kept // 2 :]}"
+
+
+def literal(*labels: str) -> dict[str, Any]:
+    """Text properties under which a user's labels are not mathematics, and find fonts for their scripts."""
+    from matplotlib import font_manager, rcParams
+
+    usual = font_manager.findfont(font_manager.FontProperties())
+    lacking = frozenset(map(ord, "".join(labels))) - _characters(usual)
+    return {"parse_math": False, "usetex": False, "family": [*rcParams["font.family"], *_fonts_for(lacking)]}
+
+
+@cache
+def _fonts_for(lacking: frozenset[int]) -> tuple[str, ...]:
+    from matplotlib import font_manager
+
+    upright = (
+        font for font in font_manager.fontManager.ttflist if (font.style, font.weight) == ("normal", 400)
+    )
+    families = []
+    for font in sorted(upright, key=lambda font: (font.name == _LAST_RESORT, font.name)):
+        if lacking and (found := lacking if font.name == _LAST_RESORT else lacking & _characters(font.fname)):
+            families.append(font.name)
+            lacking -= found
+    return tuple(families)
+
+
+@cache
+def _characters(path: str) -> frozenset[int]:
+    from matplotlib import font_manager
+
+    try:
+        return frozenset(font_manager.get_font(path).get_charmap())
+    except (OSError, RuntimeError):  # listed in Matplotlib's cache, but since removed or unreadable
+        return frozenset()

@@ -1,0 +1,90 @@
+"""What a page is made of, and how it becomes one HTML file."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cache
+from importlib import resources
+from typing import TYPE_CHECKING
+
+from rerandom import __version__
+from rerandom.report.axes import typeset
+from rerandom.report.svg import svg_of
+
+if TYPE_CHECKING:
+    from jinja2 import Template
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    style: str = ""  # a class in the template's CSS
+
+
+@dataclass(frozen=True)
+class Blank:
+    """What only the trial's team can say."""
+
+    prompt: str
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A paragraph for the user to complete."""
+
+    parts: Sequence[str | Blank]
+
+
+@dataclass(frozen=True)
+class Facts:
+    rows: Sequence[tuple[str, str]]
+    style: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: Sequence[Sequence[str]]  # the first is the heading
+    caption: str = ""
+    labels: int = 1  # how many of the columns are not figures
+
+
+@dataclass(frozen=True)
+class Figure:
+    draw: Callable[["Axes"], None]
+    height: float  # inches
+    title: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Notices:
+    items: Sequence[str]
+
+
+Block = Text | Draft | Facts | Table | Figure | Notices
+Section = tuple[str, Sequence[Block]]
+
+
+def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+    """A section with nothing in it is left out."""
+    return _template().render(
+        title=title,
+        subtitle=subtitle,
+        sections=[(heading, blocks) for heading, blocks in sections if blocks],
+        version=__version__,
+        date=datetime.now(UTC).date().isoformat(),
+    )
+
+
+@cache
+def _template() -> "Template":
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["typeset"] = typeset
+    environment.filters["svg"] = lambda figure, name: svg_of(figure.draw, figure.height, name)
+    return environment.from_string(resources.files(__package__).joinpath("page.html.j2").read_text("utf-8"))

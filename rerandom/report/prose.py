@@ -1,0 +1,230 @@
+"""A design in sentences: plain words for a committee, and a methods paragraph for a paper.
+
+Every statement comes from the plan. What only the trial's team can know is left as a `Blank`.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rerandom.methods.plans import settings_text
+from rerandom.model.arms import ratio_text
+from rerandom.model.plan import Draw, Plan
+from rerandom.model.trial import Trial
+from rerandom.report.page import Blank
+
+_MOST_NAMED = 30
+IN_BRIEF = {
+    "genetic": "A search keeps the best-balanced allocations that it can find.",
+    "rerandomization": "Allocations are made at random, and those that are too unbalanced are rejected.",
+    "cube": "The cube method, from survey sampling, balances each allocation as it is made.",
+    "gram-schmidt": "The Gram–Schmidt walk trades balance against robustness as each allocation is made.",
+    "matched-pairs": "Similar units are matched, and chance decides within each match.",
+    "complete": "Allocations are made purely at random, without regard to the covariates.",
+}
+
+
+def joined(items: Sequence[str]) -> str:
+    if len(items) > _MOST_NAMED:
+        items = [*items[: _MOST_NAMED - 1], f"{len(items) - _MOST_NAMED + 1:,} others"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def headline(trial: Trial) -> str:
+    within = "" if trial.clusters is None else f" in {trial.n_units:,} clusters"
+    strata = [] if trial.strata is None else [counted(len(trial.strata.labels), "stratum", "strata")]
+    parts = [f"{trial.n_rows:,} units{within}", f"{len(trial.arms)} arms", *strata]
+    return " · ".join([*parts, counted(len(trial.covariates), "covariate")])
+
+
+def tuning(plan: Plan) -> str:
+    text = settings_text(plan)
+    return f"Here: {text}." if text else ""
+
+
+def structure(trial: Trial, verb: str) -> str:
+    """Who is assigned to what. `verb` is 'were' or 'will be'."""
+    who = f"{trial.n_rows:,} units"
+    if trial.clusters is not None:
+        who = f"{trial.n_units:,} clusters (by {joined(trial.clusters.columns)}; {who} in all)"
+    if trial.probability is None:
+        shares = f"in the ratio {ratio_text(trial.ratio)}"
+    else:
+        chances = trial.unit_probabilities[:, 1]
+        shares = (
+            f"with a probability of {trial.arms[1]} set for each in {trial.probability.name} "
+            f"(from {chances.min():.3g} to {chances.max():.3g})"
+        )
+    text = f"The {who} {verb} assigned to {len(trial.arms)} arms ({', '.join(trial.arms)}) {shares}"
+    if (strata := trial.strata) is not None:
+        text += (
+            f", stratified by {joined(strata.columns)} ({counted(len(strata.labels), 'stratum', 'strata')})"
+        )
+    return f"{text}."
+
+
+def plain_words(plan: Plan, draw: Draw | None) -> Iterator[str]:
+    """Paragraphs."""
+    size, seeded = len(plan.allocations), draw is not None and draw.seed is not None
+    how = IN_BRIEF[plan.method]
+    if plan.method == "genetic" and not _balanced(plan):
+        how = "With nothing to balance, they were made at random."
+    elif plan.settings.get("enumerated"):
+        how = "Every possible allocation was examined, and the best balanced were kept."
+    fate = "One was drawn at random." if seeded else "The trial's own is to be drawn at random."
+    yield (
+        f"{structure(plan.trial, 'were' if seeded else 'will be')} The design is a list of {size:,} "
+        f"allocations, each a way to assign them all. {how} {fate} "
+        f"{_chances(plan)}"
+    )
+    if plan.rank:
+        own = "" if draw is None else f" This allocation has {_amount(plan.imbalances[draw.position])}."
+        unstratified = " without strata" * (plan.trial.strata is not None)
+        yield (
+            f"Imbalance is how far apart the arms are on all covariates together (the {_distance(plan)}). "
+            f"Complete randomization{unstratified} would average about {plan.rank:,}. The design averages "
+            f"{_amount(plan.imbalance)}.{own}"
+        )
+
+
+def methods_paragraph(plan: Plan, draw: Draw | None) -> list[str | Blank]:
+    """CONSORT's items on sequence generation, and blanks for those on concealment and implementation."""
+    seeded = draw is not None and draw.seed is not None
+    verb = "were" if seeded else "will be"
+    where = " in each stratum" * (plan.trial.strata is not None)
+    parts: list[str | Blank] = [
+        structure(plan.trial, verb),
+        f"They {verb} assigned all at once, not in sequence or in permuted blocks; each arm's count{where} "
+        "is its share, rounded up or down.",
+        Blank("Name and role"),
+        f"used rerandom {plan.version} to generate by computer a list of {len(plan.allocations):,} candidate "
+        f"allocations (seed {plan.seed}).",
+        *_restriction(plan),
+        _chances(plan),
+        _likeliest(plan),
+    ]
+    if draw is None:
+        parts += ["One allocation will be drawn from the list with those probabilities, using"]
+        parts += [Blank("the seed, or how it will be chosen.")]
+    elif draw.seed is None:
+        parts += [Blank("This allocation was picked by position, not at random. Draw one before you go on.")]
+    else:
+        parts += [
+            "One allocation was drawn with those probabilities, by a SHA-256 hash of the list's fingerprint "
+            f"({plan.fingerprint[:12]}…) and the seed {draw.seed}.",
+            Blank("Say how and when that seed was chosen."),
+        ]
+    return [
+        *parts,
+        Blank("Describe how the allocation was implemented, and any steps to conceal it."),
+        Blank("Say who enrolled and who assigned participants, and whether they could see the allocation."),
+    ]
+
+
+def _restriction(plan: Plan) -> Iterator[str]:
+    settings, balanced = plan.settings, _balanced(plan)
+    on = f"the {_distance(plan)} between arms on {joined(balanced)}"
+    if plan.method == "complete" or not balanced:
+        within = " within strata" * (plan.trial.strata is not None)
+        source = (
+            "complete randomization"
+            if plan.method in ("complete", "genetic")
+            else f"the {plan.method} method"
+        )
+        yield f"The candidates came from {source}{within}, with no covariate to be balanced."
+    elif plan.method == "genetic":
+        search = (
+            "by enumerating every possible allocation"
+            if settings.get("enumerated")
+            else "by a genetic search adapted from Hasler, Eustache and Tillé"
+        )
+        yield f"Randomization was covariate-constrained: the list was chosen, {search}, to minimize {on}."
+    elif plan.method == "rerandomization":
+        yield (
+            "The candidates came from rerandomization (Morgan and Rubin 2012): a complete randomization was "
+            f"accepted only if {_thresholds(plan, on)}. The acceptance rate was {settings['acceptance']:.2g}."
+        )
+    elif plan.method == "cube":
+        yield (
+            "The candidates came from the cube method (Deville and Tillé 2004), balanced on "
+            f"{joined(balanced)}."
+        )
+    elif plan.method == "gram-schmidt":
+        yield (
+            "The candidates came from the Gram–Schmidt walk (Harshaw, Sävje, Spielman and Zhang 2024), with "
+            f"fixed arm sizes and robustness {settings['robustness']:g}, balanced on {joined(balanced)}."
+        )
+    else:
+        groups = "pairs" if settings["group_size"] == 2 else f"groups of {settings['group_size']}"
+        left = f"; {settings['unmatched']:,} had no full match" if settings["unmatched"] else ""
+        yield (
+            f"For these, the {_units(plan.trial)}s were matched in {groups} by the {_distance(plan)} on "
+            f"{joined(balanced)}, and randomized within each{left}."
+        )
+    if plan.method != "complete" and balanced:
+        yield from _priorities(plan.trial, balanced)
+    if limits := plan.trial.priorities.limits:
+        bounds = joined([f"{limit:g} in {name}" for name, limit in limits.items()])
+        yield f"In no candidate do two arms' means or proportions differ by more than {bounds}."
+
+
+def _thresholds(plan: Plan, on: str) -> str:
+    if "tiers" not in plan.settings:
+        return f"{on} was at most {plan.settings['threshold']:.3g}"
+    tiers = [
+        f"at most {tier['threshold']:.3g} on {joined(tier['covariates']) or 'the remaining terms'}"
+        for tier in plan.settings["tiers"]
+    ]
+    return f"the {_distance(plan)} between arms was, tier by tier, {', then '.join(tiers)}"
+
+
+def _priorities(trial: Trial, balanced: list[str]) -> Iterator[str]:
+    priorities = trial.priorities
+    further = [f"the square of {name}" for name in priorities.squares]
+    further += [" × ".join(pair) for pair in priorities.interactions]
+    if further:
+        yield f"Balance also covered {joined(further)}."
+    if weighted := [f"{weight:g} for {name}" for name, weight in priorities.weights.items()]:
+        yield f"Covariates had a weight of 1, except {joined(weighted)}."
+    if any(each.name in balanced and np.isnan(each.values).any() for each in trial.covariates):
+        yield "Missing numbers were replaced by the mean, and missingness was balanced too."
+
+
+def _balanced(plan: Plan) -> list[str]:
+    trial = plan.trial
+    if not plan.rank:
+        return []
+    weights = trial.priorities.weights
+    names = [each.name for each in trial.covariates if weights.get(each.name, 1) and np.ptp(each.values) != 0]
+    names += ["cluster size"] * (trial.clusters is not None)
+    return names + ["the total of the inverse-probability weights"] * (trial.probability is not None)
+
+
+def _chances(plan: Plan) -> str:
+    unit = _units(plan.trial)
+    if error := plan.settings.get("marginal_error"):
+        return f"Each {unit}'s chance of each arm is within {error:.2g} of the stated one, but not exact."
+    return f"Every {unit} has exactly the stated chance of each arm."
+
+
+def _likeliest(plan: Plan) -> str:
+    chances = plan.allocations.probabilities
+    if np.ptp(chances) <= 1e-9 * chances.max():
+        return "All the candidates are equally likely."
+    return f"The candidates' probabilities differ, and the largest is {chances.max():.3g}."
+
+
+def _distance(plan: Plan) -> str:
+    return "ridge-shrunk " * bool(plan.settings.get("shrunk")) + "Mahalanobis distance"
+
+
+def _units(trial: Trial) -> str:
+    return "unit" if trial.clusters is None else "cluster"
+
+
+def _amount(imbalance: float) -> str:
+    return f"{imbalance:.3g}" if imbalance > 1e-18 else "0"
