@@ -13,6 +13,7 @@ from rerandom.search.lanes import WIDTH, load, minimum, spread, store
 NOBODY = -1
 LEAVES, ENTERS = 0, 1
 _SPENT = np.float32(1e30)
+_GATHERED_AT_ONCE = 64  # features; more rows than this would evict each other from the cache
 _LEAST_GAIN = 1e-9  # of the cost; smaller gains are rounding
 
 
@@ -91,20 +92,23 @@ def descend(
 
 @inner_kernel
 def _gather(features: np.ndarray, moves: np.ndarray, length: int, changes: np.ndarray) -> None:
-    for place in range(length):
-        leaves, enters = moves[place, LEAVES], moves[place, ENTERS]
-        if leaves == NOBODY and enters == NOBODY:
-            for feature in range(features.shape[1]):
-                changes[feature, place] = 0
-        elif leaves == NOBODY:
-            for feature in range(features.shape[1]):
-                changes[feature, place] = features[np.uint64(enters), feature]
-        elif enters == NOBODY:
-            for feature in range(features.shape[1]):
-                changes[feature, place] = -features[np.uint64(leaves), feature]
-        else:
-            for feature in range(features.shape[1]):
-                changes[feature, place] = features[enters, feature] - features[leaves, feature]
+    for first in range(0, features.shape[1], _GATHERED_AT_ONCE):
+        block = changes[first : first + _GATHERED_AT_ONCE]
+        for place in range(length):
+            leaves, enters = moves[place, LEAVES], moves[place, ENTERS]
+            leaving, entering = features[leaves, first:], features[enters, first:]
+            if leaves == NOBODY and enters == NOBODY:
+                for feature in range(len(block)):
+                    block[feature, place] = 0
+            elif leaves == NOBODY:
+                for feature in range(len(block)):
+                    block[feature, place] = entering[feature]
+            elif enters == NOBODY:
+                for feature in range(len(block)):
+                    block[feature, place] = -leaving[feature]
+            else:
+                for feature in range(len(block)):
+                    block[feature, place] = entering[feature] - leaving[feature]
 
 
 @inner_kernel
