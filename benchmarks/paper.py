@@ -130,7 +130,7 @@ def small(options):
             Population.of(X, pi).problem(), np.random.default_rng(options.seed), Rules(), 1
         )
         excess = 100 * (search.run().design.cost / best - 1)
-        return f"{n} of 18, p = {p}", best, f"{excess:.2f}", verdict(excess <= 1)
+        return f"{n} of 18, p = {p}", best, f"{excess:z.2f}", verdict(excess <= 1)
 
     print_table(
         ["population", "optimum", "search, % above it", "within 1%"], [row(3, 9), row(5, 6), row(8, 4)]

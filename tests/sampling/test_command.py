@@ -32,7 +32,9 @@ def farms(tmp_path, monkeypatch):
 def test_it_writes_what_the_library_draws(farms):
     result = run("--id farm --covariates cows,soil --n 5 --proportional-to area --seed 7")
     pi = inclusion_probabilities(farms["area"], 5)
-    design = balanced_design(np.column_stack([farms["cows"], pd.get_dummies(farms["soil"])]), pi, seed=7)
+    # In the command's own order of columns, since the draw depends on every bit of the design.
+    X = np.column_stack([farms["cows"], farms["soil"] == "sand", farms["soil"] == "clay"])
+    design = balanced_design(X, pi, seed=7)
     drawn, chosen = pd.read_csv("sample/sample.csv", dtype={"farm": str}), design.draw(7) == 1
     assert drawn["farm"].tolist() == farms["farm"][chosen].tolist()
     assert drawn["weight"].to_numpy() == pytest.approx(1 / pi[chosen])
