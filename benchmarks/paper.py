@@ -10,13 +10,13 @@ tables   The paper's two tables. Algorithms 1 and 2 (R = 8, D = N, the flight ph
 cube     The time of one draw on one thread, beside that of R's BalancedSampling 2.1.1 on the same machine.
 small    The guided search on 18 simulated units, made to search rather than enumerate, against the optimum.
 large    The default guided search on 2,000 simulated units with 10 variables.
-trial    A simulated trial of 300 units with a probability for each, 10 covariates and size 1,000.
 
 Needs RERANDOM_DATA. Compilation is done before anything is timed.
 """
 
 import argparse
 import warnings
+from collections.abc import Iterator
 from functools import cache
 
 import joblib
@@ -25,11 +25,8 @@ import pandas as pd
 
 from benchmarks.common import data_folder, print_table, timed
 from rerandom import RerandomWarning, sampling
-from rerandom.runtime.seeds import kernel_seeds
 from rerandom.sampling._inputs import Population
-from rerandom.search import cube, guided
-from rerandom.search.cost import sample_costs
-from rerandom.search.per_unit import per_unit_design
+from rerandom.search import guided
 from rerandom.search.stopping import Rules
 
 # For Algorithms 1 and 2: the least, mean and greatest cost in % of the cube's, and the seconds taken.
@@ -48,29 +45,29 @@ PUBLISHED_SECONDS = {200: 5, 284: 10, 500: 35}  # by N: HiGHS takes seconds for 
 CUBE_MILLISECONDS = {"normal_200x10": 0.13, "normal_500x15": 0.83}
 
 
-def population(name):
+def population(name: str) -> tuple[np.ndarray, np.ndarray]:
     table = pd.read_csv(data_folder() / "populations" / f"{name}.csv")
     return table.drop(columns="pi").to_numpy(), table["pi"].to_numpy()
 
 
-def simulated(n_units, p, n, seed):
+def simulated(n_units: int, p: int, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """As the paper describes: mean 50, correlation 0.4, and π proportional to the first variable."""
     rng = np.random.default_rng(seed)
     X = 50 + 10 * (0.6**0.5 * rng.normal(size=(n_units, p)) + 0.4**0.5 * rng.normal(size=(n_units, 1)))
     return X, sampling.inclusion_probabilities(X[:, 0], n)
 
 
-def cube_cost(X, pi, draws=10_000):
+def cube_cost(X: np.ndarray, pi: np.ndarray, draws: int = 10_000) -> float:
     return float(sampling.sample_cost(X, pi, sampling.cube_samples(X, pi, count=draws, seed=0)).mean())
 
 
-def tables(options):
+def tables(options: argparse.Namespace) -> None:
     @cache
-    def baseline(name):
+    def baseline(name: str) -> float:
         return cube_cost(*population(name))
 
     @cache
-    def run(name, algorithm):
+    def run(name: str, algorithm: int | str) -> tuple[sampling.SamplingDesign, float]:
         X, pi = population(name)
         published = options.published_seconds or PUBLISHED_SECONDS[len(pi)]
         limit = options.guided_seconds if algorithm == "guided" else published
@@ -78,7 +75,7 @@ def tables(options):
             lambda: sampling.balanced_design(X, pi, algorithm=algorithm, time_limit=limit, seed=options.seed)
         )
 
-    def rows(names):
+    def rows(names: list[str]) -> Iterator[tuple[object, ...]]:
         for name in names:
             for algorithm, (*percents, their_seconds) in enumerate(PUBLISHED[name], 1):
                 design, seconds = run(name, algorithm)
@@ -104,8 +101,8 @@ def tables(options):
     )
 
 
-def cube_speed(options):
-    def row(name, target):
+def cube_speed(options: argparse.Namespace) -> None:
+    def row(name: str, target: float) -> tuple[object, ...]:
         X, pi = population(name)
         with joblib.parallel_config(backend="sequential"):
             many = timed(lambda: sampling.cube_samples(X, pi, count=1000, seed=options.seed), 5)[1]
@@ -122,8 +119,8 @@ def cube_speed(options):
     print_table(heading, (row(*each) for each in CUBE_MILLISECONDS.items()))
 
 
-def small(options):
-    def row(p, n):
+def small(options: argparse.Namespace) -> None:
+    def row(p: int, n: int) -> tuple[object, ...]:
         X, pi = simulated(18, p, n, options.seed)
         best = sampling.balanced_design(X, pi, algorithm="exact").cost
         search = guided.Search(
@@ -137,7 +134,7 @@ def small(options):
     )
 
 
-def large(options):
+def large(options: argparse.Namespace) -> None:
     X, pi = simulated(2000, 10, 500, options.seed)
     design, seconds = timed(lambda: sampling.balanced_design(X, pi, seed=options.seed))
     baseline = cube_cost(X, pi, 2000)
@@ -148,34 +145,14 @@ def large(options):
     )
 
 
-def trial(options):
-    rng = np.random.default_rng(options.seed)
-    covariates, pi = rng.normal(size=(300, 10)), rng.uniform(0.1, 0.9, 300)
-    features, strata = np.linalg.qr(covariates - covariates.mean(axis=0))[0], np.zeros(300, dtype=np.int64)
-    design, seconds = timed(lambda: per_unit_design(features, pi, strata, 1000, rng, 1.0))
-    cubes = cube.cube_samples(np.column_stack([np.ones(300), features]), pi, kernel_seeds(rng, 1000))
-
-    def row(name, samples, chances):
-        largest = np.linalg.eigvalsh((samples - pi).T * chances @ (samples - pi))[-1]
-        return name, len(samples), float(chances @ sample_costs(samples, features, pi)), float(largest)
-
-    print_table(
-        ["method", "allocations", "cost", "largest eigenvalue", "s", "within 30 s"],
-        [
-            (*row("guided", design.samples, design.probabilities), seconds, verdict(seconds <= 30)),
-            (*row("cube", cubes, np.full(1000, 0.001)), "", ""),
-        ],
-    )
-
-
-def verdict(met):
+def verdict(met: bool) -> str:
     return "yes" if met else "NO"
 
 
-PARTS = {"tables": tables, "cube": cube_speed, "small": small, "large": large, "trial": trial}
+PARTS = {"tables": tables, "cube": cube_speed, "small": small, "large": large}
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
