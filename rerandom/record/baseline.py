@@ -1,21 +1,19 @@
 """Whether a table is the one that a design was made for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rerandom.errors import InputError, listing
-from rerandom.model.trial import Covariate, Grouping, Trial
+from rerandom.model.trial import Covariate, Trial
 from rerandom.record.errors import MOST_NAMED, VerificationError
 from rerandom.tables import Reading, Source, read_table, read_trial
-from rerandom.tables.cells import fold
+from rerandom.tables.agreement import baseline_columns, equal
 
 # The recorded options that describe one file. A copy in another format may need others, or none.
 _OF_ONE_FILE = ("sheet", "encoding", "delimiter", "decimal", "header_row", "date_order")
-_FIFTEEN_DIGITS = 1e-14  # all that spreadsheets and R keep of a number
-_MILLISECOND = 1 / 86_400_000
 
 
 def check_table(trial: Trial, source: Source, reading: Reading) -> None:
@@ -59,41 +57,13 @@ def _compare(trial: Trial, other: Trial, rows: np.ndarray) -> Iterator[str]:
         yield f"Missing: {listing(trial.ids[~shared], MOST_NAMED)}."
     if len(added := np.delete(other.ids, rows[shared])):
         yield f"Not in the trial: {listing(added, MOST_NAMED)}."
-    for designed, found in zip(_columns(trial), _columns(other), strict=True):
-        if len(changed := np.flatnonzero(shared & ~_equal(designed, found, rows))):
+    for designed, found in zip(baseline_columns(trial), baseline_columns(other), strict=True):
+        if len(changed := np.flatnonzero(shared & ~equal(designed, found, rows))):
             first = changed[0]
             yield (
                 f"{designed.name!r} differs for {listing(trial.ids[changed], MOST_NAMED)} "
                 f"({trial.ids[first]!r} had {_shown(designed, first)} and has {_shown(found, rows[first])})."
             )
-
-
-def _columns(trial: Trial) -> list[Covariate]:
-    groupings = [_labelled(each) for each in (trial.strata, trial.clusters) if each is not None]
-    return [*groupings, *([trial.probability] if trial.probability else []), *trial.covariates]
-
-
-def _labelled(grouping: Grouping) -> Covariate:
-    return Covariate(
-        " / ".join(grouping.columns), "categorical", grouping.codes.astype(float), grouping.labels
-    )
-
-
-def _equal(designed: Covariate, found: Covariate, rows: np.ndarray) -> np.ndarray:
-    values = found.values[rows]
-    if designed.kind != found.kind:
-        return np.isnan(designed.values) & np.isnan(values)
-    if designed.kind == "categorical":
-        values = _positions(found.levels, designed.levels)[np.nan_to_num(values, nan=-1).astype(int)]
-    slack = _MILLISECOND if designed.kind == "date" else 0.0
-    return np.isclose(values, designed.values, rtol=_FIFTEEN_DIGITS, atol=slack, equal_nan=True)
-
-
-def _positions(levels: Sequence[str], known: Sequence[str]) -> np.ndarray:
-    """Each level's position in `known`, or −1; and last, NaN for a missing value."""
-    exact = {level: position for position, level in enumerate(known)}
-    loose = {fold(level): position for level, position in exact.items()}
-    return np.array([*(exact.get(level, loose.get(fold(level), -1)) for level in levels), np.nan])
 
 
 def _shown(covariate: Covariate, row: int) -> str:

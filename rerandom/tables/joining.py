@@ -8,18 +8,32 @@ import pandas as pd
 
 from rerandom.errors import InputError, listing, suggestion
 from rerandom.model.trial import Trial
+from rerandom.tables.agreement import baseline_columns, equal, is_drawn_from, shared_columns
+from rerandom.tables.cells import fold
 from rerandom.tables.identifiers import AS_TEXT
 from rerandom.tables.options import option
 from rerandom.tables.table import Table
 
 _GUARD = re.compile(r"^'(?='*[-=+@\t])")  # what our exports put before text that would be a formula
 _POINT_ZERO = re.compile(r"(?<=[0-9])\.0$")  # what a column of floats adds
+_DEFAULT_ID_NAME = re.compile(r"id|row_*")  # of an index that had no name
 _SPREADSHEET_DIGITS = 15
 
 
 def match_rows(trial: Trial, table: Table, id: str | None = None) -> np.ndarray:
     """For each of the trial's rows, its row in `table`, or −1 if it has none."""
-    column = id if id is not None else _id_column(trial, table)
+    headings = (name for name in (trial.id_name, f"'{trial.id_name}") if table.has(name))
+    column = id if id is not None else next(headings, None)
+    if column is None and not _joins_on_index(trial, table):
+        return _rows_of_own_table(trial, table)
+    rows = _rows_by_id(trial, table, column)
+    if column is None and _counts_rows(table):
+        _check_positions(trial, table, rows)
+    return rows
+
+
+def _rows_by_id(trial: Trial, table: Table, column: str | None) -> np.ndarray:
+    """A column of None stands for a DataFrame's index."""
     try:
         ids = table.ids(column)
     except InputError as error:
@@ -51,20 +65,65 @@ def match_rows(trial: Trial, table: Table, id: str | None = None) -> np.ndarray:
     return rows
 
 
-def _id_column(trial: Trial, table: Table) -> str | None:
-    """None stands for a DataFrame's index."""
-    for name in (trial.id_name, f"'{trial.id_name}"):
-        if table.has(name):
-            return name
-    if table.index_names and trial.reading.get("id", "row numbers") is None:
-        return None
-    if trial.reading.get("id") is None:
-        hint = f"The trial was read without an id column, so its ids are {listing(trial.ids[:3])} and so on."
-    else:
+def _counts_rows(table: Table) -> bool:
+    """Whether the index is 0, 1, 2 and so on, as pandas makes afresh on reading, merging or resetting."""
+    return table.ids().tolist() == list(map(str, range(table.n_rows)))
+
+
+def _joins_on_index(trial: Trial, table: Table) -> bool:
+    if not table.index_names or trial.reading.get("id", "row numbers") is not None:
+        return False
+    if _DEFAULT_ID_NAME.fullmatch(fold(trial.id_name)):
+        return True
+    # The trial's index had a name, and so real ids. Another name, or a mere count, holds something else.
+    same = table.ids().tolist() == trial.ids[trial.table_order].tolist()
+    return same or not (table.index_names[0] or _counts_rows(table))
+
+
+def _check_positions(trial: Trial, table: Table, rows: np.ndarray) -> None:
+    """An index that counts the rows may be the trial's own or a fresh one. Baseline columns can tell."""
+    agreed, changed = False, False
+    for designed, found in shared_columns(trial, table):
+        if equal(designed, found, rows)[rows >= 0].all():
+            agreed |= len(np.unique(found.values)) > 1
+        elif is_drawn_from(designed, found):
+            raise InputError(
+                f"The index of {table.title} only counts its rows, and the rows seem to have moved: "
+                f"{designed.name!r} has the trial's values in other places. Keep the index that the trial "
+                f"was designed with, or put it in a column {trial.id_name!r}."
+            )
+        else:
+            changed = True  # perhaps measured again
+    if changed or not agreed:
+        table.note(
+            f"The index of {table.title} only counts its rows, so they are in effect matched by position. "
+            f"If they were sorted or dropped before it was made, the results are wrong. A column "
+            f"{trial.id_name!r} with the trial's ids makes sure."
+        )
+
+
+def _rows_of_own_table(trial: Trial, table: Table) -> np.ndarray:
+    """A trial without an id column can still recognise its own table, with outcomes added."""
+    if trial.reading.get("id") is not None:
         hint = suggestion(trial.id_name, table.columns)
+    else:
+        rows = np.argsort(trial.table_order)
+        shared = list(shared_columns(trial, table)) if table.n_rows == trial.n_rows else []
+        if (
+            len(shared) == len(baseline_columns(trial))
+            and any(len(np.unique(found.values)) > 1 for _, found in shared)
+            and all(equal(designed, found, rows).all() for designed, found in shared)
+        ):
+            table.note(
+                f"There is no id column, but {table.title} has the design's baseline values in the same "
+                "order, so its rows are matched by position. Rows with equal values must not have changed "
+                "places."
+            )
+            return rows
+        hint = f"The trial was read without an id column, so its ids are {listing(trial.ids[:3])} and so on."
     raise InputError(
-        f"There is no column {trial.id_name!r} in {table.title}, and rows are never matched by position. "
-        f"{hint} Add the column, or name the one that holds the ids with {option('id', '...')}."
+        f"There is no column {trial.id_name!r} in {table.title}, and rows are never matched by position "
+        f"alone. {hint} Add the column, or name the one that holds the ids with {option('id', '...')}."
     )
 
 

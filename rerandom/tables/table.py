@@ -1,5 +1,6 @@
 """A table whose columns are interpreted when they are asked for, so a fault in an unused one does no harm."""
 
+import copy
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -45,6 +46,15 @@ class Table:
     @property
     def notices(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self._notices))
+
+    def note(self, notice: str) -> None:
+        self._notices.append(notice)
+
+    def without_notices(self) -> "Table":
+        """The same table, for a look at columns that the user did not ask for and need not hear about."""
+        twin = copy.copy(self)
+        twin._notices = []
+        return twin
 
     def has(self, name: object) -> bool:
         return fold(as_text(name)) in self._folded

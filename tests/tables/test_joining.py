@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -66,6 +67,56 @@ def test_row_numbers_are_joined_only_to_a_column_that_holds_them(tmp_path):
     path = saved(tmp_path, "x,y\n1.5,2\n2.5,3\n")
     trial = read_trial(path)
     assert match_rows(trial, read_table(pd.DataFrame({"id": [2, 1]}))).tolist() == [1, 0]
-    for outcomes in (path, pd.DataFrame({"y": [2, 3]}).iloc[1:]):  # an index counts from 0, rows from 1
+    for outcomes in (pd.DataFrame({"y": [2, 3]}), pd.DataFrame({"y": [2, 3]}).iloc[1:]):  # from 0, not 1
         with pytest.raises(InputError, match="never matched by position"):
             match_rows(trial, read_table(outcomes))
+
+
+BASELINE = pd.DataFrame({"age": [61.5, 40.0, 55.0, 47.0], "sex": ["f", "m", "m", "f"]})
+
+
+def joined(trial, outcomes):
+    table = read_table(outcomes)
+    return match_rows(trial, table).tolist(), " ".join(table.notices)
+
+
+@pytest.mark.parametrize("moved", [BASELINE.sort_values("age"), BASELINE.iloc[1:]])
+def test_an_index_that_was_reset_after_the_rows_moved_is_refused(moved):
+    trial = read_trial(BASELINE)
+    rows, notices = joined(trial, moved)
+    assert [moved.index[row] for row in rows if row >= 0] == sorted(moved.index)
+    assert not notices
+    with pytest.raises(InputError, match=r"rows .* have moved: 'age'"):
+        joined(trial, moved.reset_index(drop=True))
+
+
+def test_an_index_that_only_counts_rows_is_announced_unless_the_baseline_confirms_it():
+    trial = read_trial(BASELINE)
+    assert joined(trial, BASELINE.assign(y=1.0)) == ([0, 1, 2, 3], "")
+    for outcomes in (pd.Series([4.0, 3, 2, 1]), BASELINE[["age"]] + 1):  # the second is a year later
+        rows, notices = joined(trial, outcomes)
+        assert rows == [0, 1, 2, 3]
+        assert "matched by position" in notices
+
+
+def test_a_named_index_does_not_join_to_row_numbers_or_to_another_name():
+    trial = read_trial(BASELINE.set_axis(pd.Index([2, 0, 3, 1], name="patient")))
+    outcomes = pd.DataFrame({"pid": [2, 0, 3, 1], "y": [1.0, 2, 3, 4]})
+    for table in (outcomes, outcomes.rename_axis("visit")):
+        with pytest.raises(InputError, match="no column 'patient'"):
+            joined(trial, table)
+    assert joined(trial, outcomes.set_index("pid").rename_axis(None))[0] == [1, 3, 0, 2]
+
+
+def test_a_trial_without_ids_joins_to_its_own_table_and_no_other(tmp_path):
+    table, path = pd.concat([BASELINE] * 3, ignore_index=True).assign(y=range(12)), tmp_path / "t.csv"
+    table.to_csv(path, index=False)
+    for source in (path, table.set_axis(range(50, 38, -1))):
+        trial = read_trial(source, covariates="age", strata="sex")
+        rows, notices = joined(trial, path)
+        assert np.array(rows)[trial.table_order].tolist() == list(range(12))
+        assert "matched by position" in notices
+    trial = read_trial(path, covariates="age", strata="sex")
+    for other in (table[::-1], table[:-1], table[["age", "y"]], table.assign(sex="f")):
+        with pytest.raises(InputError, match="no column 'id'"):
+            joined(trial, other)
