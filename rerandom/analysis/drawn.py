@@ -21,6 +21,7 @@ from rerandom.inference.study import Study
 from rerandom.model.plan import Draw
 from rerandom.model.trial import Covariate, Grouping, Trial
 from rerandom.tables import Table, match_rows
+from rerandom.tables.agreement import equal, version_in
 from rerandom.tables.cells import as_text, fold
 from rerandom.tables.options import name_list
 
@@ -48,11 +49,18 @@ def analyze_draw(
     request = Request(
         arms=trial.arms,
         outcomes=outcomes,
-        covariates=trial.covariates if covariates is None else baseline.covariates(name_list(covariates)),
+        covariates=baseline.usual() if covariates is None else baseline.covariates(name_list(covariates)),
         subgroups=None if subgroups is None else baseline.subgroups(one_name(subgroups)),
         options=options,
     )
     notices = [*_other_arms(draw, table, rows), *table.notices]
+    if baseline.outcomes:
+        notices.append(
+            "The outcome has the same values as the design's covariate of that name: "
+            f"{listing(each.name for each in baseline.outcomes)}. It is not adjusted for. The design was "
+            "built knowing these values, so they cannot show an effect of this allocation. Is this the "
+            "table of outcomes?"
+        )
     if baseline.late:
         notices.append(
             f"The design does not hold {listing(dict.fromkeys(baseline.late))}, so the values come from"
@@ -71,6 +79,18 @@ class _Baseline:
             name, strata = trial.strata.columns[0], trial.strata
             self._known.setdefault(name, Covariate(name, "categorical", strata.codes * 1.0, strata.labels))
         self.late: list[str] = []
+        self._designed = trial.covariates
+        self.outcomes = [each for each in trial.covariates if self._is_outcome(each)]
+
+    def _is_outcome(self, covariate: Covariate) -> bool:
+        """As when one table holds both, and every column was balanced. To adjust for it would give 0."""
+        named = fold(covariate.name) in map(fold, self._taken)
+        if not named or not (found := version_in(self._table, covariate)):
+            return False
+        return bool(equal(covariate, found, self._rows)[~np.isnan(in_rows(found.values, self._rows))].all())
+
+    def usual(self) -> tuple[Covariate, ...]:
+        return tuple(each for each in self._designed if each not in self.outcomes)
 
     def _from_design(self, name: object) -> Covariate | None:
         text = as_text(name)
@@ -87,7 +107,7 @@ class _Baseline:
 
     def covariates(self, names: list[object]) -> tuple[Covariate, ...]:
         known = [self._from_design(name) for name in names]
-        others = [name for name, found in zip(names, known, strict=True) if found is None]
+        others = [name for name, found in zip(names, known, strict=True) if found in (None, *self.outcomes)]
         late = read_covariates(self._table, self._rows, others, self._taken)
         return (*dict.fromkeys(filter(None, known)), *late)
 

@@ -257,3 +257,18 @@ def test_li_ding_rubin_interval_covers_the_designs_own_estimates(design, experim
     errors = arms @ y / arms.sum(axis=1) - (1 - arms) @ y / (1 - arms).sum(axis=1)
     covered = (row.ldr_estimate - row.ldr_ci_high <= errors) & (errors <= row.ldr_estimate - row.ldr_ci_low)
     assert covered.mean() == pytest.approx(0.95, abs=0.015)
+
+
+def test_an_outcome_that_the_design_balanced_is_not_adjusted_for_itself(allocation, outcomes):
+    found = allocation.analyze(outcomes, outcome="x0")
+    expected = allocation.analyze(outcomes.assign(y=outcomes.x0), outcome="y", covariates=["x1", "sex"])
+    assert found.to_frame().std_error[0] == expected.to_frame().std_error[0] > 0
+    assert "same values as the design's covariate" in found.notices[0]
+    with pytest.raises(InputError, match="'x0' cannot be among the covariates"):
+        allocation.analyze(outcomes, outcome="x0", covariates=["x0", "x1"])
+
+
+def test_an_outcome_may_share_its_name_with_its_baseline_measurement(allocation, outcomes):
+    found = allocation.analyze(outcomes.assign(x0=outcomes.y), outcome="x0")
+    assert found.to_frame().estimate[0] == allocation.analyze(outcomes, outcome="y").to_frame().estimate[0]
+    assert not found.notices
