@@ -112,6 +112,8 @@ def _read_outcome(table: Table, rows: np.ndarray, name: str, event: str | None, 
     values = table.numbers(name)
     ratio, events = options.scale == "ratio" or event is not None, None
     _refuse(table, name, values, np.abs(values) > 1e100, "must be finite, and below 1e100", "Correct it.")
+    if 0 < np.nanmax(np.abs(values), initial=0.0) < 1e-100:
+        raise InputError(f"{name!r} is too small to work with: all of it is below 1e-100. Rescale it.")
     if event is not None:
         if options.statistic != "t" or options.null is not None:
             raise InputError(

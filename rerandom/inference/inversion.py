@@ -53,10 +53,11 @@ def _tidied(end: float) -> float:
 
 def _crossings(others: Lines, observed: Lines) -> np.ndarray:
     """Allocations × 7, sorted: the ends of the range, 0, and where each statistic can pass the observed."""
+    unit = np.abs(observed.estimates).max() or 1.0  # keeps fourth powers within range
 
     def quadratics(line: Lines) -> tuple[np.ndarray, np.ndarray]:
-        a, b = line.estimates[..., 0]
-        return np.array([a * a, 2 * a * b, b * b]), line.variances[..., 0] * [[1], [2], [1]]
+        a, b = line.estimates[..., 0] / unit
+        return np.array([a * a, 2 * a * b, b * b]), line.variances[..., 0] / unit**2 * [[1], [2], [1]]
 
     (square, variance), (own_square, own_variance) = quadratics(others), quadratics(observed)
     quartics = np.zeros((square.shape[1], 5))

@@ -272,3 +272,15 @@ def test_an_outcome_may_share_its_name_with_its_baseline_measurement(allocation,
     found = allocation.analyze(outcomes.assign(x0=outcomes.y), outcome="x0")
     assert found.to_frame().estimate[0] == allocation.analyze(outcomes, outcome="y").to_frame().estimate[0]
     assert not found.notices
+
+
+@pytest.mark.parametrize("unit", [1e-90, 1e90])
+def test_the_interval_does_not_depend_on_the_outcomes_unit(allocation, outcomes, unit):
+    plain, scaled = (allocation.analyze(outcomes.assign(y=outcomes.y * k), outcome="y") for k in (1, unit))
+    columns = ["estimate", "std_error", "ci_low", "ci_high"]
+    np.testing.assert_allclose(scaled.to_frame()[columns] / unit, plain.to_frame()[columns], rtol=1e-7)
+
+
+def test_an_outcome_too_small_to_square_is_refused(allocation, outcomes):
+    with pytest.raises(InputError, match="'y' is too small"):
+        allocation.analyze(outcomes.assign(y=outcomes.y * 1e-200), outcome="y")
