@@ -66,7 +66,7 @@ def note_rows(ax: "Axes", notes: Sequence[str]) -> None:
     """A column of figures to the right of the rows."""
     place = ax.get_yaxis_transform()
     for row, note in enumerate(notes):
-        ax.text(1.02, row, note, transform=place, va="center")
+        ax.annotate(note, (1, row), (9, 0), xycoords=place, textcoords="offset points", va="center")
 
 
 def typeset(figures: str) -> str:
@@ -77,11 +77,17 @@ def typeset(figures: str) -> str:
 def shortened(label: str, most: int) -> str:
     """On one line, and cut in the middle: long labels tend to differ at their ends."""
     text = "".join(" " if unicodedata.category(each) in ("Cc", "Cs", "Zl", "Zp") else each for each in label)
-    width = sum(2 if unicodedata.east_asian_width(each) in "WF" else 1 for each in text)
+    width = sum(map(_width, text))
     if width <= most:
         return text
-    kept = (most - 1) * len(text) // width
+    kept = int((most - 1) * len(text) / width)
     return f"{text[: kept - kept // 2]}…{text[len(text) - kept // 2 :]}"
+
+
+def _width(character: str) -> float:
+    if unicodedata.east_asian_width(character) in "WF":
+        return 2
+    return 1.25 if character.isupper() else 1
 
 
 def literal(*labels: str) -> dict[str, Any]:

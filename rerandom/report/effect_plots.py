@@ -55,7 +55,7 @@ def draw_forest(ax: "Axes", rows: Sequence["Row"]) -> None:
     scale = " or ".join(measures).capitalize() if shared else "Standard errors from no effect"
     ax.set_xlabel(f"{scale} ({100 * question.confidence:g}% interval)")
     if len(outcomes) == 1:
-        _title(ax, [rows[0].outcome.name, *[rows[0].contrast] * _by_subgroup_alone(rows)])
+        _title(ax, [rows[0].outcome.name, *[_contrast(rows[0])] * _by_subgroup_alone(rows)])
     axes.tidy(ax)
     axes.name_rows(ax, _row_names(rows), most=38)
     axes.note_rows(ax, [_figures(row, rows, marked=not shared) for row in rows])
@@ -75,6 +75,11 @@ def _span(row: "Row", in_errors: bool) -> list[float]:
     return [value / error if 0 < error < math.inf else math.nan for value in span]
 
 
+def _contrast(row: "Row") -> str:
+    sign = "/" if row.outcome.question.ratio else "−"
+    return f"{axes.shortened(row.arm, 22)} {sign} {axes.shortened(row.reference, 13)}"
+
+
 def _by_subgroup_alone(rows: Sequence["Row"]) -> bool:
     return len({row.arm for row in rows}) == 1 and len({row.subgroup for row in rows}) > 1
 
@@ -84,9 +89,9 @@ def _row_names(rows: Sequence["Row"]) -> list[str]:
     parts = [
         [row.outcome.name for row in rows],
         [row.subgroup for row in rows],
-        [row.contrast for row in rows] if len({row.arm for row in rows}) > 1 else [],
+        [_contrast(row) for row in rows] if len({row.arm for row in rows}) > 1 else [],
     ]
-    varying = [part for part in parts if len(set(part)) > 1] or [[row.contrast for row in rows]]
+    varying = [part for part in parts if len(set(part)) > 1] or [[_contrast(row) for row in rows]]
     return [", ".join(names) for names in zip(*varying, strict=True)]
 
 
@@ -138,9 +143,9 @@ def draw_distribution(ax: "Axes", row: "Row", request: "Request") -> None:
     name = "Your statistic" if callable(request.options.statistic) else "Studentized statistic"
     label = f"{name} in the design's {len(values):,} allocations, under the null"
     ax.set(xlabel=label + "; ∞ at the edge" * (len(finite) < len(values)), ylabel="Probability")
-    ax.set_ylim(0, 1.3 * every.max())
+    ax.set_ylim(0, min(1.3 * every.max(), 1.1))
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    _title(ax, [row.outcome.name, *[row.subgroup] * (request.subgroups is not None), row.contrast])
+    _title(ax, [row.outcome.name, *[row.subgroup] * (request.subgroups is not None), _contrast(row)])
     axes.tidy(ax)
     far_side = "upper left" if shown[distribution.position] > edges.mean() else "upper right"
     ax.legend(loc=far_side, frameon=False)  # type: ignore[call-overload]

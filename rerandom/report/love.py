@@ -16,7 +16,7 @@ from rerandom.runtime.tasks import single_threaded_blas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_ROWS = 45
+_MOST_ROWS = 45
 _MOST_DRAWS, _FEWEST_DRAWS = 2_000, 200
 _DRAWN_CELLS = 10_000_000  # draws × rows
 _TILE_ROWS = 2_048
@@ -40,7 +40,7 @@ def love_of(plan: Plan, draw: Draw | None) -> Love:
     differences = None if draw is None else table_one(draw)[DIFFERENCE].to_numpy()
     badness = np.zeros(len(labels)) if differences is None else np.nan_to_num(np.abs(differences))
     of_gaps = np.isin(labels, [f"{each.name} (missing)" for each in trial.covariates])
-    kept = np.sort(np.lexsort((-badness, of_gaps))[:MOST_ROWS])
+    kept = np.sort(np.lexsort((-badness, of_gaps))[:_MOST_ROWS])
     every = (values for each in trial.covariates for _, values, _ in shown_rows(each))
     columns = [values for place, values in enumerate(every) if place in kept]
     proportions = np.array([flag for each in trial.covariates for _, _, flag in shown_rows(each)], dtype=bool)
@@ -124,7 +124,8 @@ def draw_love(ax: "Axes", love: Love) -> None:
     label = f"Standardized difference, {which}"
     if love.left_out:
         label += f" ({len(rows)} of {len(rows) + love.left_out:,} rows)"
-    ax.set_xlabel(label, loc="right" if len(label) > 55 else "center", **axes.literal(label))
+    crowded = len(label) + min(32, max(map(len, love.labels))) > 70
+    ax.set_xlabel(label, loc="right" if crowded else "center", **axes.literal(label))
     axes.tidy(ax)
     axes.name_rows(ax, love.labels)
     axes.legend_above(ax, handlelength=1.2)

@@ -40,7 +40,7 @@ def design_page(plan: Plan, draw: Draw | None = None) -> str:
     contents = [
         (heading, [*sections.undrawn_warning(draw), *blocks]),
         sections.balance_section(plan, draw),
-        sections.diagnostics_section(health, search=True),
+        sections.diagnostics_section(health, draw, search=True),
         sections.notices_section(plan.notices),
         sections.methods_section(plan, draw),
         sections.record_section(plan, draw),
@@ -70,7 +70,7 @@ def analysis_page(findings: "Findings", summary: Summary, by_arm: pd.DataFrame) 
         contents += [
             sections.design_section(health, draw),
             sections.balance_section(draw.plan, draw),
-            sections.diagnostics_section(health, search=False),
+            sections.diagnostics_section(health, draw, search=False),
             sections.methods_section(draw.plan, draw),
             sections.record_section(draw.plan, draw),
         ]
@@ -87,7 +87,7 @@ def _forests(findings: "Findings") -> Iterator[Figure]:
         for start in range(0, len(group), _ROWS_IN_A_FOREST):
             rows = group[start : start + _ROWS_IN_A_FOREST]
             caption = f"Each arm against {rows[0].reference}. The solid line is no effect."
-            if any(np.isinf(row.effect.interval).any() for row in rows):
+            if any(end in row.outcome.question.everything for row in rows for end in row.effect.interval):
                 caption += " An arrow marks an unbounded end."
             height = 0.95 + 0.24 * len(rows)
             yield Figure(partial(draw_forest, rows=rows), height, "Estimates and intervals", caption)

@@ -191,7 +191,7 @@ def _priorities(trial: Trial, balanced: list[str]) -> Iterator[str]:
     if weighted := [f"{weight:g} for {name}" for name, weight in priorities.weights.items()]:
         yield f"Covariates had a weight of 1, except {joined(weighted)}."
     if any(each.name in balanced and np.isnan(each.values).any() for each in trial.covariates):
-        yield "Missing numbers were replaced by the mean, and missingness was balanced too."
+        yield "Missingness was balanced too, with the mean standing in for any missing number."
 
 
 def _balanced(plan: Plan) -> list[str]:

@@ -79,11 +79,17 @@ def _love_figure(plan: Plan, draw: Draw | None) -> Figure:
     return Figure(partial(draw_love, love=love), height, "Balance against chance", caption)
 
 
-def diagnostics_section(health: Health, *, search: bool) -> Section:
+def diagnostics_section(health: Health, draw: Draw | None, *, search: bool) -> Section:
     plan = health.plan
     verdict = "Balance can cost randomness, so the list itself is checked. "
     verdict += "It does not pass every check." if health.notices else "It passes every check."
     blocks: list[Block] = [Text(verdict), *(Text(notice, "warning") for notice in health.notices)]
+    if health.notices and draw is not None and draw.seed is not None:
+        stands = (
+            "That advice is for before a draw. This draw stands, and its randomization test is still exact: "
+            "drawing again after seeing an allocation is no longer random."
+        )
+        blocks.append(Text(stands))
     blocks.append(Facts(list(health_facts(health))))
     if search and plan.rank and len(plan.history) > 1:
         caption = "The imbalance of the allocations on the list, as the search replaced the worst of them."
