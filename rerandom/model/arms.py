@@ -7,6 +7,8 @@ from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
+import numpy as np
+
 from rerandom.errors import InputError, listing
 from rerandom.model import limits
 from rerandom.model.trial import Trial
@@ -18,6 +20,7 @@ _EXAMPLE = "such as ['control', 'drug'] or {'control': 1, 'drug': 2}"
 def with_arms(trial: Trial, arms: Arms) -> Trial:
     if isinstance(arms, str | bytes | Set) or not isinstance(arms, Iterable):
         raise InputError(f"arms must list the arms in order, {_EXAMPLE}, not {arms!r}.")
+    arms = _named(arms)
     names = tuple(str(name).strip() for name in arms)
     if len(names) < 2:
         raise InputError(f"arms must name two arms or more, {_EXAMPLE}.")
@@ -35,6 +38,24 @@ def with_arms(trial: Trial, arms: Arms) -> Trial:
     return trial
 
 
+def _named(arms: Arms) -> Arms:
+    """Shares must never be taken for the names of equal arms."""
+    if isinstance(arms, Mapping):
+        return arms
+    entries = list(arms)
+    if not all(isinstance(entry, numbers.Real) for entry in entries):
+        return entries
+    if hasattr(arms, "items") and all(isinstance(name, str) for name, _ in arms.items()):  # a Series
+        return dict(arms.items())
+    shares = np.array(entries, dtype=float)
+    if (shares > 0).all() and abs(shares.sum() - 1) < 0.0201:
+        raise InputError(
+            f"The arms {listing(map(str, entries))} look like shares. Give each a name, as in "
+            "{'control': 0.3, 'drug': 0.7}, or write them as text if they are the names."
+        )
+    return entries
+
+
 def ratio_text(ratio: Sequence[int]) -> str:
     return ":".join(map(str, ratio))
 
@@ -42,7 +63,8 @@ def ratio_text(ratio: Sequence[int]) -> str:
 def _share(name: object, share: object) -> Decimal:
     if isinstance(share, bool) or not isinstance(share, numbers.Real) or not 0 < float(share) < math.inf:
         raise InputError(f"The share of arm {str(name)!r} must be a number above 0, not {share!r}.")
-    return Decimal(repr(float(share))).normalize()
+    # Past six digits, a float32 holds only rounding.
+    return Decimal(f"{share:.6g}" if isinstance(share, np.float32) else repr(float(share))).normalize()
 
 
 def _ratio(shares: list[Decimal]) -> tuple[int, ...]:

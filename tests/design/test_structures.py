@@ -1,6 +1,7 @@
 """Strata, clusters, more arms and unequal ratios, alone and mixed."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -195,3 +196,25 @@ def test_whole_shares_are_taken_exactly():
 def test_bad_arms_are_named(arms, message):
     with pytest.raises(InputError, match=message):
         Experiment(normal_table(12, 1), id="id", arms=arms)
+
+
+@pytest.mark.parametrize(
+    "arms",
+    [
+        pd.Series({"c": 1, "t": 2}),
+        {"c": np.float32(1 / 3), "t": np.float32(2 / 3)},
+        {"c": np.float32(0.1), "t": np.float32(0.9)},
+    ],
+)
+def test_shares_may_come_from_pandas_or_numpy(arms):
+    design = Experiment(normal_table(30, 1), id="id", arms=arms).design(seed=1, size=30)
+    assert design.arms == ["c", "t"]
+    assert np.allclose(design.assignments.mean(axis=1), arms["t"] / (arms["c"] + arms["t"]))
+
+
+def test_shares_without_names_are_not_taken_for_the_names_of_equal_arms():
+    table = normal_table(30, 1)
+    with pytest.raises(InputError, match="look like shares"):
+        Experiment(table, id="id", arms=[0.3, 0.7])
+    for names in (["0.3", "0.7"], [0, 1], pd.Series(["c", "t"]), pd.Series([10, 20])):
+        assert Experiment(table, id="id", arms=names).design(size=50).arms == list(map(str, names))
