@@ -67,6 +67,8 @@ def checked_question(
     estimator: str,
     simulations: int,
 ) -> Question:
+    effect = effect.tolist() if isinstance(effect, np.ndarray) else effect
+    arm = None if arm is None else str(arm).strip()  # as the arms' own names were
     several = isinstance(effect, Iterable) and not isinstance(effect, str)
     given = [] if effect is None else list(effect) if several else [effect]  # type: ignore[arg-type]
     effects = tuple(checked_number(each, "effect", -1e100, 1e100, "in the outcome's units") for each in given)

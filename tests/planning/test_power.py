@@ -132,3 +132,9 @@ def test_the_commands_agree_with_python(design, tmp_path, monkeypatch):
     frame = pd.read_csv(io.StringIO(run(compare, f"{flags} --csv")), index_col="method")
     assert frame.imbalance["genetic"] == pytest.approx(design.imbalance)
     assert "tiers' thresholds" in run(compare, f"{flags} --by-covariate")
+
+
+def test_an_arm_may_be_named_by_its_number_and_an_effect_by_a_scalar_array():
+    design = Experiment(normal_table(30, 1), id="id", arms=[0, 1, 2]).design(seed=1, size=150)
+    typed = design.power(r2=0.5, arm="2", effect=1.0, simulations=20, seed=1)
+    assert str(design.power(r2=0.5, arm=2, effect=np.array(1.0), simulations=20, seed=1)) == str(typed)
