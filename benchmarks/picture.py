@@ -1,4 +1,4 @@
-"""The README's picture: each method's imbalance on a simulated trial of 100 units and 10 normal covariates."""
+"""The README's picture: each method's imbalance on 100 simulated units with 10 normal covariates."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Every stage of a large simulated trial, from its CSV file to the analysis: 20 covariates, 2,000 allocations.
+"""Every stage of a simulated trial, from its CSV file to the analysis: 20 covariates, 2,000 allocations.
 
 Each size runs once in a fresh process, after a small trial has warmed the compiled code. Memory is that
 process's peak so far (Linux only), with the interpreter and the libraries in it. The aims at 100,000 units
@@ -11,6 +11,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -42,9 +43,8 @@ def stages(folder: Path) -> dict[str, float]:
         return result
 
     experiment = stage("reading", lambda: Experiment(folder / "baseline.csv", id="id"))
-    design = stage("design", lambda: experiment.design(seed=1, size=2000))
+    design = stage("design", partial(experiment.design, seed=1, size=2000))
     design_peak = peak_megabytes()
-    del experiment
     stage("diagnostics", design.diagnostics)
     stage("drawing and saving", lambda: design.draw(1).save(folder / "saved.rerandom", overwrite=True))
     allocation = stage("loading", lambda: load(folder / "saved.rerandom"))

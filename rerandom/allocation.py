@@ -10,6 +10,7 @@ import pandas as pd
 from rerandom.analysis import Analysis, Options, analyze_draw
 from rerandom.errors import announce
 from rerandom.model.plan import Draw
+from rerandom.planning.health import examine
 from rerandom.record import design_file
 from rerandom.record.exports import export_allocation
 from rerandom.report.files import write_report
@@ -155,7 +156,7 @@ class Allocation(Summarized):
 
         It lists nobody's arm, but it holds the seeds, so keep it from anyone who must stay blind.
         """
-        write_report(path, lambda: design_page(self._draw.plan, self._draw))
+        write_report(path, lambda: design_page(examine(self._draw.plan), self._draw))
 
     def _summary(self) -> Summary:
         return draw_summary(self._draw)

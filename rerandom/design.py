@@ -184,7 +184,7 @@ class Design(Summarized):
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one HTML page for a committee, before the draw. It replaces only an earlier report."""
-        write_report(path, lambda: design_page(self._plan))
+        write_report(path, lambda: design_page(examine(self._plan)))
 
     def _summary(self) -> Summary:
         return plan_summary(self._plan)

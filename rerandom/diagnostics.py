@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from rerandom.methods.listing import EXACT
 from rerandom.planning.health import Health
+from rerandom.report.summaries import health_facts
 from rerandom.runtime.display import Summarized, Summary
 
 
@@ -82,23 +82,7 @@ class Diagnostics(Summarized):
         return pd.DataFrame({"first": first, "second": second, "together": pairs.worst_chances})
 
     def _summary(self) -> Summary:
-        plan, pairs = self._health.plan, self._health.pairs
-        sampled = pairs.visited < plan.trial.n_units
-        sample = f" in a random sample of {pairs.visited:,} units" if sampled else ""
-        exact = self.marginal_error <= EXACT
-        facts = [
-            ("Size", f"{len(plan.allocations):,} allocations"),
-            ("Units' chances", "exact" if exact else f"off by up to {self.marginal_error:.2g}"),
-            ("Entropy", f"{self.entropy:.1f} bits, as for {2**self.entropy:,.0f} equally likely allocations"),
-            ("Eigenvalue ratio", f"{self.eigenvalue_ratio:.2f} (complete randomization at this size has 1)"),
-            ("Smallest p-value", f"{self.smallest_p_value:.3g}"),
-            ("Pairs always together", f"{pairs.always:,}"),
-            ("Pairs never together", f"{pairs.never:,}{sample * (len(plan.trial.arms) > 2)}"),
-        ]
-        if pairs.outside is not None:
-            facts.append(("Pairs outside 25–75%", f"{pairs.outside:,}{sample}"))
-        if not np.isnan(pairs.least):
-            facts.append(("Pairs are together", f"{pairs.least:.1%} to {pairs.most:.1%} of the time{sample}"))
+        facts = list(health_facts(self._health))
         if not self.notices:
             facts.append(("Verdict", "random enough: no check failed"))
         return Summary("Diagnostics", tuple(facts), notices=self.notices)

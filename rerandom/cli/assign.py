@@ -42,13 +42,14 @@ def design(
     out: OutOption = Path("trial"),
     seed: SeedOption = None,
 ) -> None:
-    """Build the design alone, to register its fingerprint before the draw."""
+    """Build and check the design alone, to register its fingerprint before the draw."""
     from rerandom.record.folder import check_unused, write_design
 
     check_unused(out)
     built = build(experiment(), seed)
     write_design(out, built._plan)
     show(built)
+    show(built.diagnostics())
     typer.echo(f"\nThe design is in {out}. To draw from it: rerandom draw {out}")
 
 
@@ -74,14 +75,18 @@ def _seed_to_use(folder: Path, seed: str | None) -> str:
 
 def record(folder: Path, allocation: "Allocation") -> None:
     """Write the draw, and only then show it: one that was seen must be on record."""
+    from rerandom.planning.health import examine
     from rerandom.record.folder import check_unused, write_draw
     from rerandom.report.files import REPORT
     from rerandom.report.pages import design_page
+    from rerandom.report.sections import DRAW_STANDS
 
     check_unused(folder)
     drawn, extras, notices = allocation._draw, {}, []
     try:
-        page = design_page(drawn.plan, drawn)
+        health = examine(drawn.plan)
+        notices += [*health.notices, DRAW_STANDS] if health.notices else []
+        page = design_page(health, drawn)
     except Exception as error:  # the report can be made later, but a refused draw invites a second one
         notices.append(f"The draw is on record, but its report could not be made: {error!r}.")
     else:

@@ -22,7 +22,7 @@ _SEED = 2026
 
 def demo(
     out: Annotated[
-        Path | None, typer.Option("--out", metavar="FOLDER", help="A new folder. Default: rerandom-demo.")
+        Path | None, typer.Option("--out", metavar="FOLDER", help="A new folder. Default: demo.")
     ] = None,
 ) -> None:
     """Assign and analyse a simulated trial, and leave its files to try the other commands on."""
@@ -58,8 +58,8 @@ def demo(
 
 
 def _first_free_folder() -> Path:
-    numbered = (Path(f"rerandom-demo-{number}") for number in itertools.count(2))
-    return next(each for each in itertools.chain([Path("rerandom-demo")], numbered) if not each.exists())
+    numbered = (Path(f"demo-{number}") for number in itertools.count(2))
+    return next(each for each in itertools.chain([Path("demo")], numbered) if not each.exists())
 
 
 def _narrate(sentence: str, command: str) -> None:

@@ -218,7 +218,7 @@ def _held_checksum(root: Path, plan: Plan) -> str | None:
 
 
 def _in_the_way(path: Path) -> InputError:
-    return InputError(f"{path} already exists and would be overwritten. Use another folder.")
+    return InputError(f"{path} already exists and would be overwritten. Move it, or use another folder.")
 
 
 def _unfinished(root: Path, record: DrawRecord) -> InputError:

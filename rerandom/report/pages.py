@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from rerandom.model.plan import Draw, Plan
+from rerandom.model.plan import Draw
 from rerandom.model.trial import Trial
 from rerandom.planning.contest import Contest
-from rerandom.planning.health import examine
+from rerandom.planning.health import Health, examine
 from rerandom.report import axes, prose, sections
 from rerandom.report.design_plots import draw_imbalances
 from rerandom.report.effect_plots import draw_distribution, draw_forest
@@ -34,8 +34,8 @@ _TERMS = {
 }
 
 
-def design_page(plan: Plan, draw: Draw | None = None) -> str:
-    health = examine(plan)
+def design_page(health: Health, draw: Draw | None = None) -> str:
+    plan = health.plan
     heading, blocks = sections.design_section(health, draw)
     contents = [
         (heading, [*sections.undrawn_warning(draw), *blocks]),

@@ -16,6 +16,10 @@ from rerandom.report.summaries import baseline_text, health_facts, table_one_tex
 
 _ARMS_IN_A_TABLE = 4
 _DIAGNOSTICS = "Is it random enough?"
+DRAW_STANDS = (
+    "That advice is for before a draw. This draw stands, and its randomization test is still exact: "
+    "drawing again after seeing an allocation is no longer random."
+)
 
 
 def design_section(health: Health, draw: Draw | None) -> Section:
@@ -85,11 +89,7 @@ def diagnostics_section(health: Health, draw: Draw | None, *, search: bool) -> S
     verdict += "It does not pass every check." if health.notices else "It passes every check."
     blocks: list[Block] = [Text(verdict), *(Text(notice, "warning") for notice in health.notices)]
     if health.notices and draw is not None and draw.seed is not None:
-        stands = (
-            "That advice is for before a draw. This draw stands, and its randomization test is still exact: "
-            "drawing again after seeing an allocation is no longer random."
-        )
-        blocks.append(Text(stands))
+        blocks.append(Text(DRAW_STANDS))
     blocks.append(Facts(list(health_facts(health))))
     if search and plan.rank and len(plan.history) > 1:
         caption = "The imbalance of the allocations on the list, as the search replaced the worst of them."

@@ -84,22 +84,13 @@ class SamplingDesign(Summarized):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the history of the least, mean and greatest cost, and return the axes."""
-        from matplotlib import pyplot, ticker
+        from matplotlib import pyplot
+
+        from rerandom.report.design_plots import draw_history
 
         if ax is None:
             ax = pyplot.subplots(layout="constrained")[1]
-        least, mean, greatest = self.history.T
-        iterations, marker = np.arange(len(mean)), "o" if len(mean) <= 20 else None
-        ax.fill_between(iterations, least, greatest, color="0.9", linewidth=0)
-        ax.plot(iterations, greatest, color="0.35", linestyle="--", marker=marker and "v", label="greatest")
-        ax.plot(iterations, mean, color="#0b3d66", linewidth=2, marker=marker, label="mean")
-        ax.plot(iterations, least, color="0.35", linestyle=":", marker=marker and "^", label="least")
-        if mean.min() > 1e-12 * mean.max() > 0:
-            ax.set_yscale("log")
-            ax.set_ylim(bottom=max(least.min(), mean.min() / 1000) / 1.5)  # a perfect sample costs 0
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
-        ax.set(xlabel="Iteration", ylabel="Cost", title=self._title)
-        ax.legend(title="Candidate designs" if self.algorithm in ("1", "2") else "Samples in the design")
+        draw_history(ax, self.history, "Iteration", "Cost")
         return ax
 
     @property

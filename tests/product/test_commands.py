@@ -102,6 +102,11 @@ def test_an_unfinished_draw_without_a_seed_is_completed_by_repeating(table, repe
     assert filecmp.cmp("trial/allocation.csv", "first.csv", shallow=False)
 
 
+def test_a_constrained_design_is_pointed_out_before_and_after_the_draw(table):
+    assert "Use size=" in run("design patients.csv --id id --covariates x0 --size 44").out
+    assert "This draw stands" in run("draw trial").err
+
+
 def test_each_notice_is_printed_once(table):
     table.assign(same=1).to_csv("patients.csv", index=False)
     result = run("assign patients.csv --id id --covariates x0,same --size 50")
@@ -110,13 +115,8 @@ def test_each_notice_is_printed_once(table):
 
 def test_the_demo_recovers_its_effect_and_can_be_run_twice(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert [run("demo").status, run("demo").status, run("demo --out rerandom-demo").status] == [0, 0, 2]
-    row = (
-        load("rerandom-demo-2/trial")
-        .analyze("rerandom-demo-2/outcomes.csv", outcome="score")
-        .to_frame()
-        .iloc[0]
-    )
+    assert [run("demo").status, run("demo").status, run("demo --out demo").status] == [0, 0, 2]
+    row = load("demo-2/trial").analyze("demo-2/outcomes.csv", outcome="score").to_frame().iloc[0]
     assert abs(row.estimate - 3) < 3 * row.std_error
 
 

@@ -199,7 +199,7 @@ def test_an_impossible_size_names_the_largest_possible():
 def test_the_plot_shows_the_history():
     X, pi = population(30, 3, 10)
     design = balanced_design(X, pi, algorithm=1, iterations=4, seed=1)
-    lines = {line.get_label(): line.get_ydata() for line in design.plot().lines}
+    lines = {line.get_label().lower(): line.get_ydata() for line in design.plot().lines}
     assert np.array_equal([lines["least"], lines["mean"], lines["greatest"]], design.history.T)
 
 
