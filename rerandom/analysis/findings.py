@@ -17,7 +17,7 @@ from rerandom.inference.ranks import rank_effects
 from rerandom.inference.study import Study
 from rerandom.inference.survival import survival_effects
 from rerandom.model.encoding import encode
-from rerandom.model.plan import Draw
+from rerandom.model.plan import Draw, Plan
 
 EVERYONE = "all"
 
@@ -41,6 +41,7 @@ class Row:
     effect: Effect
     notes: tuple[str, ...]
     li_ding_rubin: tuple[float, Interval] | None = None
+    sharp_only: bool = False  # the randomization test is not valid for an average effect
 
     @property
     def contrast(self) -> str:
@@ -76,6 +77,8 @@ def find_all(
             found = list(_compare(adjustment, position, request, outcome, subgroup, missing))
             if subgroup == EVERYONE and draw is not None and draw.plan.method == "rerandomization":
                 found = [_with_li_ding_rubin(row, draw) for row in found]
+            if draw is not None and _leaves_balance_unused(draw.plan, request, adjustment):
+                found = [_for_sharp_null_only(row) for row in found]
             rows += found
     notices += _row_notices(rows)
     return Findings(request, draw, row_arms, tuple(rows), _adjusted(rows), tuple(dict.fromkeys(notices)))
@@ -129,6 +132,30 @@ def _compare(
             effect=effect,
             notes=notes,
         )
+
+
+def _leaves_balance_unused(plan: Plan, request: Request, adjustment: Adjustment) -> bool:
+    """Whether the studentized statistic's spread depends on how well the covariates predict in each arm.
+
+    The test takes that from the pooled outcomes, which errs on the safe side only with two equal arms.
+    """
+    trial = plan.trial
+    if plan.method == "complete" or not plan.rank or np.allclose(trial.unit_probabilities, 0.5):
+        return False
+    stepped_down = adjustment.n_columns > 0 and not adjustment.adjusted
+    used = request.covariates if request.options.estimator in ("lin", "ancova") and not stepped_down else ()
+    return any(covariate not in used for covariate in trial.covariates)
+
+
+def _for_sharp_null_only(row: Row) -> Row:
+    if not row.outcome.measure.startswith(("mean", "risk", "ratio")):
+        return row
+    note = (
+        "The design balances covariates that this estimate does not adjust for, and the trial is not of two "
+        "equal arms. If the effect differs between units, the randomization test can reject too often: for "
+        "the average effect, go by the large-sample interval."
+    )
+    return replace(row, notes=(*row.notes, note), sharp_only=True)
 
 
 def _with_li_ding_rubin(row: Row, draw: Draw) -> Row:

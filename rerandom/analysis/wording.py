@@ -129,13 +129,15 @@ def _guarantees(findings: Findings, several_arms: bool) -> Iterator[tuple[str, s
     exact += "; all provided that no other arm has any effect" * several_arms
     vague = "nothing for a yes/no outcome, which cannot move by the same amount for everyone"
     yield "Exact", "; ".join(dict.fromkeys(exact if _is_sharp(row) else vague for row in rows))
-    loose = []
+    loose, sharp_only = [], any(row.sharp_only for row in rows)
     if measures - {"shift", "hazard ratio"}:
         both = "the interval" if callable(options.statistic) else "the p-value and the interval"
+        if sharp_only:
+            both = "only the large-sample interval"
         loose.append(f"{both}, for the average of effects that differ between units")
     if "hazard ratio" in measures:
         loose.append("the hazard ratio's interval, which does not come from the randomization test")
-    if several_arms and not callable(options.statistic):
+    if several_arms and not callable(options.statistic) and not sharp_only:
         loose.append("each contrast, when other arms do have effects")
     if loose:
         yield "Asymptotic", "; ".join(loose)

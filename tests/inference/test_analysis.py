@@ -284,3 +284,26 @@ def test_the_interval_does_not_depend_on_the_outcomes_unit(allocation, outcomes,
 def test_an_outcome_too_small_to_square_is_refused(allocation, outcomes):
     with pytest.raises(InputError, match="'y' is too small"):
         allocation.analyze(outcomes.assign(y=outcomes.y * 1e-200), outcome="y")
+
+
+def test_an_unadjusted_test_with_unequal_arms_makes_no_claim_about_the_average_effect():
+    table = normal_table(200, 1)
+    experiment = Experiment(table, id="id", arms={"c": 3, "t": 1})
+    design = experiment.design(seed=1, size=200)
+    # The covariate is the outcome in one arm and says nothing in the other. The average effect is 0.
+    control = table.x0 - table.x0.mean()
+    treated = np.random.default_rng(0).permutation(control) * 1.3
+
+    def analyzed(design, position, **options):
+        y = np.where(design.assignments[position], treated, control)
+        return design[position].analyze(table[["id"]].assign(y=y), **options)
+
+    found = [analyzed(design, position, estimator="hajek") for position in range(len(design))]
+    frame = pd.concat(each.to_frame() for each in found)
+    assert (frame.p_value <= 0.05).mean() > 0.05 >= (frame.asymptotic_p_value <= 0.05).mean()
+    for unadjusted in (found[0], analyzed(design, 0, covariates=[])):
+        assert "can reject too often" in unadjusted.notices[0]
+        assert "the p-value and the interval, for the average" not in " ".join(str(unadjusted).split())
+    assert not analyzed(design, 0).notices
+    assert not analyzed(experiment.design(seed=1, size=200, method="complete"), 0, covariates=[]).notices
+    assert not analyzed(Experiment(table, id="id").design(seed=1, size=200), 0, covariates=[]).notices
