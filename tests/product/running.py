@@ -1,26 +1,5 @@
-"""Runs a command line through the real entry point, in this process, so that nothing is imported twice."""
+"""The tests run command lines as the tutorials do."""
 
-import contextlib
-import io
-import shlex
-from typing import NamedTuple
-from unittest import mock
+from tutorials.refresh import run
 
-from rerandom.cli import main
-
-
-class Result(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-
-def run(line):
-    out, err = io.StringIO(), io.StringIO()
-    arguments = mock.patch("sys.argv", ["rerandom", *shlex.split(line, comments=True)])
-    with arguments, contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        try:
-            main()
-        except SystemExit as ending:
-            return Result(ending.code or 0, out.getvalue(), err.getvalue())
-    raise AssertionError("the command did not exit")
+__all__ = ["run"]

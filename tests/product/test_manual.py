@@ -5,17 +5,15 @@ import re
 import shutil
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 import typer.main
 
 import rerandom
 from rerandom.cli import app
-from tests.product.running import run
+from tutorials.refresh import BLOCK, run, run_page
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 @pytest.fixture(scope="module")
@@ -28,19 +26,9 @@ def demo(tmp_path_factory):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.name
 )
-def test_examples_run(page, demo, tmp_path, monkeypatch):
+def test_examples_run(page, demo, tmp_path):
     shutil.copytree(demo, tmp_path / "demo")
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), namespace)
-            continue
-        for line in code.replace("\\\n", " ").splitlines():
-            if line.startswith("rerandom "):
-                result = run(line.removeprefix("rerandom "))
-                assert result.status == 0, f"{line}\n{result.err}"
-    plt.close("all")
+    run_page(page, tmp_path)  # raises if an example fails
 
 
 @pytest.mark.parametrize(

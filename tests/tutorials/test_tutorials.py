@@ -1,0 +1,126 @@
+"""Each tutorial runs, and what its prose says holds. The margins allow for another processor's design."""
+
+import re
+
+import numpy as np
+import pytest
+
+import rerandom
+from tutorials.refresh import PICTURE, TUTORIALS, run_page
+
+FOLDER = TUTORIALS[0].parent
+
+
+def clinical_trial(session):
+    refusal, design, power, *_, analyzed = session.commands
+    assert refusal.status == 2 and "'refused'" in refusal.err and "--missing" in refusal.err
+    assert "10,000 allocations" in design.out
+    assert float(re.search(r"Detectable effect +([\d.]+)", power.out)[1]) == pytest.approx(4, abs=0.6)
+    assert float(re.search(r"^ +6 +([\d.]+)%", power.out, re.MULTILINE)[1]) > 95
+    assert "among 115" in analyzed.out
+
+    allocation = session.variables["allocation"]
+    assert allocation.design.ids[0] == "0001"
+    assert allocation.design.imbalance < 0.1
+    ours, t_test = (session.variables[name].to_frame().iloc[0] for name in ("analysis", "t_test"))
+    assert ours.estimate == pytest.approx(-8, abs=3.5 * ours.std_error)
+    assert ours.ci_high < 0
+    assert ours.ci_high - ours.ci_low < 0.85 * (t_test.ci_high - t_test.ci_low)
+
+
+def cluster_field_trial(session):
+    assigned, design, detectable = (session.variables[name] for name in ("assigned", "design", "detectable"))
+    assert (assigned.groupby("village")["arm"].nunique() == 1).all()
+    assert assigned.groupby(["district", "arm"])["village"].nunique().tolist() == [6] * 8
+    assert np.ptp(assigned["arm"].value_counts()) < 0.04 * len(assigned)
+    assert not design.diagnostics().notices
+    assert detectable[0.05] < detectable[0.2] < 200
+
+    ours, naive = (session.variables[name].to_frame().iloc[0] for name in ("analysis", "naive"))
+    assert ours.estimate == pytest.approx(200, abs=3.5 * ours.std_error)
+    assert naive.std_error < 0.8 * ours.std_error
+
+
+def against_rerandomization(session):
+    men, original, real, predictable, small = (
+        session.variables[name] for name in ("men", "original", "real", "predictable", "small")
+    )
+    assert len(men) == 445
+    assert men.groupby("treat")["nodegree"].mean().round(2).tolist() == [0.83, 0.71]
+    assert original["estimate"].tolist() == pytest.approx([1794.34, 1621.58], abs=0.01)  # R's estimatr
+
+    lottery, rerandomized, searched = real["imbalance"]
+    assert lottery == pytest.approx(8, rel=0.03)
+    assert [lottery / rerandomized, rerandomized / searched] == pytest.approx([10, 10], rel=0.25)
+    without_traits = rerandom.Experiment(men, covariates=["age", "educ", "re74", "re75"])
+    assert without_traits.design(size=200, seed=1).imbalance < searched / 10
+    assert real.loc["rerandomization", "eigenvalue_ratio"] < real.loc["genetic", "eigenvalue_ratio"] < 2
+
+    assert session.variables["explained"] < 0.06
+    assert real[["equivalent_n", "adjusted_equivalent_n"]].to_numpy() == pytest.approx(445, rel=0.1)
+    assert predictable.loc["genetic", "equivalent_n"] > 4 * 445
+    assert (
+        predictable.loc["genetic", "equivalent_n"] > 1.15 * predictable.loc["rerandomization", "equivalent_n"]
+    )
+    assert predictable["adjusted_equivalent_n"].to_numpy() == pytest.approx(445, rel=0.15)
+    lottery, rerandomized, searched = small["adjusted_equivalent_n"]
+    assert searched > 1.15 * lottery
+    assert searched == pytest.approx(rerandomized, rel=0.2)
+
+
+def balanced_sampling(session):
+    exact, costs, totals, percent = (
+        session.variables[name] for name in ("exact", "costs", "totals", "percent")
+    )
+    assert len(exact) <= 12
+    assert exact.probabilities @ exact.samples == pytest.approx(session.variables["pi_12"])
+    assert costs["systematic"] > costs["cube"] > costs["Algorithm 1"] > 5 * costs["guided"]
+    assert "Every clinic has its π: True" in session.text
+    assert totals["estimated"][0] == pytest.approx(totals["true"][0])
+    assert totals["estimated"] == pytest.approx(totals["true"], rel=0.01)
+    assert (
+        percent.loc["related", "systematic"]
+        > percent.loc["related", "cube"]
+        > percent.loc["related", "guided"]
+    )
+    assert percent.loc["unrelated", "guided"] == pytest.approx(
+        percent.loc["unrelated", "systematic"], rel=0.15
+    )
+    assert session.variables["never"] > 0
+
+
+def register_and_audit(session):
+    _, _, second_draw, audit, edited, revised, _, redrawn = session.commands
+    registered = session.variables["registered"]
+    assert second_draw.status == 2 and "already been drawn" in second_draw.err
+    assert registered in audit.out
+    assert f"3-11-19-27-40-46 gives allocation {session.variables['position']:,}," in audit.out
+    swapped = session.variables["arms"].loc[session.variables["swapped"], "school"]
+    assert edited.status == 1 and set(re.findall(r"S\d\d", edited.err)) == set(swapped)
+    assert revised.status == 1 and "'reading' differs for 'S08'" in revised.err
+    assert redrawn.status == 0 and registered in redrawn.out and "seed 7 " in redrawn.out
+
+
+CLAIMS = {
+    "against-rerandomization": against_rerandomization,
+    "balanced-sampling": balanced_sampling,
+    "clinical-trial": clinical_trial,
+    "cluster-field-trial": cluster_field_trial,
+    "register-and-audit": register_and_audit,
+}
+
+
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+def test_a_tutorial_runs_and_its_claims_hold(page, tmp_path):
+    session = run_page(page, tmp_path)
+    CLAIMS[page.stem](session)
+    assert {picture.name for picture in tmp_path.glob("*.png")} == set(PICTURE.findall(session.text))
+    assert session.text.count("```output") == page.read_text("utf-8").count("```output")
+    assert str(tmp_path) not in session.text and str(FOLDER.parent) not in session.text
+
+
+def test_every_tutorial_is_listed_and_every_picture_is_shown():
+    listed = re.findall(r"\]\(([\w-]+)\.md\)", (FOLDER / "README.md").read_text("utf-8"))
+    assert sorted(listed) == [page.stem for page in TUTORIALS] == sorted(CLAIMS)
+    shown = {name for page in TUTORIALS for name in PICTURE.findall(page.read_text("utf-8"))}
+    assert shown == {picture.name for picture in (FOLDER / "images").glob("*.png")}
