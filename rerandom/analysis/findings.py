@@ -74,7 +74,7 @@ def find_all(
                 continue
             adjustment = choose_adjustment(study, covariates, members & present, request.options.estimator)
             missing = np.bincount(row_arms[members & ~present], minlength=study.n_arms)
-            found = list(_compare(adjustment, position, request, outcome, subgroup, missing))
+            found = list(_compare(adjustment, position, request, outcome, subgroup, missing, draw))
             if subgroup == EVERYONE and draw is not None and draw.plan.method == "rerandomization":
                 found = [_with_li_ding_rubin(row, draw) for row in found]
             if draw is not None and _leaves_balance_unused(draw.plan, request, adjustment):
@@ -98,6 +98,7 @@ def _compare(
     outcome: Outcome,
     subgroup: str,
     missing: np.ndarray,
+    draw: Draw | None,
 ) -> Iterator[Row]:
     y, question, statistic = outcome.values[adjustment.rows], outcome.question, request.options.statistic
     if outcome.events is not None:
@@ -111,10 +112,10 @@ def _compare(
             *shared_notes,
             *cautions.about_effect(effect, question, y if outcome.events is None else None),
         )
-        if callable(statistic):
-            effect = replace(
-                effect, distribution=own_distribution(statistic, adjustment, y, position, arm, question)
-            )
+        if callable(statistic) and draw is not None:
+            order = draw.plan.trial.table_order
+            own = own_distribution(statistic, adjustment, y, position, arm, question, order)
+            effect = replace(effect, distribution=own)
         variance = "CR2" if adjustment.grouped else "HC2"
         yield Row(
             outcome=outcome,

@@ -19,10 +19,15 @@ def own_distribution(
     position: int,
     arm: int,
     question: Question,
+    table_order: np.ndarray,
 ) -> Distribution:
     """Two-sided p-values double the smaller tail, since the statistic need not be centred on 0."""
     listed, units = adjustment.study.allocations, adjustment.study.unit_of_row[adjustment.rows]
     outcomes = without_effect(y, (adjustment.row_arms(position) == arm)[:, None], question)[:, 0]
+    order = np.argsort(
+        np.argsort(table_order)[adjustment.rows]
+    )  # the function may use the user's own columns
+    outcomes, units = outcomes[order], units[order]
     values = np.zeros(len(listed))  # and 0 it stays where an arm is empty
     with progress("Testing", len(listed)) as advance:
         for span, allocations in listed.blocks():

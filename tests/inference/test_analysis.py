@@ -307,3 +307,11 @@ def test_an_unadjusted_test_with_unequal_arms_makes_no_claim_about_the_average_e
     assert not analyzed(design, 0).notices
     assert not analyzed(experiment.design(seed=1, size=200, method="complete"), 0, covariates=[]).notices
     assert not analyzed(Experiment(table, id="id").design(seed=1, size=200), 0, covariates=[]).notices
+
+
+def test_a_statistic_of_your_own_gets_its_rows_in_the_order_of_the_designs_ids():
+    table = normal_table(12, 1).sample(frac=1, random_state=0).assign(y=[np.nan, *range(11)])
+    design, seen = Experiment(table, id="id", covariates="x0").design(seed=1, size=42), []
+    design[0].analyze(table, outcome="y", statistic=lambda y, treated: seen.append((y, treated)) or 0.0)
+    assert all(y.tolist() == list(range(11)) for y, _ in seen)
+    np.testing.assert_array_equal([treated for _, treated in seen], design.assignments[:, 1:])
