@@ -46,14 +46,16 @@ class Session(NamedTuple):
 
 def run(line: str) -> Result:
     """Run a command line through the real entry point, in this process, so that nothing is imported twice."""
-    out, err = io.StringIO(), io.StringIO()
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8") for _ in range(2))  # some commands write bytes
     arguments = mock.patch("sys.argv", ["rerandom", *shlex.split(line, comments=True)])
     cli.common.shown_notices.clear()  # as in a new process
     with arguments, contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
             cli.main()
         except SystemExit as ending:
-            return Result(int(ending.code or 0), out.getvalue(), err.getvalue())
+            out.seek(0)
+            err.seek(0)
+            return Result(int(ending.code or 0), out.read(), err.read())
     raise AssertionError("the command did not exit")
 
 
