@@ -24,13 +24,18 @@ def search(request: Request, effort: float) -> Built:
         size, limits.MOST_PROGRAMME_SIZE, "size, with a probability for each unit", "Lower it."
     )
     notices: tuple[str, ...] = ()
-    try:
-        found = _within_limits(request, size, effort)
-    except CapUnattainable as failure:
-        # Probabilities near 0 or 1 make some allocations likely, however many others there are.
-        asked, size = size, failure.largest_size
-        found = _within_limits(request, size, effort)
-        notices = (f"The size is {size:,}, not {asked:,}: that is the most that the probabilities allow.",)
+    asked, found = size, None
+    while found is None:
+        try:
+            found = _within_limits(request, size, effort)
+        except CapUnattainable as failure:
+            # Probabilities near 0 or 1 make some allocations likely, however many others there are.
+            # Each search has candidates of its own, so the next may fall short of this size too.
+            if size == 1:
+                raise
+            size = max(1, failure.largest_size)
+            why = "the probabilities allow" if failure.proven else "the search found for these probabilities"
+            notices = (f"The size is {size:,}, not {asked:,}: that is the most that {why}.",)
     listed = AllocationList(pack(found.samples, 2), found.probabilities, n_units, 2)
     history = found.history * (1 - 1 / n_units)  # on the scale of `Criterion.imbalances`
     return Built(listed, {"size": size, "effort": effort}, history, notices)

@@ -6,6 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from rerandom import Experiment, InputError, RerandomWarning
+from rerandom.methods import per_unit
 from tests.design.oracle import marginals
 from tests.simulated import normal_table
 
@@ -79,3 +80,17 @@ def test_a_size_that_the_probabilities_rule_out_is_named():
 def test_probability_goes_with_two_plain_arms_only(arms):
     with pytest.raises(InputError, match="two names without shares"):
         Experiment(table_with_chances(20), id="id", probability="chance", arms=arms)
+
+
+def test_a_size_that_one_search_found_and_the_next_misses_is_lowered_again(monkeypatch):
+    search = per_unit.per_unit_design
+
+    def unlucky(features, pi, strata, size, *rest):
+        if size > 20:
+            raise per_unit.CapUnattainable(size - 5, proven=False)
+        return search(features, pi, strata, size, *rest)
+
+    monkeypatch.setattr(per_unit, "per_unit_design", unlucky)
+    design = Experiment(table_with_chances(10, 1), id="id", probability="chance").design(seed=1, size=30)
+    assert design.probabilities.max() <= 1 / 20 + 1e-12
+    assert design.notices[0].startswith("The size is 20, not 30: that is the most that the search found")
