@@ -5,6 +5,7 @@ Probabilities are counted in whole ticks, so that their sums are exact and the s
 
 import numpy as np
 
+_BLOCK_CELLS = 2**16
 _ONE = 2**62  # ticks in a probability of 1; it divides 2**64, so overflow leaves fractional parts intact
 _ROUNDING = 1e-12 * _ONE  # fractional parts closer than this differ by rounding alone
 
@@ -27,18 +28,21 @@ def shuffled_support(
     pi: np.ndarray, strata: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The systematic design of a random order. Each stratum gets the floor or ceiling of its Σπ."""
-    order = _random_order(strata, rng)
+    order = _random_orders(strata, 1, rng)[0]
     samples, probabilities = systematic_support(pi[order])
     return np.ascontiguousarray(samples[:, np.argsort(order)]), probabilities
 
 
 def shuffled_samples(pi: np.ndarray, strata: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Independent systematic samples, each of its own random order."""
-    ticks = _ticks(pi)
-    samples = np.empty((count, len(pi)), dtype=np.uint8)
-    for sample, start in zip(samples, rng.integers(_ONE, size=(count, 1)), strict=True):
-        order = _random_order(strata, rng)
-        sample[order] = _select(ticks[order], start)[0]
+    ticks, starts = _ticks(pi), rng.integers(_ONE, size=(count, 1))
+    samples, step = np.empty((count, len(pi)), dtype=np.uint8), max(1, _BLOCK_CELLS // len(pi))
+    for first in range(0, count, step):
+        span = slice(first, first + step)
+        orders = _random_orders(strata, len(starts[span]), rng)
+        ordered = ticks[orders]
+        chosen = ((ordered.cumsum(axis=1) - starts[span]) & (_ONE - 1)) < ordered
+        np.put_along_axis(samples[span], orders, chosen, axis=1)
     return samples
 
 
@@ -76,9 +80,14 @@ def _select(ticks: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return samples
 
 
-def _random_order(strata: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    order = rng.permutation(len(strata))
+def _random_orders(strata: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Count × units. Each stratum's units stay together."""
+
+    def shuffles(length: int) -> np.ndarray:
+        return rng.permuted(np.tile(np.arange(length), (count, 1)), axis=1)
+
+    orders = shuffles(len(strata))
     if not strata.any():
-        return order
-    places = rng.permutation(int(strata.max()) + 1)
-    return order[np.argsort(places[strata[order]], kind="stable")]
+        return orders
+    places = np.take_along_axis(shuffles(int(strata.max()) + 1), strata[orders], axis=1)
+    return np.take_along_axis(orders, np.argsort(places, axis=1, kind="stable"), axis=1)
