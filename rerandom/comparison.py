@@ -104,8 +104,8 @@ class Comparison(Summarized):
             ("Allocations", "size", "{:,}".format),
             ("Smallest p-value", "smallest_p_value", "{:.2g}".format),
             ("Seconds", "seconds", "{:.2f}".format),
-            ("Variance, unadjusted", "variance", "{:.3g}".format),
-            ("Variance, adjusted", "adjusted_variance", "{:.3g}".format),
+            ("Variance, unadjusted", "variance", _three_digits),
+            ("Variance, adjusted", "adjusted_variance", _three_digits),
             ("Worth N, unadjusted", "equivalent_n", "{:,.0f}".format),
             ("Worth N, adjusted", "adjusted_equivalent_n", "{:,.0f}".format),
         ]
@@ -142,6 +142,19 @@ class Comparison(Summarized):
                 for name, variance, luck in against
             )
             yield label, f"genetic has {'; '.join(gains)}"
+        unadjusted, adjusted = contest.reference_variances
+        if adjusted > unadjusted * (1 + _NEGLIGIBLE):
+            luck = np.hypot(ours.luck, contest.reference_luck)
+            yield (
+                "Fairer",
+                "adjustment harms complete randomization here, so the adjusted figures flatter the others. "
+                f"Analysed in the better way, genetic has {_gain(_ratio(min(ours.variances), unadjusted), luck)} "
+                "complete randomization, unadjusted",
+            )
+
+
+def _three_digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.0f}" if 1e3 <= value < 1e12 else f"{value:.3g}"
 
 
 def _ratio(top: float, bottom: float) -> float:

@@ -11,7 +11,7 @@ from rerandom.inference.effect import Interval
 from rerandom.runtime.display import Summary
 
 _MEASURES = {
-    "mean difference": "the average effect of assignment, as a difference in means",
+    "mean difference": "the average effect of assignment on the mean",
     "risk difference": "the effect of assignment on the share with 1, yes or true, as a risk difference",
     "ratio of means": "the effect of assignment, as a ratio of means",
     "risk ratio": "the effect of assignment on the share with 1, yes or true, as a risk ratio",

@@ -50,7 +50,9 @@ def analyze(
     statistic: Annotated[str, _option("NAME", "t, or rank for an outcome with outliers.")] = "t",
     scale: Annotated[str, _option("NAME", "difference or ratio.")] = "difference",
     alternative: Annotated[str, _option("SIDE", "two-sided, greater or less.")] = "two-sided",
-    null: Annotated[float | None, _option("EFFECT", "The effect to test against. Default: none.")] = None,
+    null: Annotated[
+        float | None, _option("EFFECT", "The effect to test against. Default: no effect.")
+    ] = None,
     confidence: Annotated[float, _option("LEVEL", "Of the intervals.")] = 0.95,
     format: Annotated[Format, typer.Option(help="CSV and JSON keep every digit.")] = Format.table,
     report: ReportOption = None,

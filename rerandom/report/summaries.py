@@ -64,8 +64,8 @@ def plan_facts(plan: Plan) -> Facts:
     yield "Size", f"{len(plan.allocations):,} allocations"
     if plan.rank:
         distance = "shrunk Mahalanobis distance" if plan.settings.get("shrunk") else "Mahalanobis distance"
-        share = f"{100 * plan.imbalance / plan.rank:.3g}% of the {plan.rank:,} of complete randomization"
-        yield "Imbalance", f"mean {distance} {plan.imbalance:.3g}, {share}"
+        against = f"against {plan.rank:,} for complete randomization"
+        yield "Imbalance", f"mean {distance} {plan.imbalance:.3g}, {against}"
     yield "Smallest p-value", f"{plan.smallest_p_value:.3g}"
     yield "Design seed", plan.seed
     yield "Fingerprint", plan.fingerprint
@@ -76,7 +76,7 @@ def draw_facts(draw: Draw) -> Facts:
     if draw.seed is None:
         yield "Draw", f"allocation {draw.position:,}, picked by position and not at random"
     else:
-        yield "Draw", f"allocation {draw.position:,}, from the seed {draw.seed}"
+        yield "Draw", f"allocation {draw.position:,} (counting from 0), by the seed {draw.seed}"
     counts = np.bincount(draw.row_arms, minlength=len(trial.arms))
     yield "Assigned", ", ".join(f"{count:,} to {arm}" for arm, count in zip(trial.arms, counts, strict=True))
     if draw.plan.rank:

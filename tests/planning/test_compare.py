@@ -139,3 +139,13 @@ def test_the_matching_rate_does_not_underflow():
     leading = (125 * math.log(a / 2) - math.lgamma(126)) / math.log(10)
     assert log10_rate_for(1e-6, 250) == pytest.approx(leading, abs=0.01) and leading < -600
     assert [rate_text(each) for each in (-696.7, -5.001, -3)] == ["2e-697", "1e-5", "0.001"]
+
+
+def test_a_gain_that_comes_from_harmful_adjustment_is_put_fairly():
+    table = normal_table(30, 10)
+    options = {"methods": ["genetic", "complete"], "size": 500, "seed": 1}
+    harmful = Experiment(table, id="id").compare(r2=0.0, **options)
+    complete = harmful.to_frame().loc["complete"]
+    assert complete.adjusted_variance > 1.1 * complete.variance
+    assert "Fairer" in repr(harmful)
+    assert "Fairer" not in repr(Experiment(table, id="id").compare(r2=0.9, **options))

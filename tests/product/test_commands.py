@@ -12,8 +12,8 @@ import pytest
 
 import rerandom
 from rerandom import Experiment, load
-from tests.product.running import run
 from tests.simulated import normal_table
+from tutorials.refresh import run
 
 
 @pytest.fixture

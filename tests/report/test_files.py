@@ -10,9 +10,9 @@ import pytest
 import rerandom
 from rerandom import InputError
 from rerandom.cli import main
-from tests.product.running import run
 from tests.report.reading import Page
 from tests.simulated import normal_table
+from tutorials.refresh import run
 
 ASSIGN = "assign units.csv --id id --size 200 --seed 1"
 ANALYZE = "analyze trial outcomes.csv"

@@ -1,5 +1,0 @@
-"""The tests run command lines as the tutorials do."""
-
-from tutorials.refresh import run
-
-__all__ = ["run"]
