@@ -101,7 +101,8 @@ def _imbalances(listed: AllocationList, criterion: Criterion) -> np.ndarray:
 def _weakness(built: Built, smallest_p: float, size_asked: int | None) -> Iterator[str]:
     if smallest_p < 0.05:
         return
-    never = f"the randomization test can never give p < 0.05 (its smallest p-value is {smallest_p:.3g})"
+    test = "the randomization test" if built.allocations.n_arms == 2 else "the joint test of all the arms"
+    never = f"{test} can never give p < 0.05 (its smallest p-value is {smallest_p:.3g})"
     if built.settings.get("exhaustive"):
         yield f"With so few acceptable allocations, {never}. Raise acceptance or threshold."
     elif size_asked is None or built.settings.get("size", size_asked) < size_asked:

@@ -59,7 +59,8 @@ def _measure(plan: Plan) -> Health:
 def _faults(health: Health) -> Iterator[str]:
     pairs, smallest = health.pairs, health.plan.smallest_p_value
     if smallest >= 0.05:
-        yield f"its smallest p-value is {smallest:.3g}, so no test can give p < 0.05"
+        test = "test" if len(health.plan.trial.arms) == 2 else "joint test of the arms"
+        yield f"its smallest p-value is {smallest:.3g}, so no {test} can give p < 0.05"
     units = "units" if health.plan.trial.clusters is None else "clusters"
     for count, how in (
         (pairs.always, "always in the same arm"),

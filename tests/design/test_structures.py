@@ -218,3 +218,11 @@ def test_shares_without_names_are_not_taken_for_the_names_of_equal_arms():
         Experiment(table, id="id", arms=[0.3, 0.7])
     for names in (["0.3", "0.7"], [0, 1], pd.Series(["c", "t"]), pd.Series([10, 20])):
         assert Experiment(table, id="id", arms=names).design(size=50).arms == list(map(str, names))
+
+
+def test_with_several_arms_only_the_joint_test_is_said_never_to_reject():
+    table = normal_table(6, 2)
+    design = Experiment(table, id="id", covariates="x0", arms=["a", "b", "c"]).design(seed=1)
+    found = pd.concat(allocation.analyze(table, outcome="x1").to_frame() for allocation in design)
+    assert found.p_value.min() < 0.05 < found.joint_p_value.min()
+    assert "the joint test of all the arms can never" in design.notices[0]
