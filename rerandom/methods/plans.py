@@ -19,6 +19,8 @@ from rerandom.runtime.tasks import run_tasks, single_threaded_blas
 from rerandom.search.criterion import Criterion
 from rerandom.search.measure import smallest_p_value
 
+_MOST_HOPELESS = 0.2  # past this, no effect has 80% power
+
 # Each takes a Request, and its own options as keywords.
 METHODS: dict[str, Callable[..., Built]] = {
     "genetic": genetic.build,
@@ -98,8 +100,19 @@ def _imbalances(listed: AllocationList, criterion: Criterion) -> np.ndarray:
     return np.repeat(np.concatenate(list(run_tasks(criterion.imbalances, blocks))), listed.rotations)
 
 
+def _seldom_significant(listed: AllocationList) -> Iterator[str]:
+    """The smallest p-value is the rarest allocation's, which says little where the chances are unequal."""
+    chances = listed.stored().probabilities  # a test of all the arms cannot tell rotations apart
+    if (hopeless := chances[chances >= 0.05 - 1e-12].sum()) > _MOST_HOPELESS:
+        yield (
+            f"A few allocations hold much of the probability. With a chance of {hopeless:.0%}, the one drawn "
+            "is so likely that the randomization test cannot give p < 0.05, whatever the outcomes."
+        )
+
+
 def _weakness(built: Built, smallest_p: float, size_asked: int | None) -> Iterator[str]:
     if smallest_p < 0.05:
+        yield from _seldom_significant(built.allocations)
         return
     test = "the randomization test" if built.allocations.n_arms == 2 else "the joint test of all the arms"
     never = f"{test} can never give p < 0.05 (its smallest p-value is {smallest_p:.3g})"

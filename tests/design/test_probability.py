@@ -94,3 +94,12 @@ def test_a_size_that_one_search_found_and_the_next_misses_is_lowered_again(monke
     design = Experiment(table_with_chances(10, 1), id="id", probability="chance").design(seed=1, size=30)
     assert design.probabilities.max() <= 1 / 20 + 1e-12
     assert design.notices[0].startswith("The size is 20, not 30: that is the most that the search found")
+
+
+def test_a_few_rare_allocations_do_not_hide_that_the_test_can_seldom_reject():
+    experiment = Experiment(table_with_chances(14, 1), id="id", probability="chance")
+    design = experiment.design(seed=1, size=2)
+    likely = design.probabilities[design.probabilities >= 0.05].sum()
+    assert design.smallest_p_value < 0.05
+    assert f"chance of {likely:.0%}" in design.notices[0]
+    assert not experiment.design(seed=1, size=100).notices
