@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 from decimal import Decimal
@@ -14,6 +15,7 @@ from rerandom.model import limits
 from rerandom.model.trial import Trial
 
 Arms = Sequence[str] | Mapping[str, float]
+_FRACTION = re.compile(r"0?\.[0-9]+")
 _EXAMPLE = "such as ['control', 'drug'] or {'control': 1, 'drug': 2}"
 
 
@@ -43,15 +45,14 @@ def _named(arms: Arms) -> Arms:
     if isinstance(arms, Mapping):
         return arms
     entries = list(arms)
-    if not all(isinstance(entry, numbers.Real) for entry in entries):
-        return entries
-    if hasattr(arms, "items") and all(isinstance(name, str) for name, _ in arms.items()):  # a Series
-        return dict(arms.items())
-    shares = np.array(entries, dtype=float)
-    if (shares > 0).all() and abs(shares.sum() - 1) < 0.0201:
+    numeric = all(isinstance(entry, numbers.Real) for entry in entries)
+    if numeric and hasattr(arms, "items") and all(isinstance(name, str) for name, _ in arms.items()):
+        return dict(arms.items())  # a Series
+    texts = [str(entry).strip() for entry in entries]
+    if all(map(_FRACTION.fullmatch, texts)) and abs(sum(map(float, texts)) - 1) < 0.0201:
         raise InputError(
-            f"The arms {listing(map(str, entries))} look like shares. Give each a name, as in "
-            "{'control': 0.3, 'drug': 0.7}, or write them as text if they are the names."
+            f"The arms {listing(texts)} look like shares. Give each a name, as in {{'control': 0.3, 'drug': "
+            "0.7} (--arms control=0.3,drug=0.7). If they are doses, add their unit."
         )
     return entries
 

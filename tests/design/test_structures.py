@@ -214,9 +214,10 @@ def test_shares_may_come_from_pandas_or_numpy(arms):
 
 def test_shares_without_names_are_not_taken_for_the_names_of_equal_arms():
     table = normal_table(30, 1)
-    with pytest.raises(InputError, match="look like shares"):
-        Experiment(table, id="id", arms=[0.3, 0.7])
-    for names in (["0.3", "0.7"], [0, 1], pd.Series(["c", "t"]), pd.Series([10, 20])):
+    for shares in ([0.3, 0.7], ["0.3", "0.7"]):  # the command passes text
+        with pytest.raises(InputError, match="look like shares"):
+            Experiment(table, id="id", arms=shares)
+    for names in (["0.3 mg", "0.7 mg"], [0.25, 0.5], [0, 1], pd.Series(["c", "t"]), pd.Series([10, 20])):
         assert Experiment(table, id="id", arms=names).design(size=50).arms == list(map(str, names))
 
 
