@@ -59,11 +59,11 @@ def about_effect(effect: Effect, question: Question, y: np.ndarray | None) -> It
     open_below = low == question.everything[0] and question.alternative != "less"
     if open_below or (high == np.inf and question.alternative != "greater"):
         yield (
-            "The interval is unbounded: however large the effect supposed, the p-value stays above"
+            "The interval is unbounded: even for the largest effects supposed, the p-value is above"
             f" {question.alpha:.3g}. There are too few distinct allocations, outcomes or events for this"
             " confidence; a lower one may give a bounded interval."
         )
-    elif question.null in (low, high) and effect.p_value <= question.alpha:
+    if question.null in (low, high) and effect.p_value <= question.alpha:
         yield f"The interval runs up to {question.null:g} but excludes it: outcomes tie at just that effect."
     elif low < question.null < high and effect.p_value <= question.alpha:
         yield (

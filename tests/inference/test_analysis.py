@@ -7,6 +7,8 @@ import scipy.stats
 from joblib import parallel_config
 
 from rerandom import Experiment, InputError, RerandomWarning, estimate
+from rerandom.analysis.cautions import about_effect
+from rerandom.inference.effect import Distribution, Effect, Question
 from rerandom.inference.simulation import simulated_p_values
 from tests.inference.lists import analysis, every_allocation, make_plan, result, row_arms, shuffles
 from tests.simulated import normal_table
@@ -315,3 +317,11 @@ def test_a_statistic_of_your_own_gets_its_rows_in_the_order_of_the_designs_ids()
     design[0].analyze(table, outcome="y", statistic=lambda y, treated: seen.append((y, treated)) or 0.0)
     assert all(y.tolist() == list(range(11)) for y, _ in seen)
     np.testing.assert_array_equal([treated for _, treated in seen], design.assignments[:, 1:])
+
+
+def test_a_rejected_null_inside_an_unbounded_interval_is_explained():
+    distribution = Distribution.of(np.arange(40.0), np.full(40, 1 / 40), 39, "two-sided")
+    effect = Effect(3.0, 1.0, 5.0, (0.4, 5.6), 0.03, (-1.6, np.inf), distribution)
+    notes = " ".join(about_effect(effect, Question(0.0), np.arange(8.0)))
+    assert "unbounded" in notes
+    assert "rejects 0 although it lies inside" in notes
