@@ -16,7 +16,7 @@ from rerandom.tables.table import Table
 
 _GUARD = re.compile(r"^'(?='*[-=+@\t])")  # what our exports put before text that would be a formula
 _POINT_ZERO = re.compile(r"(?<=[0-9])\.0$")  # what a column of floats adds
-_DEFAULT_ID_NAME = re.compile(r"id|row_*")  # of an index that had no name
+_DEFAULT_ID_NAME = re.compile(r"id|row_*")
 _SPREADSHEET_DIGITS = 15
 
 
@@ -28,7 +28,15 @@ def match_rows(trial: Trial, table: Table, id: str | None = None) -> np.ndarray:
         return _rows_of_own_table(trial, table)
     rows = _rows_by_id(trial, table, column)
     if column is None and _counts_rows(table):
-        _check_positions(trial, table, rows)
+        _check_join(
+            trial,
+            table,
+            rows,
+            f"The index of {table.title} only counts its rows, so they are in effect matched by position",
+        )
+    elif column is not None and _is_unnamed(trial) and fold(table.resolve(column)) != fold(trial.id_name):
+        doubt = f"The trial was designed without an id column, so {column!r} is taken for its row labels"
+        _check_join(trial, table, rows, doubt)
     return rows
 
 
@@ -70,36 +78,37 @@ def _counts_rows(table: Table) -> bool:
     return table.ids().tolist() == list(map(str, range(table.n_rows)))
 
 
+def _is_unnamed(trial: Trial) -> bool:
+    """Whether its ids are row numbers or an index without a name."""
+    return trial.reading.get("id") is None and bool(_DEFAULT_ID_NAME.fullmatch(fold(trial.id_name)))
+
+
 def _joins_on_index(trial: Trial, table: Table) -> bool:
     if not table.index_names or trial.reading.get("id", "row numbers") is not None:
         return False
-    if _DEFAULT_ID_NAME.fullmatch(fold(trial.id_name)):
+    if _is_unnamed(trial):
         return True
     # The trial's index had a name, and so real ids. Another name, or a mere count, holds something else.
     same = table.ids().tolist() == trial.ids[trial.table_order].tolist()
     return same or not (table.index_names[0] or _counts_rows(table))
 
 
-def _check_positions(trial: Trial, table: Table, rows: np.ndarray) -> None:
-    """An index that counts the rows may be the trial's own or a fresh one. Baseline columns can tell."""
+def _check_join(trial: Trial, table: Table, rows: np.ndarray, doubt: str) -> None:
+    """Small whole numbers join whether or not they are the trial's ids. Baseline columns can tell."""
+    remedy = f"a column {trial.id_name!r} with the ids that the allocation lists"
     agreed, changed = False, False
     for designed, found in shared_columns(trial, table):
         if equal(designed, found, rows)[rows >= 0].all():
             agreed |= len(np.unique(found.values)) > 1
         elif is_drawn_from(designed, found):
             raise InputError(
-                f"The index of {table.title} only counts its rows, and the rows seem to have moved: "
-                f"{designed.name!r} has the trial's values in other places. Keep the index that the trial "
-                f"was designed with, or put it in a column {trial.id_name!r}."
+                f"{doubt}. But the rows seem to have moved: {designed.name!r} has the trial's values in "
+                f"other places. Add {remedy}."
             )
         else:
             changed = True  # perhaps measured again
     if changed or not agreed:
-        table.note(
-            f"The index of {table.title} only counts its rows, so they are in effect matched by position. "
-            f"If they were sorted or dropped before it was made, the results are wrong. A column "
-            f"{trial.id_name!r} with the trial's ids makes sure."
-        )
+        table.note(f"{doubt}. If that pairs the wrong rows, the results are wrong. To be sure, add {remedy}.")
 
 
 def _rows_of_own_table(trial: Trial, table: Table) -> np.ndarray:

@@ -120,3 +120,16 @@ def test_a_trial_without_ids_joins_to_its_own_table_and_no_other(tmp_path):
     for other in (table[::-1], table[:-1], table[["age", "y"]], table.assign(sex="f")):
         with pytest.raises(InputError, match="no column 'id'"):
             joined(trial, other)
+
+
+def test_an_id_column_that_the_design_did_not_use_is_not_taken_for_its_row_numbers(tmp_path):
+    table, path = BASELINE.assign(patient=[3, 1, 4, 2], line=[1, 2, 3, 4]), tmp_path / "t.csv"
+    table.to_csv(path, index=False)
+    trial = read_trial(path, covariates=["age", "sex"])
+    with pytest.raises(InputError, match=r"'patient' .* have moved"):
+        match_rows(trial, read_table(path), "patient")
+    bare, whole = read_table(table[["patient"]]), read_table(path)
+    match_rows(trial, bare, "patient")
+    assert "designed without an id column" in bare.notices[0]
+    assert match_rows(trial, whole, "line").tolist() == [0, 1, 2, 3]
+    assert not whole.notices
