@@ -31,6 +31,13 @@ def about_adjustment(adjustment: Adjustment, asked: str) -> Iterator[str]:
                 f"There are too few units to adjust for {columns}, so the estimate is unadjusted."
                 " Fewer covariates, chosen before seeing the outcomes, would fit."
             )
+    expected = adjustment.study.chances.sum(axis=0)
+    if adjustment.estimator == "horvitz-thompson" and np.abs(expected - expected.round()).max() > 1e-6:
+        yield (
+            "The arms' sizes vary from one allocation to another. That moves the Horvitz–Thompson estimate"
+            " in proportion to the outcome's mean, and its standard error does not allow for it, so the"
+            " large-sample results can be far off. The estimator 'hajek' has no such fault."
+        )
     if adjustment.pooled_units:
         yield (
             "Strata too small to be sure of an outcome in every arm are merged, so that nobody is left out"

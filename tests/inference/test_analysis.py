@@ -325,3 +325,12 @@ def test_a_rejected_null_inside_an_unbounded_interval_is_explained():
     notes = " ".join(about_effect(effect, Question(0.0), np.arange(8.0)))
     assert "unbounded" in notes
     assert "rejects 0 although it lies inside" in notes
+
+
+def test_horvitz_thompson_warns_where_the_arms_sizes_vary(allocation, outcomes):
+    table = normal_table(31, 1).assign(y=lambda table: 120 + table.x0)
+    odd = Experiment(table, id="id", covariates=[]).design(seed=1, size=200)[0]
+    found = odd.analyze(table, outcome="y", estimator="horvitz-thompson")
+    assert found.to_frame().asymptotic_p_value[0] < 1e-6  # though there is no effect
+    assert "sizes vary" in found.notices[0]
+    assert not allocation.analyze(outcomes, outcome="y", estimator="horvitz-thompson").notices
