@@ -48,6 +48,8 @@ class Allocation(Summarized):
     def to_frame(self, *, covariates: bool = False) -> pd.DataFrame:
         """The id column, then ``arm``, in the table's row order. Merge it with other data on the id.
 
+        The ids are text, so make the other table's text too: pandas matches no number to them.
+
         With ``covariates=True`` the strata, clusters, probabilities and covariates follow, and ``arm`` is
         categorical with the reference first, ready for statsmodels. Missing values stay missing.
         """

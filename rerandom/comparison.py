@@ -145,11 +145,11 @@ class Comparison(Summarized):
         unadjusted, adjusted = contest.reference_variances
         if adjusted > unadjusted * (1 + _NEGLIGIBLE):
             luck = np.hypot(ours.luck, contest.reference_luck)
+            gain = _gain(_ratio(min(ours.variances), unadjusted), luck)
             yield (
                 "Fairer",
                 "adjustment harms complete randomization here, so the adjusted figures flatter the others. "
-                f"Analysed in the better way, genetic has {_gain(_ratio(min(ours.variances), unadjusted), luck)} "
-                "complete randomization, unadjusted",
+                f"Analysed in the better way, genetic has {gain} complete randomization, unadjusted",
             )
 
 

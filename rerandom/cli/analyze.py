@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rerandom.cli import reading
 from rerandom.cli.common import TrialFolder, names, show
+from rerandom.cli.reading import GivenReading, reads_a_table
 from rerandom.cli.reports import NoReportOption, ReportOption, check_report, hand_over
 from rerandom.errors import InputError, announce
 
@@ -29,7 +29,9 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
 
 
+@reads_a_table
 def analyze(
+    reading: GivenReading,
     folder: TrialFolder,
     outcomes: Annotated[Path, typer.Argument(help="A table with the trial's ids and the outcomes.")],
     outcome: Annotated[list[str] | None, _option("COLUMNS", "The outcome, or several.")] = None,
@@ -57,13 +59,6 @@ def analyze(
     format: Annotated[Format, typer.Option(help="CSV and JSON keep every digit.")] = Format.table,
     report: ReportOption = None,
     no_report: NoReportOption = False,
-    sheet: reading.SheetOption = None,
-    encoding: reading.EncodingOption = None,
-    delimiter: reading.DelimiterOption = None,
-    decimal: reading.DecimalOption = None,
-    header_row: reading.HeaderRowOption = None,
-    date_order: reading.DateOrderOption = None,
-    missing: reading.MissingOption = None,
 ) -> None:
     """Estimate the effects, with a test and an interval that are exact for the design."""
     from rerandom.analysis import Options, analyze_draw
@@ -73,10 +68,9 @@ def analyze(
 
     check_report(report, no_report)
     options = Options(estimator, statistic, scale, alternative, null, confidence)
-    how = reading.reading_options(sheet, encoding, delimiter, decimal, header_row, date_order, missing)
     analysis = analyze_draw(
         open_drawn(folder),
-        read_table(outcomes, **how),
+        read_table(outcomes, **reading()),
         options,
         outcome=names(outcome),
         id=id,

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rerandom.cli.common import SeedOption, TrialFolder, show
-from rerandom.cli.experiment import build_design, open_experiment, with_options_of
+from rerandom.cli.experiment import build_design, open_experiment
+from rerandom.cli.shared_options import with_options_of
 from rerandom.errors import announce
 
 if TYPE_CHECKING:

@@ -8,8 +8,9 @@ import typer
 
 from rerandom.cli import experiment as options
 from rerandom.cli.common import SeedOption, names, show
-from rerandom.cli.experiment import METHOD_NAMES, Many, open_experiment, rival_options, with_options_of
+from rerandom.cli.experiment import METHOD_NAMES, Many, open_experiment, rival_options
 from rerandom.cli.reports import NoReportOption, ReportOption, check_report, hand_over, write_in_folder
+from rerandom.cli.shared_options import with_options_of
 from rerandom.errors import InputError
 
 if TYPE_CHECKING:

@@ -1,22 +1,17 @@
 """The options that describe an experiment and its design, declared once for all commands that take them."""
 
-import functools
-import inspect
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rerandom.cli import reading
 from rerandom.cli.common import names
+from rerandom.cli.reading import GivenReading, reads_a_table
 from rerandom.errors import InputError
 
 if TYPE_CHECKING:
     from rerandom.design import Design
     from rerandom.experiment import Experiment
-
-Command = Callable[..., None]
 
 
 def _trial(flag: str, metavar: str, text: str) -> Any:
@@ -49,7 +44,9 @@ RobustnessOption = Annotated[
 ]
 
 
+@reads_a_table
 def open_experiment(
+    reading: GivenReading,
     table: Annotated[Path, typer.Argument(help="Baseline data: CSV, Excel, Stata, SPSS, SAS or Parquet.")],
     id: Annotated[str | None, _trial("--id", "COLUMN", "The ids. Default: the row numbers.")] = None,
     covariates: Annotated[Many, _trial("--covariates", "A,B", "Default: every other usable column.")] = None,
@@ -64,13 +61,6 @@ def open_experiment(
     limits: Annotated[Many, _priority("--limits", "A:0.5", "The largest differences in means.")] = None,
     squares: Annotated[Many, _priority("--squares", "A,B", "Match these spreads too, or: all.")] = None,
     interactions: Annotated[Many, _priority("--interactions", "A:B", "Balance products, or: all.")] = None,
-    sheet: reading.SheetOption = None,
-    encoding: reading.EncodingOption = None,
-    delimiter: reading.DelimiterOption = None,
-    decimal: reading.DecimalOption = None,
-    header_row: reading.HeaderRowOption = None,
-    date_order: reading.DateOrderOption = None,
-    missing: reading.MissingOption = None,
 ) -> "Experiment":
     from rerandom.experiment import Experiment
 
@@ -90,31 +80,8 @@ def open_experiment(
         squares=squares == ["all"] or names(squares) or False,
         interactions=interactions == ["all"]
         or [_pair(each, "--interactions") for each in names(interactions) or []],
-        **reading.reading_options(sheet, encoding, delimiter, decimal, header_row, date_order, missing),
+        **reading(),
     )
-
-
-def with_options_of(source: Callable[..., Any], name: str) -> Callable[[Command], Command]:
-    """Give a command the options of `source`. Its parameter `name` gets `source` with those filled in."""
-    borrowed = [
-        parameter
-        for parameter in inspect.signature(source).parameters.values()
-        if parameter.kind is not parameter.POSITIONAL_ONLY
-    ]
-
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def combined(**given: Any) -> None:
-            options = {parameter.name: given.pop(parameter.name) for parameter in borrowed}
-            command(**given, **{name: functools.partial(source, **options)})
-
-        own = [each for each in inspect.signature(command).parameters.values() if each.name != name]
-        parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *borrowed)]
-        combined.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        combined.__annotations__ = {each.name: each.annotation for each in parameters}
-        return combined
-
-    return decorate
 
 
 def build_design(

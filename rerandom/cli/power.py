@@ -8,7 +8,8 @@ import typer
 
 from rerandom.cli.common import SeedOption, show
 from rerandom.cli.compare import CsvOption, IccOption, OutcomeOption, PilotOption, R2Option, outcome_option
-from rerandom.cli.experiment import Many, build_design, numbers, open_experiment, with_options_of
+from rerandom.cli.experiment import Many, build_design, numbers, open_experiment
+from rerandom.cli.shared_options import with_options_of
 from rerandom.errors import InputError
 
 if TYPE_CHECKING:

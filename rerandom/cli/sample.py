@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rerandom.cli import reading
 from rerandom.cli.common import SeedOption, names, show
+from rerandom.cli.reading import GivenReading, reads_a_table
 from rerandom.errors import InputError, announce, listing
 
 if TYPE_CHECKING:
@@ -27,7 +27,9 @@ def _search(flag: str, text: str) -> typer.models.OptionInfo:
     return typer.Option(flag, help=text, rich_help_panel="The search")
 
 
+@reads_a_table
 def sample(
+    reading: GivenReading,
     population: Annotated[Path, typer.Argument(help="A table with a row for each unit.")],
     id: Annotated[str | None, _column("--id", "The units' ids. Default: the row number.")] = None,
     covariates: Annotated[
@@ -45,13 +47,6 @@ def sample(
     effort: Annotated[float | None, _search("--effort", "Scales the guided search's work.")] = None,
     time_limit: Annotated[float | None, _search("--time-limit", "Seconds. Not reproducible.")] = None,
     iterations: Annotated[int | None, _search("--iterations", "Stop after this many.")] = None,
-    sheet: reading.SheetOption = None,
-    encoding: reading.EncodingOption = None,
-    delimiter: reading.DelimiterOption = None,
-    decimal: reading.DecimalOption = None,
-    header_row: reading.HeaderRowOption = None,
-    date_order: reading.DateOrderOption = None,
-    missing: reading.MissingOption = None,
 ) -> None:
     """Draw a balanced survey sample with given inclusion probabilities."""
     from rerandom.runtime.seeds import seed_text
@@ -59,8 +54,7 @@ def sample(
     from rerandom.tables import read_table
 
     _refuse_used(out)
-    options = reading.reading_options(sheet, encoding, delimiter, decimal, header_row, date_order, missing)
-    table, seed = read_table(population, **options), seed_text(seed)
+    table, seed = read_table(population, **reading()), seed_text(seed)
     ids, chances = table.ids(id), _probabilities(table, pi, n, proportional_to)
     chosen = names(covariates)
     roles = {table.resolve(name) for name in (id, pi) if name is not None}

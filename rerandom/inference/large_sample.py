@@ -54,7 +54,8 @@ def students(adjustment: Adjustment, y: np.ndarray, position: int) -> list[Stude
         notes = (
             f"The fit passes exactly through {saturated:,} of the observations (a leverage of 1), as when an"
             " arm has one member of a category, or one missing value of a covariate. They add nothing to the"
-            " standard error, so the large-sample interval may be too narrow. A randomization test is unharmed.",
+            " standard error, so the large-sample interval may be too narrow. A randomization test is"
+            " unharmed.",
         )
     found = []
     for arm in range(1, study.n_arms):

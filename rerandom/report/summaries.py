@@ -11,7 +11,7 @@ from rerandom.model.arms import ratio_text
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Trial
 from rerandom.planning.health import Health
-from rerandom.report.tables import DIFFERENCE, moments, shown_rows, table_one
+from rerandom.report.tables import moments, shown_rows, table_one
 from rerandom.runtime.display import Summary
 
 Facts = Iterator[tuple[str, str]]
@@ -108,7 +108,7 @@ def table_one_text(draw: Draw) -> tuple[tuple[str, ...], ...]:
     dates = {each.name for each in trial.covariates if each.kind == "date"}
     numeric = {each.name for each in trial.covariates if each.kind != "categorical"}
     rows = [("Mean (SD) or %", *trial.arms, "Std. diff.")]
-    for label, values, difference in zip(table.index, table.to_numpy(), table[DIFFERENCE], strict=True):
+    for label, values, difference in zip(table.index, table.to_numpy(), table.iloc[:, -1], strict=True):
         means, spreads = values[:n_arms], values[n_arms:-1]
         if label in numeric:
             cells = _means_text(means, spreads, label in dates)

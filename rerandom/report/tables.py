@@ -10,8 +10,6 @@ from rerandom.model.encoding import level_columns
 from rerandom.model.plan import Draw
 from rerandom.model.trial import Covariate, Grouping
 
-DIFFERENCE = "std_difference"
-
 
 def allocation_frame(draw: Draw, baseline: bool) -> tuple[pd.DataFrame, list[str]]:
     """The id, the arm and optionally the design's columns, in the table's row order; and notices."""
@@ -45,7 +43,7 @@ def table_one(draw: Draw) -> pd.DataFrame:
             spreads = np.full(len(members), np.nan) if is_proportion else np.sqrt(variances)
             labels.append(label)
             rows.append([*means, *spreads, _standardized_difference(means, variances, values)])
-    headings = [*trial.arms, *(f"sd_{arm}" for arm in trial.arms), DIFFERENCE]
+    headings = [*trial.arms, *(f"sd_{arm}" for arm in trial.arms), "std_difference"]
     return pd.DataFrame(rows, index=pd.Index(labels, name="covariate"), columns=headings, dtype=float)
 
 

@@ -110,3 +110,9 @@ def test_saving_keeps_everything(design, tmp_path):
     assert (repr(opened), repr(drawn), opened.ids) == (repr(design), repr(allocation), design.ids)
     assert (opened.assignments == design.assignments).all()
     pd.testing.assert_frame_equal(drawn.to_frame(covariates=True), allocation.to_frame(covariates=True))
+
+
+def test_an_arm_may_share_its_name_with_a_column_of_table_one(table, tmp_path):
+    allocation = Experiment(table, id="id", arms=["a", "std_difference"]).design(seed=1, size=400).draw(1)
+    allocation.report(tmp_path / "report.html")
+    assert "to std_difference" in repr(allocation)

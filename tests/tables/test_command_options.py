@@ -4,7 +4,7 @@ import sys
 import typer
 from typer.testing import CliRunner
 
-from rerandom.cli import reading
+from rerandom.cli.reading import reads_a_table
 from rerandom.tables import Reading
 from rerandom.tables.options import checked
 
@@ -13,18 +13,9 @@ def test_every_reading_option_has_the_flag_that_messages_name():
     app, seen = typer.Typer(), []
 
     @app.command()
-    def command(
-        sheet: reading.SheetOption = None,
-        encoding: reading.EncodingOption = None,
-        delimiter: reading.DelimiterOption = None,
-        decimal: reading.DecimalOption = None,
-        header_row: reading.HeaderRowOption = None,
-        date_order: reading.DateOrderOption = None,
-        missing: reading.MissingOption = None,
-    ):
-        seen.append(
-            reading.reading_options(sheet, encoding, delimiter, decimal, header_row, date_order, missing)
-        )
+    @reads_a_table
+    def command(reading):
+        seen.append(reading())
 
     flags = "--sheet A --encoding latin1 --delimiter tab --decimal comma --header-row 3 --date-order DMY"
     CliRunner().invoke(app, [*flags.split(), "--missing", "-99", "--missing", ""])

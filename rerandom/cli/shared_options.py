@@ -1,0 +1,33 @@
+"""Lets several commands take one set of options, declared once as a function's parameters."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+def with_options_of(
+    source: Callable[..., Any], name: str
+) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """Give a command the options of `source`. Its parameter `name` gets `source` with those filled in."""
+    borrowed = [
+        parameter
+        for parameter in inspect.signature(source).parameters.values()
+        if parameter.kind is not parameter.POSITIONAL_ONLY
+    ]
+
+    def decorate(command: Callable[..., Result]) -> Callable[..., Result]:
+        @functools.wraps(command)
+        def combined(**given: Any) -> Result:
+            options = {parameter.name: given.pop(parameter.name) for parameter in borrowed}
+            return command(**given, **{name: functools.partial(source, **options)})
+
+        own = [each for each in inspect.signature(command).parameters.values() if each.name != name]
+        parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *borrowed)]
+        combined.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        combined.__annotations__ = {each.name: each.annotation for each in parameters}
+        return combined
+
+    return decorate
