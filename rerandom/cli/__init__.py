@@ -23,7 +23,8 @@ app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    rich_markup_mode=None,  # importing rich would double the wait for --help
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (demo, assign, design, draw, analyze, compare, power, verify, export, sample):
     app.command()(command)

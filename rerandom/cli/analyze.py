@@ -60,7 +60,7 @@ def analyze(
     report: ReportOption = None,
     no_report: NoReportOption = False,
 ) -> None:
-    """Estimate the effects, with a test and an interval that are exact for the design."""
+    """Estimate the effects, with an exact randomization test."""
     from rerandom.analysis import Options, analyze_draw
     from rerandom.record.csv_text import csv_text
     from rerandom.record.folder import open_drawn

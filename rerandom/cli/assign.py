@@ -43,7 +43,7 @@ def design(
     out: OutOption = Path("trial"),
     seed: SeedOption = None,
 ) -> None:
-    """Build and check the design alone, to register its fingerprint before the draw."""
+    """Build and check the design alone. Register its fingerprint, then draw."""
     from rerandom.record.folder import check_unused, write_design
 
     check_unused(out)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,28 +10,24 @@ from rerandom.cli import experiment as options
 from rerandom.cli.common import SeedOption, names, show
 from rerandom.cli.experiment import METHOD_NAMES, Many, open_experiment, rival_options
 from rerandom.cli.reports import NoReportOption, ReportOption, check_report, hand_over, write_in_folder
-from rerandom.cli.shared_options import with_options_of
+from rerandom.cli.shared_options import option, with_options_of
 from rerandom.errors import InputError
 
 if TYPE_CHECKING:
     from rerandom.experiment import Experiment
 
 
-def outcome_option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="The outcome to assume")
-
-
 OutcomeOption = Annotated[
-    str | None, outcome_option("--outcome", "COLUMN", "A pilot outcome. It must not be a covariate.")
+    str | None, option("--outcome", "COLUMN", "A pilot outcome. It must not be a covariate.")
 ]
 PilotOption = Annotated[
-    Path | None, outcome_option("--pilot", "TABLE", "The ids and the pilot outcome, if in another table.")
+    Path | None, option("--pilot", "TABLE", "The ids and the pilot outcome, if in another table.")
 ]
 R2Option = Annotated[
-    float | None, outcome_option("--r2", "SHARE", "Without a pilot: the variance that covariates explain.")
+    float | None, option("--r2", "SHARE", "Without a pilot: the variance that covariates explain.")
 ]
 IccOption = Annotated[
-    float | None, outcome_option("--icc", "SHARE", "With --r2 and clusters: the intracluster correlation.")
+    float | None, option("--icc", "SHARE", "With --r2 and clusters: the intracluster correlation.")
 ]
 CsvOption = Annotated[bool, typer.Option("--csv", help="Print the table as CSV, with every digit.")]
 
@@ -61,7 +57,7 @@ def compare(
     tier: options.TierOption = None,
     robustness: options.RobustnessOption = None,
 ) -> None:
-    """Compare the design with rerandomization and other rivals, on your own covariates."""
+    """Compare with rerandomization and other rivals."""
     from rerandom.record.csv_text import csv_text
     from rerandom.report.files import REPORT
 

@@ -25,7 +25,7 @@ def demo(
         Path | None, typer.Option("--out", metavar="FOLDER", help="A new folder. Default: demo.")
     ] = None,
 ) -> None:
-    """Assign and analyse a simulated trial, and leave its files to try the other commands on."""
+    """Assign and analyse a simulated trial. Its files stay, to try the other commands on."""
     import numpy as np
 
     from rerandom.experiment import Experiment

@@ -7,6 +7,7 @@ import typer
 
 from rerandom.cli.common import names
 from rerandom.cli.reading import GivenReading, reads_a_table
+from rerandom.cli.shared_options import option
 from rerandom.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,33 +15,21 @@ if TYPE_CHECKING:
     from rerandom.experiment import Experiment
 
 
-def _trial(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="The trial", show_default=False)
-
-
-def _priority(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="What matters in balance")
-
-
-def _design(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="The design")
-
-
 Many = list[str] | None
-SizeOption = Annotated[int | None, _design("--size", "N", "Allocations to list. Default: up to 10,000.")]
-EffortOption = Annotated[float | None, _design("--effort", "X", "A multiple of the usual generations.")]
+SizeOption = Annotated[int | None, option("--size", "N", "Allocations to list. Default: up to 10,000.")]
+EffortOption = Annotated[float | None, option("--effort", "X", "A multiple of the usual generations.")]
 METHOD_NAMES = "genetic, rerandomization, cube, gram-schmidt, matched-pairs, complete"
 AcceptanceOption = Annotated[
-    Many, _design("--acceptance", "RATE", "For rerandomization, or one for each tier. Default: 0.001.")
+    Many, option("--acceptance", "RATE", "For rerandomization, or one for each tier. Default: 0.001.")
 ]
 ThresholdOption = Annotated[
-    Many, _design("--threshold", "M", "For rerandomization: the largest distance, or one for each tier.")
+    Many, option("--threshold", "M", "For rerandomization: the largest distance, or one for each tier.")
 ]
 TierOption = Annotated[
-    Many, _design("--tier", "A,B", "For rerandomization: a tier of covariates. Repeat, most important first.")
+    Many, option("--tier", "A,B", "For rerandomization: a tier of covariates. Repeat, most important first.")
 ]
 RobustnessOption = Annotated[
-    float | None, _design("--robustness", "X", "For gram-schmidt: from near 0 to 1. Default: 0.5.")
+    float | None, option("--robustness", "X", "For gram-schmidt: from near 0 to 1. Default: 0.5.")
 ]
 
 
@@ -48,19 +37,19 @@ RobustnessOption = Annotated[
 def open_experiment(
     reading: GivenReading,
     table: Annotated[Path, typer.Argument(help="Baseline data: CSV, Excel, Stata, SPSS, SAS or Parquet.")],
-    id: Annotated[str | None, _trial("--id", "COLUMN", "The ids. Default: the row numbers.")] = None,
-    covariates: Annotated[Many, _trial("--covariates", "A,B", "Default: every other usable column.")] = None,
-    strata: Annotated[Many, _trial("--strata", "A,B", "Assign within these columns' levels.")] = None,
-    cluster: Annotated[str | None, _trial("--cluster", "COLUMN", "Assign whole clusters.")] = None,
-    arms: Annotated[Many, _trial("--arms", "A,B", "Names, or shares as in control:1,drug:2.")] = None,
+    id: Annotated[str | None, option("--id", "COLUMN", "The ids. Default: the row numbers.")] = None,
+    covariates: Annotated[Many, option("--covariates", "A,B", "Default: every other usable column.")] = None,
+    strata: Annotated[Many, option("--strata", "A,B", "Assign within these columns' levels.")] = None,
+    cluster: Annotated[str | None, option("--cluster", "COLUMN", "Assign whole clusters.")] = None,
+    arms: Annotated[Many, option("--arms", "A,B", "Names, or shares as in control:1,drug:2.")] = None,
     probability: Annotated[
-        str | None, _trial("--probability", "COLUMN", "Each unit's chance of the second arm.")
+        str | None, option("--probability", "COLUMN", "Each unit's chance of the second arm.")
     ] = None,
-    categorical: Annotated[Many, _trial("--categorical", "A,B", "Numbers that are category codes.")] = None,
-    weights: Annotated[Many, _priority("--weights", "A:4", "Covariates that matter more, or less.")] = None,
-    limits: Annotated[Many, _priority("--limits", "A:0.5", "The largest differences in means.")] = None,
-    squares: Annotated[Many, _priority("--squares", "A,B", "Match these spreads too, or: all.")] = None,
-    interactions: Annotated[Many, _priority("--interactions", "A:B", "Balance products, or: all.")] = None,
+    categorical: Annotated[Many, option("--categorical", "A,B", "Numbers that are category codes.")] = None,
+    weights: Annotated[Many, option("--weights", "A:4", "Covariates that matter more, or less.")] = None,
+    limits: Annotated[Many, option("--limits", "A:0.5", "The largest differences in means.")] = None,
+    squares: Annotated[Many, option("--squares", "A,B", "Match these spreads too, or: all.")] = None,
+    interactions: Annotated[Many, option("--interactions", "A:B", "Balance products, or: all.")] = None,
 ) -> "Experiment":
     from rerandom.experiment import Experiment
 
@@ -89,7 +78,7 @@ def build_design(
     seed: str | None,
     /,
     size: SizeOption = None,
-    method: Annotated[str, _design("--method", "NAME", f"One of {METHOD_NAMES}.")] = "genetic",
+    method: Annotated[str, option("--method", "NAME", f"One of {METHOD_NAMES}.")] = "genetic",
     effort: EffortOption = None,
     acceptance: AcceptanceOption = None,
     threshold: ThresholdOption = None,

@@ -35,7 +35,7 @@ def export(
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write the allocation for Excel, Stata or REDCap, or the design for ri2 or ritest."""
+    """Write the allocation, or the design, for another program."""
     from rerandom.model.plan import Plan
     from rerandom.record import design_file, exports
 

@@ -7,18 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rerandom.cli.common import SeedOption, show
-from rerandom.cli.compare import CsvOption, IccOption, OutcomeOption, PilotOption, R2Option, outcome_option
+from rerandom.cli.compare import CsvOption, IccOption, OutcomeOption, PilotOption, R2Option
 from rerandom.cli.experiment import Many, build_design, numbers, open_experiment
-from rerandom.cli.shared_options import with_options_of
+from rerandom.cli.shared_options import option, with_options_of
 from rerandom.errors import InputError
 
 if TYPE_CHECKING:
     from rerandom.design import Design
     from rerandom.experiment import Experiment
-
-
-def _test(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="The test")
 
 
 @with_options_of(build_design, "build")
@@ -29,23 +25,22 @@ def power(
     seed: SeedOption = None,
     simulations: Annotated[int, typer.Option(metavar="N", help="How many trials to simulate.")] = 1000,
     csv: CsvOption = False,
-    effect: Annotated[
-        Many, outcome_option("--effect", "A,B", "In the outcome's units. Default: a curve.")
-    ] = None,
+    effect: Annotated[Many, option("--effect", "A,B", "In the outcome's units. Default: a curve.")] = None,
     outcome: OutcomeOption = None,
     pilot: PilotOption = None,
     r2: R2Option = None,
     icc: IccOption = None,
-    sd: Annotated[
-        float | None, outcome_option("--sd", "X", "With --r2: its standard deviation, or 1.")
-    ] = None,
-    alpha: Annotated[float, _test("--alpha", "LEVEL", "The test's level.")] = 0.05,
-    target: Annotated[float, _test("--target", "POWER", "For the detectable effect.")] = 0.8,
-    arm: Annotated[str | None, _test("--arm", "NAME", "Against the reference. Default: the second.")] = None,
-    alternative: Annotated[str, _test("--alternative", "SIDE", "two-sided, greater or less.")] = "two-sided",
-    estimator: Annotated[str, _test("--estimator", "NAME", "As for analyze.")] = "lin",
+    sd: Annotated[float | None, option("--sd", "X", "With --r2: its standard deviation, or 1.")] = None,
+    alpha: Annotated[float, option("--alpha", "LEVEL", "The test's level.")] = 0.05,
+    target: Annotated[float, option("--target", "POWER", "For the detectable effect.")] = 0.8,
+    arm: Annotated[str | None, option("--arm", "NAME", "Against the reference. Default: the second.")] = None,
+    alternative: Annotated[str, option("--alternative", "SIDE", "two-sided, greater or less.")] = "two-sided",
+    estimator: Annotated[str, option("--estimator", "NAME", "As for analyze.")] = "lin",
 ) -> None:
-    """Find the power and the smallest detectable effect. TABLE may be a trial's folder or design file."""
+    """Find the power and the smallest detectable effect.
+
+    TABLE may also be a trial's folder or a design file.
+    """
     from rerandom.errors import announce
     from rerandom.planning.outcomes import assumed_outcome
     from rerandom.planning.power import checked_question, power_curve

@@ -3,9 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, cast
 
-import typer
-
-from rerandom.cli.shared_options import with_options_of
+from rerandom.cli.shared_options import option, with_options_of
 
 if TYPE_CHECKING:
     from rerandom.tables import Reading
@@ -13,28 +11,24 @@ if TYPE_CHECKING:
 GivenReading = Callable[[], "Reading"]
 
 
-def _option(flag: str, metavar: str, text: str) -> typer.models.OptionInfo:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="If the file is ambiguous")
-
-
 def _reading_options(
     sheet: Annotated[
-        str | None, _option("--sheet", "NAME", "A workbook's sheet, or its position from 1.")
+        str | None, option("--sheet", "NAME", "A workbook's sheet, or its position from 1.")
     ] = None,
     encoding: Annotated[
-        str | None, _option("--encoding", "NAME", "The text's encoding, such as cp1252.")
+        str | None, option("--encoding", "NAME", "The text's encoding, such as cp1252.")
     ] = None,
     delimiter: Annotated[
-        str | None, _option("--delimiter", "MARK", "Between columns: one character, tab or space.")
+        str | None, option("--delimiter", "MARK", "Between columns: one character, tab or space.")
     ] = None,
-    decimal: Annotated[str | None, _option("--decimal", "MARK", "The decimal mark: point or comma.")] = None,
+    decimal: Annotated[str | None, option("--decimal", "MARK", "The decimal mark: point or comma.")] = None,
     header_row: Annotated[
-        int | None, _option("--header-row", "N", "The row with the column names, from 1.")
+        int | None, option("--header-row", "N", "The row with the column names, from 1.")
     ] = None,
-    date_order: Annotated[str | None, _option("--date-order", "ORDER", "dmy, mdy or ymd.")] = None,
+    date_order: Annotated[str | None, option("--date-order", "ORDER", "dmy, mdy or ymd.")] = None,
     missing: Annotated[
         list[str] | None,
-        _option("--missing", "ENTRY", "An entry that means missing, such as -99. Repeatable."),
+        option("--missing", "ENTRY", "An entry that means missing, such as -99. Repeatable."),
     ] = None,
 ) -> "Reading":
     """The options that the user gave, as keyword arguments for whatever reads the table."""

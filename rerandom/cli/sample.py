@@ -24,7 +24,7 @@ def _column(flag: str, text: str) -> typer.models.OptionInfo:
 
 
 def _search(flag: str, text: str) -> typer.models.OptionInfo:
-    return typer.Option(flag, help=text, rich_help_panel="The search")
+    return typer.Option(flag, help=text)
 
 
 @reads_a_table

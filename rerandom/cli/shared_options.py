@@ -5,7 +5,13 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import typer
+
 Result = TypeVar("Result")
+
+
+def option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text)
 
 
 def with_options_of(

@@ -32,6 +32,11 @@ def _route(length: int, room: int, state: np.ndarray) -> tuple[int, int]:
 
 
 @inner_kernel
+def _step(place: int, stride: int, length: int) -> int:
+    return place + stride - (length if place + stride >= length else 0)
+
+
+@inner_kernel
 def _collect(
     cells: np.ndarray, frame: np.ndarray, role: int, units: np.ndarray, found: np.ndarray, state: np.ndarray
 ) -> int:
@@ -47,8 +52,7 @@ def _collect(
         count += (here[unit] == wanted_here) & (there[unit] == wanted_there)  # no branch to mispredict
         if count == len(found):
             break
-        place += stride
-        place -= len(units) if place >= len(units) else 0
+        place = _step(place, stride, len(units))
     return count
 
 
@@ -88,8 +92,7 @@ def two_swaps(
         lengths[side] = 1
     stratum, stride = _route(n_strata, WIDTH // _MOST_FROM_A_STRATUM, state)
     for _ in range(min(n_strata, 16 * WIDTH)):
-        stratum += stride
-        stratum -= n_strata if stratum >= n_strata else 0
+        stratum = _step(stratum, stride, n_strata)
         units = members[starts[stratum] : starts[stratum + 1]]
         n_swaps = _collect(cells, frame, np.int64(LEAVES), units, leaving, state)
         if n_swaps:
@@ -121,9 +124,12 @@ def across_strata(
 ) -> None:
     """Swaps between strata that were rounded opposite ways. One unit from each, so moves never clash."""
     lengths[0] = lengths[1] = 0
-    first, stride = _route(len(loose), WIDTH, state)
-    for turn in range(min(len(loose), 4 * WIDTH)):
-        stratum = loose[(first + turn * stride) % len(loose)]
+    place, stride = _route(len(loose), WIDTH, state)
+    for _ in range(min(len(loose), 4 * WIDTH)):
+        if lengths[0] == lengths[1] == WIDTH:
+            return
+        place = _step(place, stride, len(loose))
+        stratum = loose[place]
         units = members[starts[stratum] : starts[stratum + 1]]
         for role in range(2):
             allowed = lengths[role] < WIDTH

@@ -14,6 +14,7 @@ from rerandom.search.random_bits import below, uniform
 from rerandom.search.windows import descend, workspace
 
 _SMALL_STRATUM = 16  # units to an arm; a smaller stratum cannot fill enough of a window
+_CUT_SHORT = 0.25  # what a window counts for if its stratum had more to give
 _LARGEST_LOOSE_STRATUM = 256  # in a larger one, which way it was rounded hardly matters
 
 
@@ -75,8 +76,8 @@ def _improve(
     across_share = min(0.5, 0.02 + len(loose) / len(members)) if len(loose) else 0.0
     for orbit in range(len(orbits)):
         cells, totals, state = orbits[orbit], all_totals[orbit], states[orbit]
-        idle = 0
-        for window in range(mutations + windows):
+        idle, window = 0, 0.0
+        while window < mutations + windows:
             _choose_frame(cells, n_arms, frame, state)
             stratum = _stratum_at(starts, below(state, len(members)))
             units = members[starts[stratum] : starts[stratum + 1]]
@@ -85,7 +86,7 @@ def _improve(
                 across_strata(
                     cells, frame, members, starts, loose, floors, ceilings, moves, lengths, found, state
                 )
-            elif n_strata > 1 and len(units) < _SMALL_STRATUM * n_arms and uniform(state) < 0.8:
+            elif n_strata > 1 and 1 < len(units) < _SMALL_STRATUM * n_arms and uniform(state) < 0.8:
                 two_swaps(cells, frame, members, starts, moves, lengths, found, state)
             else:
                 within_stratum(cells, frame, units, moves, lengths, found, state)
@@ -101,6 +102,7 @@ def _improve(
                 for side in range(2):
                     make_move(cells, totals, features, frame, moves[side, taken[pair, side]])
             idle = 0 if n_taken or window < mutations else idle + 1
+            window += _CUT_SHORT if n_taken == most < WIDTH and window >= mutations else 1
             if idle >= patience:
                 break
 
