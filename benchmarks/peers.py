@@ -31,7 +31,8 @@ FASTEST_PEER = {(100, 10): 0.62, (100, 50): 0.41, (500, 10): 1.4, (500, 250): 3.
 R_CUBE = """
 library(sampling)
 files <- commandArgs(TRUE); x <- as.matrix(read.csv(files[1])); pik <- rep(0.5, nrow(x))
-seconds <- system.time(s <- replicate(20, samplecube(cbind(pik, x), pik, comment = FALSE, method = 2)))
+draws <- if (ncol(x) > 100) 2 else 20
+seconds <- system.time(s <- replicate(draws, samplecube(cbind(pik, x), pik, comment = FALSE, method = 2)))
 write.table(round(t(s)), files[2], row.names = FALSE, col.names = FALSE); cat(seconds[["elapsed"]])
 """
 Timed = tuple[np.ndarray, float]
@@ -71,11 +72,14 @@ def rows() -> Iterator[tuple[object, ...]]:
             quick = ours(table, effort=effort)
             if mahalanobis(quick[0], basis).max() <= threshold:
                 break
+        wanted = 5000 // p  # χ² is stricter than it claims where p is large, so few get through
         results = {
             "genetic search": ours(table),
             f"quick search (effort {effort:.3g})": quick,
-            "our rejection sampler": ours(table, method="rerandomization", acceptance=ACCEPTANCE, size=1000),
-            "NumPy rejection sampler": timed(partial(numpy_rejection, table.to_numpy(), 20, ACCEPTANCE)),
+            "our rejection sampler": ours(
+                table, method="rerandomization", threshold=threshold, size=2 * wanted
+            ),
+            "NumPy rejection sampler": timed(partial(numpy_rejection, table.to_numpy(), wanted, ACCEPTANCE)),
             "stochatreat": timed(partial(stratified, table)),
             "R's cube": r_cube(table),
         }

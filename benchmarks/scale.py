@@ -1,9 +1,10 @@
 """Every stage of a simulated trial, from its CSV file to the analysis: 20 covariates, 2,000 allocations.
 
-Each size runs once in a fresh process, after a small trial has warmed the compiled code. Memory is that
-process's peak so far (Linux only), with the interpreter and the libraries in it. The aims at 100,000 units
-are a design in 20 s with a mean distance of 0.001 or less, an analysis in 60 s, and 1 GB; and that ten times
-the units cost twelve times the time at most. Give `--million` to add a million units.
+Each size runs in a fresh process, after a small trial has warmed the compiled code. Times are the median of
+three, or one run for a million units. Memory is that process's peak so far (Linux only), with the
+interpreter and the libraries in it. The aims at 100,000 units are a design in 20 s with a mean distance of
+0.001 or less, an analysis in 60 s, and 1 GB; and that ten times the units cost twelve times the time at
+most. Give `--million` to add a million units.
 """
 
 import multiprocessing
@@ -35,11 +36,11 @@ def peak_megabytes() -> float:
     return float(status.read_text().split("VmHWM:")[1].split()[0]) / 1024 if status.exists() else np.nan
 
 
-def stages(folder: Path) -> dict[str, float]:
+def stages(folder: Path, repeats: int) -> dict[str, float]:
     found: dict[str, float] = {}
 
     def stage(name: str, work: Callable[[], Any]) -> Any:
-        result, found[f"{name}, s"] = timed(work)
+        result, found[f"{name}, s"] = timed(work, repeats)
         return result
 
     experiment = stage("reading", lambda: Experiment(folder / "baseline.csv", id="id"))
@@ -54,10 +55,10 @@ def stages(folder: Path) -> dict[str, float]:
     return found | peaks | {"mean distance": design.imbalance}
 
 
-def warm_stages(small: Path, large: Path) -> dict[str, float]:
+def warm_stages(small: Path, large: Path, repeats: int) -> dict[str, float]:
     warnings.simplefilter("ignore", RerandomWarning)
-    stages(small)
-    return stages(large)
+    stages(small, 1)
+    return stages(large, repeats)
 
 
 def main() -> None:
@@ -66,7 +67,9 @@ def main() -> None:
         small, columns = write_trial(Path(folder), 3000), []
         for n in sizes:
             with multiprocessing.get_context("spawn").Pool(1) as pool:
-                columns.append(pool.apply(warm_stages, (small, write_trial(Path(folder), n))))
+                columns.append(
+                    pool.apply(warm_stages, (small, write_trial(Path(folder), n), 3 if n < 10**6 else 1))
+                )
     rows = []
     for name in columns[0]:
         values = [column[name] for column in columns]

@@ -23,7 +23,7 @@ def deal(layout: Layout, seeds: np.ndarray) -> np.ndarray:
 def _deal_equal(
     orbits: np.ndarray, members: np.ndarray, starts: np.ndarray, n_arms: int, states: np.ndarray
 ) -> None:
-    hand = np.empty(len(members), np.int64)
+    ends = np.empty(n_arms, np.int64)  # where each arm's cards end in what is left of the deck
     turns = np.empty(len(starts) - 1, np.int64)
     arms = np.empty(n_arms, np.int64)
     extras = np.empty(n_arms, np.int64)
@@ -43,13 +43,18 @@ def _deal_equal(
                     if extras[arms[other]] < extras[arms[place]]:
                         arms[place], arms[other] = arms[other], arms[place]
                 extras[arms[place]] += 1
-            place = 0
+            dealt = 0
+            for place in range(n_arms):
+                dealt += size // n_arms + (place < size % n_arms)
+                ends[place] = dealt
+            # Drawing without replacement, unit by unit, needs no shuffle of a list too long for the cache.
             for card in range(size):
-                hand[card] = arms[place]
-                place = place + 1 if place + 1 < n_arms else 0
-            shuffle(state, hand[:size])
-            for card in range(size):
-                orbits[orbit, 0, members[start + card]] = hand[card]
+                drawn, chosen = below(state, size - card), 0
+                for place in range(n_arms):
+                    past = drawn >= ends[place]
+                    chosen += past
+                    ends[place] -= 1 - past
+                orbits[orbit, 0, members[start + card]] = arms[chosen]
 
 
 @kernel

@@ -35,7 +35,7 @@ _EXTRA_GENERATIONS_FOR_LIMITS = 12
 _MOST_FILLING_ROUNDS = 16
 _MOST_UNITS_REMEMBERED = 500
 _TASK_OPERATIONS = 2**29  # some tens of milliseconds
-_TASK_CELLS = 2**24
+_TASK_CELLS = 2**25
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,5 +200,5 @@ def _orbits_per_task(layout: Layout, n_features: int, work: Work) -> int:
     """Depends on the problem alone, never on the machine, because the seeds are drawn task by task."""
     cells = layout.views * layout.n_units
     windows = min(work.windows, 4 * work.patience)
-    operations = (n_features + 16) * (windows * WIDTH**2 + cells)
+    operations = (n_features + 16) * (windows * WIDTH**2 + cells // 4)
     return max(1, min(_TASK_OPERATIONS // operations, _TASK_CELLS // cells))

@@ -17,7 +17,7 @@ def arm_totals(codes: np.ndarray, columns: np.ndarray, n_arms: int) -> np.ndarra
     step = _TILE_CELLS // min(len(columns), _TILE_UNITS)
     for first in range(0, len(columns), _TILE_UNITS):
         units = slice(first, first + _TILE_UNITS)
-        totals[:, 0] += columns[units].sum(axis=0)
+        totals[:, 0] += np.ones(len(columns[units])) @ columns[units]
         for start, arm in itertools.product(range(0, len(flat), step), range(1, n_arms)):
             rows = slice(start, start + step)
             totals[rows, arm] += (flat[rows, units] == arm).astype(float) @ columns[units]
