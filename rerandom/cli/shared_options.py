@@ -25,15 +25,17 @@ def with_options_of(
     ]
 
     def decorate(command: Callable[..., Result]) -> Callable[..., Result]:
+        own = [each for each in inspect.signature(command).parameters.values() if each.name != name]
+        signature = inspect.Signature([*own, *(each.replace(kind=each.KEYWORD_ONLY) for each in borrowed)])
+
         @functools.wraps(command)
-        def combined(**given: Any) -> Result:
-            options = {parameter.name: given.pop(parameter.name) for parameter in borrowed}
+        def combined(*arguments: Any, **keywords: Any) -> Result:
+            given = signature.bind(*arguments, **keywords).arguments
+            options = {each.name: given.pop(each.name, each.default) for each in borrowed}
             return command(**given, **{name: functools.partial(source, **options)})
 
-        own = [each for each in inspect.signature(command).parameters.values() if each.name != name]
-        parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *borrowed)]
-        combined.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        combined.__annotations__ = {each.name: each.annotation for each in parameters}
+        combined.__signature__ = signature  # type: ignore[attr-defined]
+        combined.__annotations__ = {each.name: each.annotation for each in signature.parameters.values()}
         return combined
 
     return decorate
