@@ -27,7 +27,6 @@ _SHARED_WORK = 2e9  # multiplications worth spreading over the cores
 class InteriorPoint:
     probabilities: np.ndarray  # all positive: none is exactly at a bound
     duals: np.ndarray  # one for each row
-    reduced_costs: np.ndarray
     threshold: float  # a candidate s is worth adding if cost − duals·(s − target) is below this
     error: float  # the largest miss of a marginal
 
@@ -109,7 +108,7 @@ def solve_elastic(
         z += dual_step * dz
     probabilities = x[:n] / mass
     error = float(np.abs(probabilities @ matrix - wanted / mass).max())
-    return InteriorPoint(probabilities, y[:-1], costs - matrix @ y, float(y[-1]), error)
+    return InteriorPoint(probabilities, y[:-1], float(y[-1]), error)
 
 
 def _normal_matrix(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
