@@ -10,7 +10,7 @@ from rerandom.cli.common import SeedOption, show
 from rerandom.cli.compare import CsvOption, IccOption, OutcomeOption, PilotOption, R2Option
 from rerandom.cli.experiment import Many, build_design, numbers, open_experiment
 from rerandom.cli.shared_options import option, with_options_of
-from rerandom.errors import InputError
+from rerandom.errors import InputError, announce
 
 if TYPE_CHECKING:
     from rerandom.design import Design
@@ -41,7 +41,6 @@ def power(
 
     TABLE may also be a trial's folder or a design file.
     """
-    from rerandom.errors import announce
     from rerandom.planning.outcomes import assumed_outcome
     from rerandom.planning.power import checked_question, power_curve
     from rerandom.power import Power

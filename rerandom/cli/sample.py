@@ -8,6 +8,7 @@ import typer
 
 from rerandom.cli.common import SeedOption, names, show
 from rerandom.cli.reading import GivenReading, reads_a_table
+from rerandom.cli.shared_options import option
 from rerandom.errors import InputError, announce, listing
 
 if TYPE_CHECKING:
@@ -19,34 +20,29 @@ if TYPE_CHECKING:
 _FILES = ("design.csv", "history.csv", "summary.txt", "sample.csv")
 
 
-def _column(flag: str, text: str) -> typer.models.OptionInfo:
-    return typer.Option(flag, metavar="COLUMN", help=text)
-
-
-def _search(flag: str, text: str) -> typer.models.OptionInfo:
-    return typer.Option(flag, help=text)
-
-
 @reads_a_table
 def sample(
     reading: GivenReading,
     population: Annotated[Path, typer.Argument(help="A table with a row for each unit.")],
-    id: Annotated[str | None, _column("--id", "The units' ids. Default: the row number.")] = None,
+    id: Annotated[str | None, option("--id", "COLUMN", "The units' ids. Default: the row number.")] = None,
     covariates: Annotated[
-        list[str] | None, _column("--covariates", "What to balance, with commas. Default: all the others.")
+        list[str] | None,
+        option("--covariates", "COLUMN", "What to balance, with commas. Default: all the others."),
     ] = None,
-    pi: Annotated[str | None, _column("--pi", "Inclusion probabilities, with a whole sum.")] = None,
+    pi: Annotated[str | None, option("--pi", "COLUMN", "Inclusion probabilities, with a whole sum.")] = None,
     n: Annotated[int | None, typer.Option("--n", help="The sample size, in place of --pi.")] = None,
     proportional_to: Annotated[
-        str | None, _column("--proportional-to", "With --n: a size. Default: equal probabilities.")
+        str | None, option("--proportional-to", "COLUMN", "With --n: a size. Default: equal probabilities.")
     ] = None,
     out: Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where to write.")] = Path("sample"),
     seed: SeedOption = None,
-    algorithm: Annotated[str, _search("--algorithm", "guided, 1, 2 or exact.")] = "guided",
-    size: Annotated[int | None, _search("--size", "No sample is likelier than 1/size.")] = None,
-    effort: Annotated[float | None, _search("--effort", "Scales the guided search's work.")] = None,
-    time_limit: Annotated[float | None, _search("--time-limit", "Seconds. Not reproducible.")] = None,
-    iterations: Annotated[int | None, _search("--iterations", "Stop after this many.")] = None,
+    algorithm: Annotated[str, typer.Option("--algorithm", help="guided, 1, 2 or exact.")] = "guided",
+    size: Annotated[int | None, typer.Option("--size", help="No sample is likelier than 1/size.")] = None,
+    effort: Annotated[float | None, typer.Option("--effort", help="Scales the guided search's work.")] = None,
+    time_limit: Annotated[
+        float | None, typer.Option("--time-limit", help="Seconds. Not reproducible.")
+    ] = None,
+    iterations: Annotated[int | None, typer.Option("--iterations", help="Stop after this many.")] = None,
 ) -> None:
     """Draw a balanced survey sample with given inclusion probabilities."""
     from rerandom.runtime.seeds import seed_text

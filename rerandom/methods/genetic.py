@@ -12,7 +12,7 @@ import numpy as np
 from rerandom.errors import InputError
 from rerandom.methods import per_unit
 from rerandom.methods.request import Built, Request
-from rerandom.methods.size import check_size, selective_size
+from rerandom.methods.size import changed_size_notice, check_size, rounded_up_notice, selective_size
 from rerandom.methods.unmet_limits import unmet_limits
 from rerandom.model.allocation_list import AllocationList, unpack
 from rerandom.search.enumeration import best_of_all
@@ -108,7 +108,6 @@ def _size_notices(asked: int | None, size: int, layout: Layout) -> tuple[str, ..
     if asked is None or asked == size:
         return ()
     if size > asked:
-        why = f"exact probabilities need a multiple of {layout.orbit_size:,}"
-    else:
-        why = f"that is the most that this trial's {layout.count:,} possible allocations allow"
-    return (f"The size is {size:,}, not {asked:,}: {why}.",)
+        return (rounded_up_notice(size, asked, layout.orbit_size),)
+    why = f"that is the most that this trial's {layout.count:,} possible allocations allow"
+    return (changed_size_notice(size, asked, why),)

@@ -7,8 +7,8 @@ import numpy as np
 
 from rerandom.errors import InputError
 from rerandom.methods.request import Built, Request
-from rerandom.methods.size import check_size, usual_size
-from rerandom.model.allocation_list import AllocationList, pack, rotate
+from rerandom.methods.size import check_size, rounded_up_notice, usual_size
+from rerandom.model.allocation_list import AllocationList, first_rotation, pack
 from rerandom.model.trial import Trial
 from rerandom.runtime.progress import progress
 from rerandom.runtime.seeds import kernel_seeds
@@ -38,7 +38,7 @@ def draws_wanted(request: Request) -> int:
 
 def stored_form(codes: np.ndarray, n_arms: int, rotations: int) -> np.ndarray:
     """Packed, and turned so that rotations of one allocation look the same."""
-    return pack(codes if rotations == 1 else rotate(codes, n_arms - codes[:, :1], n_arms), n_arms)
+    return pack(codes if rotations == 1 else first_rotation(codes, n_arms), n_arms)
 
 
 def check_work(request: Request, method: str, steps: float, why: str) -> None:
@@ -112,8 +112,7 @@ def built_from(
     draws = len(packed) * listed.rotations
     settings = {"size": len(listed), "draws": draws, **settings}
     if request.size is not None and draws > request.size:
-        why = f"exact probabilities need a multiple of {listed.rotations}"
-        notices += (f"The size is {draws:,}, not {request.size:,}: {why}.",)
+        notices += (rounded_up_notice(draws, request.size, listed.rotations),)
     if len(listed) < draws and (request.size is not None or len(listed) < 0.9 * draws):
         notices += (
             f"The {draws:,} draws gave {len(listed):,} distinct allocations. Each is listed once, with its "

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rerandom.methods.request import Built, Request
-from rerandom.methods.size import selective_share
+from rerandom.methods.size import changed_size_notice, selective_share
 from rerandom.methods.unmet_limits import unmet_limits
 from rerandom.model import limits
 from rerandom.model.allocation_list import AllocationList, pack
@@ -35,7 +35,7 @@ def search(request: Request, effort: float) -> Built:
                 raise
             size = max(1, failure.largest_size)
             why = "the probabilities allow" if failure.proven else "the search found for these probabilities"
-            notices = (f"The size is {size:,}, not {asked:,}: that is the most that {why}.",)
+            notices = (changed_size_notice(size, asked, f"that is the most that {why}"),)
     listed = AllocationList(pack(found.samples, 2), found.probabilities, n_units, 2)
     history = found.history * (1 - 1 / n_units)  # on the scale of `Criterion.imbalances`
     return Built(listed, {"size": size, "effort": effort}, history, notices)

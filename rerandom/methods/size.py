@@ -32,3 +32,11 @@ def check_size(size: int, n_units: int) -> None:
     remedy = "Choose a smaller size."
     limits.check_limit(size, limits.MOST_ALLOCATIONS, "size", remedy)
     limits.check_limit(size * n_units, limits.MOST_DESIGN_CELLS, "size × units", remedy)
+
+
+def changed_size_notice(size: int, asked: int, why: str) -> str:
+    return f"The size is {size:,}, not {asked:,}: {why}."
+
+
+def rounded_up_notice(size: int, asked: int, multiple: int) -> str:
+    return changed_size_notice(size, asked, f"exact probabilities need a multiple of {multiple:,}")

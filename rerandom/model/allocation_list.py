@@ -28,6 +28,11 @@ def rotate(codes: np.ndarray, turns: np.ndarray, n_arms: int) -> np.ndarray:
     return np.minimum(moved, moved - np.uint8(n_arms), out=moved)  # unsigned, so this is a quick modulo
 
 
+def first_rotation(codes: np.ndarray, n_arms: int) -> np.ndarray:
+    """The rotation with the first unit in the first arm, by which a set of rotations is known."""
+    return rotate(codes, n_arms - codes[..., :1], n_arms)
+
+
 @dataclass(frozen=True, eq=False)
 class AllocationList:
     """Allocations of *units* to arms, each with its probability.

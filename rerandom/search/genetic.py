@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rerandom.model.allocation_list import rotate, unpack
+from rerandom.model.allocation_list import first_rotation, unpack
 from rerandom.runtime.progress import progress
 from rerandom.runtime.seeds import kernel_seeds
 from rerandom.runtime.tasks import run_tasks
@@ -56,8 +56,9 @@ def evolve(
     with progress("Searching for balanced allocations", generations * n_members) as advance:
         breeder = _Breeder(criterion, layout, _work(layout, effort / generations), rng, advance)
         proposals = breeder.fresh(n_members)
-        crowded = len(proposals.best(n_members)) < 0.95 * n_members
-        members, proposals = breeder.founders(proposals)
+        members = proposals.best(n_members)
+        crowded = len(members) < 0.95 * n_members
+        members, proposals = breeder.filled(members, proposals)
         recent = deque([proposals], maxlen=_GENERATIONS if layout.n_units <= _MOST_UNITS_REMEMBERED else 0)
         history = [_spread(members[:n_orbits])] if len(members) else []
         for generation in range(1, generations + _EXTRA_GENERATIONS_FOR_LIMITS):
@@ -101,10 +102,9 @@ class _Breeder:
     def fresh(self, count: int) -> Population:
         return self._propose(None, count, self.work)
 
-    def founders(self, proposals: Population) -> tuple[Population, Population]:
+    def filled(self, members: Population, proposals: Population) -> tuple[Population, Population]:
         """As many distinct members as there are proposals, and all that had to be proposed for them."""
         count = len(proposals)
-        members = proposals.best(count)
         # A small trial has few local optima. Their neighbours, ever more distant, make up the number.
         for distance in range(1, _MOST_FILLING_ROUNDS):
             if len(members) == count:
@@ -184,8 +184,8 @@ def _breed(
         orbits = unpack(parents, layout.n_units)
     totals = improve(orbits, features, layout, work, searching)
     costs = distances(totals[..., :n_costed], arm_sizes(orbits, layout.n_arms))
-    if layout.equal_arms:  # one name for each orbit: the rotation with the first unit in the first arm
-        orbits = rotate(orbits, layout.n_arms - orbits[..., :1], layout.n_arms)
+    if layout.equal_arms:
+        orbits = first_rotation(orbits, layout.n_arms)
     return Population.of(orbits, layout.n_arms, costs, limits.excess(orbits))
 
 
