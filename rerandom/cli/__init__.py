@@ -90,7 +90,7 @@ def main() -> None:
 
 def _collect_seldom() -> None:
     """The libraries' many objects all stay in use, and searching them for garbage slows every command."""
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
 
 

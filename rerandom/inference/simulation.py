@@ -13,9 +13,9 @@ from rerandom.model.plan import Plan
 from rerandom.model.trial import Trial
 from rerandom.runtime.progress import progress
 
-MOST_PATHS = 72  # in one fit: fewer repeat the regression's own work, and more overflow the cache
+MOST_PATHS = 96  # in one fit: fewer repeat the regression's own work, and more overflow the cache
 _MOST_CELLS = 2**22
-_CACHED_CELLS = 2**13
+_CACHED_CELLS = 2**15
 
 
 def default_adjustment(
@@ -48,7 +48,9 @@ def simulated_p_values(
     units, tails = study.unit_of_row[adjustment.rows], tails_of(alternative, adjustment.symmetric)
     # A mirror image has the same statistic but for its sign, so a test of its size needs only one of them.
     every = 2 if listed.rotations == 2 and tails == ("two-sided",) else 1
-    chances = listed.probabilities[::every] * every
+    if every == 2:
+        adjustment = replace(adjustment, study=replace(study, allocations=listed.stored()))
+    chances = adjustment.study.allocations.probabilities
 
     def tested(paths: EffectPaths, effect: float, trials: np.ndarray) -> np.ndarray:
         statistics = _statistics(paths, effect)[:, : len(trials)]
@@ -62,22 +64,15 @@ def simulated_p_values(
             u = baselines[trials][:, adjustment.rows].T
             if effects is None:  # a path has room for two outcomes
                 half = (len(trials) + 1) // 2
-                paths = _thinned(fit_paths(adjustment, u[:, :half], np.roll(u, -half, 1)[:, :half]), every)
+                paths = fit_paths(adjustment, u[:, :half], np.roll(u, -half, 1)[:, :half])
                 second = EffectPaths(paths.estimates[::-1], paths.variances[::-1], paths.noise[::-1])
                 found[trials, 0] = *tested(paths, 0, trials[:half]), *tested(second, 0, trials[half:])
             else:
                 treated = listed.take(positions[trials])[:, units] == adjustment.contrast.argmax()
-                paths = _thinned(fit_paths(adjustment, u, treated.T), every)
+                paths = fit_paths(adjustment, u, treated.T)
                 found[trials] = np.transpose([tested(paths, effect, trials) for effect in effects])
             advance(len(trials))
     return found
-
-
-def _thinned(paths: EffectPaths, every: int) -> EffectPaths:
-    estimates, variances = (
-        np.ascontiguousarray(each[:, ::every]) for each in (paths.estimates, paths.variances)
-    )
-    return EffectPaths(estimates, variances, paths.noise)
 
 
 def _statistics(paths: EffectPaths, effect: float) -> np.ndarray:

@@ -37,8 +37,7 @@ def svg_of(draw: Callable[["Axes"], None], height: float, name: str) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=(WIDTH, height), layout="constrained")
         draw(figure.add_subplot())
-        FigureCanvasSVG(figure)
-        figure.savefig(stream, format="svg", metadata=_NO_METADATA)
+        FigureCanvasSVG(figure).print_svg(stream, metadata=_NO_METADATA)  # savefig would draw it twice
     text = stream.getvalue()
     return re.sub(r"<[^>]*>\s*", lambda tag: _inline(tag[0], name), text[text.index("<svg") :])
 

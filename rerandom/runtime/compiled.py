@@ -1,6 +1,6 @@
 """How kernels are compiled: cached on disk, free of the GIL, and announced the first time.
 
-All that leans on numba's undocumented options and events is here. pyproject.toml bounds its version.
+All that leans on numba's undocumented options, events and cache is here. pyproject.toml bounds its version.
 """
 
 import subprocess
@@ -10,26 +10,39 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _WITHOUT_CACHE = (
     "rerandom: compiling for this machine. No folder can be written for the compiled code, so every run "
     "will take this long. To keep it, set NUMBA_CACHE_DIR to a folder of your own."
 )
 
 
-def kernel(function: Callable[..., Any] | None = None, allocates: bool = True, **options: Any) -> Any:
+class _QuickCache(caching.FunctionCache):
+    """numba's own sets up the whole compiler before it loads a kernel, which needs only the runtime."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+def kernel(
+    function: Callable[..., Any] | None = None, allocates: bool = True, cache: bool = True, **options: Any
+) -> Any:
     """Compile an array-only function, with numba's options. Only one that `allocates` counts references."""
     chosen: dict[str, Any] = _OPTIONS | options | {"_nrt": allocates}
 
     def compile_function(function: Callable[..., Any]) -> Any:
-        try:
-            return numba.njit(**chosen)(function)
-        except RuntimeError:  # numba can write neither beside the package nor in the user's home
-            _NOTICE.text = _WITHOUT_CACHE
-            chosen["cache"] = False
-            return numba.njit(**chosen)(function)
+        compiled = numba.njit(**chosen)(function)
+        if cache:
+            try:
+                compiled._cache = _QuickCache(function)
+            except RuntimeError:  # numba can write neither beside the package nor in the user's home
+                _NOTICE.text = _WITHOUT_CACHE
+        return compiled
 
     return compile_function if function is None else compile_function(function)
 

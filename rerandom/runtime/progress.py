@@ -61,10 +61,11 @@ def _bar_if_slow(ending: ExitStack) -> Watcher:
 
 
 def _bar(label: str) -> AbstractContextManager[Report]:
-    from rich.console import Console
+    if "IPython" in sys.modules:  # or else this is no notebook, and rich is slow to import
+        from rich.console import Console
 
-    if Console().is_jupyter:
-        return _notebook_bar(label)
+        if Console().is_jupyter:
+            return _notebook_bar(label)
     return _terminal_bar(label) if sys.stderr.isatty() else nullcontext(lambda share: None)
 
 

@@ -8,6 +8,7 @@ from rerandom.runtime.progress import progress
 from rerandom.runtime.tasks import run_tasks
 
 _WORK_PER_TASK = 2**26  # multiplications: some tens of milliseconds
+_FLIGHTS_PER_TASK = 16
 
 
 def cube_samples(balancing: np.ndarray, pi: np.ndarray, seeds: np.ndarray) -> np.ndarray:
@@ -33,7 +34,9 @@ def cube_samples(balancing: np.ndarray, pi: np.ndarray, seeds: np.ndarray) -> np
 
 def flight_vertices(balancing: np.ndarray, pi: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """Draws × N: exactly balanced points of mean π, each with at most q entries other than 0 and 1."""
-    return cube_walks(_equations(balancing), np.array(pi, float), np.array(seeds, np.uint64), False)
+    equations, pi, seeds = _equations(balancing), np.array(pi, float), np.array(seeds, np.uint64)
+    shares = np.array_split(seeds, 1 + (len(seeds) - 1) // _FLIGHTS_PER_TASK)
+    return np.concatenate(list(run_tasks(cube_walks, ((equations, pi, some, False) for some in shares))))
 
 
 def _equations(balancing: np.ndarray) -> np.ndarray:

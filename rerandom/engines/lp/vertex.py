@@ -90,8 +90,10 @@ def nearest_vertex(
     freest = np.argsort(-freedom, kind="stable")[: 2 * m]
     offered = np.concatenate([freest, n + np.arange(m) + m * (shortfall < 0)])
     weights = np.concatenate([freedom[freest], np.abs(shortfall)]).clip(1e-9)
-    rows = scipy.linalg.lu(dense[offered] * weights[:, None], p_indices=True, check_finite=False)[0]
-    basis = offered[np.argsort(rows)[:m]]
+    swaps = scipy.linalg.lapack.dgetrf(dense[offered] * weights[:, None])[1]
+    for place, other in enumerate(swaps):
+        offered[place], offered[other] = offered[other], offered[place]
+    basis = offered[:m].copy()
     inverse = np.ascontiguousarray(scipy.linalg.inv(dense[basis], check_finite=False))
 
     simplex, tolerance = Simplex(matrix, prices, ceilings, values, basis, inverse), 1e-9 + 1e-13 * price
