@@ -34,6 +34,7 @@ class Allocation(Summarized):
 
     @property
     def design(self) -> "Design":
+        """The design whose list holds this allocation."""
         return self._design
 
     @property

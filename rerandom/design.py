@@ -42,6 +42,7 @@ class Design(Summarized):
 
     @property
     def arms(self) -> list[str]:
+        """The arms' names. The first is the reference."""
         return list(self._plan.trial.arms)
 
     @property
@@ -61,6 +62,7 @@ class Design(Summarized):
 
     @property
     def probabilities(self) -> np.ndarray:
+        """Each allocation's chance of being drawn, in the order of `assignments`."""
         return _read_only(self._plan.allocations.probabilities)
 
     @property
@@ -75,6 +77,7 @@ class Design(Summarized):
 
     @property
     def method(self) -> str:
+        """The name of the method that built the design."""
         return self._plan.method
 
     @property
@@ -94,6 +97,7 @@ class Design(Summarized):
 
     @property
     def notices(self) -> tuple[str, ...]:
+        """What was decided for you, in reading the table and in building the design."""
         return self._plan.notices
 
     def __len__(self) -> int:
@@ -121,8 +125,9 @@ class Design(Summarized):
         """
         if self._plan.enrolment:
             raise InputError(
-                "This is an enrolment's list, and its secret has drawn the allocation already. Another draw "
-                "would not give the arms that people got. Use Enrolment(folder).allocation."
+                "This is an enrolment's list, and its secret has drawn the allocation already. Another "
+                "draw would not give the arms that people got. In Python, those are in "
+                "Enrolment(folder).allocation."
             )
         return Allocation(self, self._plan.draw(seed_text(seed)))
 

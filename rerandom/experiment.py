@@ -105,6 +105,7 @@ class Experiment(Summarized):
 
     @property
     def covariates(self) -> tuple[str, ...]:
+        """The names of the columns that are balanced."""
         return tuple(covariate.name for covariate in self._trial.covariates)
 
     @property
@@ -131,7 +132,8 @@ class Experiment(Summarized):
 
         Args:
             seed: An integer or text. The same table and seed give the same design. Default: a fresh one.
-            size: No allocation has a chance above 1/size. Smaller is better balanced but less random.
+            size: How many allocations to list, so that none has a chance above 1/size. It is not the sample
+                size. A shorter list is better balanced but less random.
                 Default: 10,000, or fewer in a very small or very large trial.
             bounded: Whether the genetic search must keep to the bounds that `Design.diagnostics` checks.
                 Default: it must, unless `size` is given. Without them, it lists the best-balanced.

@@ -52,7 +52,8 @@ class TableBaseline:
         for each in found:
             if np.isnan(each.values).all():
                 table.note(
-                    f"{each.name!r} is empty in {table.title}, so nothing is adjusted for or split by it."
+                    f"{each.name!r} is empty in {table.title}, so it is not used as a covariate or for "
+                    "subgroups."
                 )
         width = sum(len(each.levels) or 1 for each in found)
         remedy = "Name fewer covariates, or merge rare categories."

@@ -25,7 +25,10 @@ def about_adjustment(adjustment: Adjustment, asked: str) -> Iterator[str]:
     if adjustment.n_columns and adjustment.estimator != asked:
         columns = f"{adjustment.n_columns:,} covariate column{'s' * (adjustment.n_columns > 1)}"
         if adjustment.estimator == "ancova":
-            yield f"There are too few units for Lin's interactions with {columns}, so the arms share slopes."
+            yield (
+                f"There are too few units to give each arm its own slopes on {columns}, as Lin's regression "
+                "does, so the arms share slopes (ANCOVA)."
+            )
         else:
             yield (
                 f"There are too few units to adjust for {columns}, so the estimate is unadjusted."
@@ -40,8 +43,8 @@ def about_adjustment(adjustment: Adjustment, asked: str) -> Iterator[str]:
         )
     if adjustment.pooled_units:
         yield (
-            "Strata too small to be sure of an outcome in every arm are merged, so that nobody is left out"
-            f" ({adjustment.pooled_units:,} unit{'s' * (adjustment.pooled_units > 1)})."
+            "Some strata are so small that an arm could have no outcome in them. They are merged, so that "
+            f"nobody is left out ({adjustment.pooled_units:,} unit{'s' * (adjustment.pooled_units > 1)})."
         )
 
 
@@ -68,9 +71,9 @@ def about_effect(effect: Effect, hypothesis: Hypothesis, y: np.ndarray | None) -
     open_below = low == hypothesis.everything[0] and hypothesis.alternative != "less"
     if open_below or (high == np.inf and hypothesis.alternative != "greater"):
         yield (
-            "The interval is unbounded: even for the largest effects supposed, the p-value is above"
-            f" {hypothesis.alpha:.3g}. There are too few distinct allocations, outcomes or events for this"
-            " confidence; a lower one may give a bounded interval."
+            "The interval is unbounded: however large an effect is tested, the p-value stays above "
+            f"{hypothesis.alpha:.3g}. There are too few distinct allocations, outcomes or events for this "
+            "confidence level. A lower level may give a bounded interval."
         )
     if null in (low, high) and effect.p_value <= hypothesis.alpha:
         yield f"The interval runs up to {null:g} but excludes it: outcomes tie at just that effect."

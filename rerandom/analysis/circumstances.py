@@ -38,8 +38,8 @@ def about_population(result: AnalysisResult) -> Facts:
         rounds = request.roster.rounds
         yield (
             "Rounds",
-            f"{len(rounds.labels)} by {rounds.columns[0]}, which count equally in the average; there, a"
-            " person is counted once for each round, and the standard error allows for that",
+            f"{len(rounds.labels)} by {rounds.columns[0]}, which count equally in their average. That "
+            "average counts a person once for each round, and the standard error allows for that",
         )
     if request.roster.clustered:
         yield from under("Clusters", _clusters(result))
@@ -99,8 +99,8 @@ def about_interaction(result: AnalysisResult) -> Facts:
     randomized = [each.randomization_p_value is not None for each in found]
     if any(randomized):
         text += (
-            "; it is exact only for the narrower hypothesis under Exact, and asymptotic for average effects"
-            " that are equal"
+            "; it is exact only for the narrower hypothesis stated beside “Exact”, and is valid in large "
+            "samples for the hypothesis that the average effects are equal"
         )
     if result.draw is not None and not all(randomized):
         text += (

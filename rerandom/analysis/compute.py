@@ -167,8 +167,8 @@ def _by_subgroup(
 
 
 _NO_INTERACTION = (
-    "This subgroup is in no test of interaction, which needs two or more with a known value, and enough"
-    " outcomes in each for a standard error."
+    "This subgroup is in no test of interaction. That test needs two or more subgroups whose value is not "
+    "missing, each with enough outcomes for a standard error."
 )
 
 
@@ -223,8 +223,8 @@ def _with_bonferroni(
     samples = (request.sample(both, members, pair(study.n_arms, arm, reference)) for arm in arms.tolist())
     joint = min(1.0, len(arms) * min(outcome.estimand.effect(each).p_value for each in samples))
     note = (
-        "With so few events the joint p-value is not Wald's but Bonferroni's, from each arm's two-sided test"
-        " against the reference."
+        "With so few events, the joint p-value does not come from a Wald test. It is Bonferroni's "
+        "correction of each arm's two-sided test against the reference."
     )
     return [
         replace(row, effect=replace(row.effect, joint_p_value=joint), notes=(*row.notes, note))
@@ -249,8 +249,9 @@ def _with_li_ding_rubin(row: Row, request: AnalysisRequest, draw: Draw) -> Row:
     plain = request.roster.table_order is not None and request.weighting.survey is None
     if not (plain and li_ding_rubin.applies(draw.plan.trial) and row.comparison.weights[1] == 1):
         note = (
-            "There is no Li–Ding–Rubin interval: it is for two arms, without clusters or unequal chances, and"
-            " without weights, rounds or another reference."
+            "There is no Li–Ding–Rubin interval, the large-sample interval for rerandomization. It is only "
+            "for two arms, without clusters or unequal chances, and without weights, rounds or another "
+            "reference."
         )
         return replace(row, notes=(*row.notes, note))
     found = li_ding_rubin.li_ding_rubin(draw, outcome.observations.values, outcome.hypothesis)

@@ -16,7 +16,10 @@ from rerandom.tables.cells import as_text, fold
 
 ALL_PAIRS = "all-pairs"
 _MOST_CONTRASTS = 200
-_EXAMPLE = "{'any dose': {'low': 0.5, 'high': 0.5, 'placebo': -1}}"
+_EXAMPLE = (
+    "{'any dose': {'low': 0.5, 'high': 0.5, 'placebo': -1}} "
+    '(--contrasts "any dose: low=0.5,high=0.5,placebo=-1")'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +110,7 @@ def _weighted(name: str, given: object, arms: tuple[str, ...]) -> Contrast:
             raise InputError(f"The contrast {name!r} names {arms[position]!r} twice. Keep one.")
         weights[position] = weight
     if not weights.any():
-        raise InputError(f"The contrast {name!r} gives no arm a weight, as {_EXAMPLE} does.")
+        raise InputError(f"The contrast {name!r} gives no arm a weight. Give weights as in {_EXAMPLE}.")
     if abs(weights.sum()) > 1e-9 * np.abs(weights).sum():
         raise InputError(
             f"The weights of the contrast {name!r} add up to {weights.sum():g}, but must add up to 0: give"

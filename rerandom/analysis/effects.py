@@ -151,9 +151,9 @@ def _of_parts(request: AnalysisRequest, outcome: Outcome, members: np.ndarray, c
     std_error = error * estimate if ratio else error
     interval = reference.interval(estimate, std_error, hypothesis)
     note = (
-        f"The interaction is one {outcome.estimand.name} {'over' if ratio else 'less'} another, and is tested"
-        f" against {hypothesis.null:g} in large samples. Their being equal does not fix anyone's outcome, so"
-        " there is no randomization test."
+        f"The interaction is one {outcome.estimand.name} {'over' if ratio else 'less'} another, and is "
+        f"tested against {hypothesis.null:g} in large samples. There is no randomization test, because two "
+        "equal effects do not say what anyone's outcome would have been in another arm."
     )
     p_value = reference.p_value(centre / error, hypothesis.alternative)
     return Effect(estimate, std_error, reference.df, interval, p_value, interval, notes=(note,))

@@ -124,7 +124,7 @@ def _arms(assigned: Grouping, reference: object) -> tuple[tuple[str, ...], np.nd
         )
     first = matches[0] if matches else 0
     if len(matches) != 1:
-        notices.append(f"The reference arm is {labels[first]!r}. To choose another, give reference=.")
+        notices.append(f"The reference arm is {labels[first]!r}. To choose another, give `reference`.")
     order = [first, *(place for place in range(len(labels)) if place != first)]
     return tuple(labels[place] for place in order), np.argsort(order)[assigned.codes], notices
 

@@ -15,7 +15,7 @@ from rerandom.tables import Table
 from rerandom.tables.cells import as_text, tidy
 from rerandom.tables.options import name_list
 
-_EXAMPLE = "{'wellbeing': ['income', 'health', '-stress']}"
+_EXAMPLE = "{'wellbeing': ['income', 'health', '-stress']} (--index wellbeing=income,health,-stress)"
 
 
 def add_indexes(table: Table, rows: np.ndarray, options: Options) -> dict[str, dict[str, int]]:

@@ -8,15 +8,9 @@ from rerandom.analysis.compute import EVERYONE, AnalysisResult, Row
 from rerandom.analysis.figures import decimals_for, figure_text, p_text, span_text
 from rerandom.description.arrivals import analysis_facts
 from rerandom.errors import listing
+from rerandom.inference.options import ESTIMATORS_IN_WORDS
 
-_ESTIMATORS = {
-    "lin": "Lin's regression (each arm has its own slopes)",
-    "ancova": "regression with common slopes (ANCOVA)",
-    "difference-in-means": "unadjusted comparison of means",
-    "hajek": "Hájek's weighted means",
-    "horvitz-thompson": "Horvitz–Thompson totals",
-}
-_SMALL_ARM = 100  # units; see the skewed effects in docs/analysis.md
+_SMALL_ARM = 100  # units; see the skewed effects in docs/error-rates.md
 _SIDES = {"two-sided": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
 
 
@@ -105,7 +99,7 @@ def _methods(result: AnalysisResult) -> Iterator[tuple[str, str]]:
 
 
 def method_text(row: Row, named: Callable[[Sequence[str]], str] = listing) -> str:
-    estimand, text = row.outcome.estimand, row.effect.method or _ESTIMATORS[row.estimator]
+    estimand, text = row.outcome.estimand, row.effect.method or ESTIMATORS_IN_WORDS[row.estimator]
     if row.estimator in ("lin", "ancova"):
         terms = [named(row.adjusted_for)] if row.adjusted_for else []
         terms += ["cluster size"] * row.by_size
@@ -136,7 +130,10 @@ def _tested(result: AnalysisResult) -> Iterator[tuple[str, str]]:
     draw, rows, several_arms = result.draw, overall(result), len(result.request.arms) > 2
     yield "Test", describe_test(result)
     if draw is None:
-        yield "Exact", "nothing: without the design's list of allocations, all results are large-sample"
+        yield (
+            "Exact",
+            "nothing is exact: without the design's list of allocations, all results are large-sample",
+        )
     else:
         yield from _guarantees(result, several_arms)
         yield from analysis_facts(draw.plan)
@@ -163,19 +160,20 @@ def _guarantees(result: AnalysisResult, several_arms: bool) -> Iterator[tuple[st
     rows, options = overall(result), result.request.options
     estimands = [row.outcome.estimand for row in rows]
     arm = "the arm" if several_arms else rows[0].arm
-    exact = f"the p-value, for the hypothesis that {arm} {_null_effect(rows[0])}"
+    exact = f"the p-value is exact for the hypothesis that {arm} {_null_effect(rows[0])}"
     if options.null is not None and any(each.name for each in result.request.contrasts):
         exact = (
-            "the p-value, for the hypothesis that the arms with a positive weight all have the null's effect"
+            "the p-value is exact for the hypothesis that the arms with a positive weight all have the "
+            "effect that is tested against"
         )
     for condition in dict.fromkeys(each.exact_interval for each in estimands if each.exact_interval):
-        exact += f"; the interval, for {condition}"
-    exact += "; all provided that no other arm has any effect" * several_arms
-    vague = "nothing for {}, which cannot move by the same amount for everyone"
+        exact += f"; the interval is exact for {condition}"
+    exact += "; this holds only if no other arm has any effect" * several_arms
+    vague = "nothing is exact for {}, which cannot move by the same amount for everyone"
     claims = (exact if _is_sharp(row) else vague.format(row.outcome.estimand.outcome_kind) for row in rows)
     inexact = [row for row in result.rows if row.effect.distribution is None or not row.effect.exact]
     if len(inexact) == len(result.rows) and all(map(_is_sharp, rows)):
-        yield "Exact", "nothing, for the reason in the notices"
+        yield "Exact", "nothing is exact, for the reason in the notices"
     else:
         yield (
             "Exact",
@@ -187,14 +185,17 @@ def _guarantees(result: AnalysisResult, several_arms: bool) -> Iterator[tuple[st
         both = "the interval" if callable(options.statistic) else "the p-value and the interval"
         if sharp_only:
             both = "only the large-sample interval"
-        loose.append(f"{both}, for the average of effects that differ between units")
+        loose.append(f"{both} for the average effect, if the effect differs between units")
         if (fewest := min(min(filter(None, result.units_by_arm(row.outcome))) for row in rows)) < _SMALL_ARM:
-            loose[-1] += f" (with {fewest} in an arm, it is too narrow if a few respond far more than others)"
+            loose[-1] += (
+                f" (with {fewest} in an arm, the interval is too narrow if a few respond far more than "
+                "others)"
+            )
     loose += dict.fromkeys(each.asymptotic for each in estimands if each.asymptotic)
     if several_arms and not callable(options.statistic) and not sharp_only:
         loose.append("each contrast, when other arms do have effects")
     if loose:
-        yield "Asymptotic", "; ".join(loose)
+        yield "Asymptotic", "valid only in large samples: " + "; ".join(loose)
     if callable(options.statistic):
         yield "Your statistic", "gives each row's p-value; estimates and intervals come from the method above"
 
@@ -206,5 +207,8 @@ def _large_sample(result: AnalysisResult) -> Iterator[tuple[str, str]]:
         estimate, interval = row.li_ding_rubin
         decimals = decimals_for([row.effect.std_error])
         figures = f"{figure_text(estimate, decimals)}, {span_text(interval, decimals)}"
-        text = f"{row.outcome.name}: unadjusted difference {figures}"
+        text = (
+            f"{row.outcome.name}: unadjusted difference {figures}, a large-sample interval that allows for "
+            "the design"
+        )
         yield "" if number else "Li–Ding–Rubin", text

@@ -38,66 +38,113 @@ def analyze(
     folder: TrialFolder,
     outcomes: Annotated[Path, typer.Argument(help="A table with the trial's ids and the outcomes.")],
     outcome: Annotated[
-        list[str] | None, _option("COLUMNS", "The outcome, or several.", "The outcomes")
+        list[str] | None, _option("COLUMNS", "The column with the outcome, or several.", "The outcomes")
     ] = None,
     id: Annotated[str | None, _option("COLUMN", "The id column, if its name is not the trial's.")] = None,
     cluster: Annotated[
-        str | None, _option("COLUMN", "Join the rows on their cluster, as for people recruited later.")
+        str | None,
+        _option(
+            "COLUMN",
+            "Match the rows to the trial by this cluster column, as for people who were recruited after "
+            "the draw.",
+        ),
     ] = None,
     time: Annotated[
-        str | None, _option("COLUMN", "The round, in a table with a row for each person in each round.")
+        str | None,
+        _option(
+            "COLUMN",
+            "The column that names the round of measurement, in a table with a row for each person in each "
+            "round.",
+        ),
     ] = None,
     index: Annotated[
-        list[str] | None, _option("NAME=A,B,-C", "The mean of these standard scores. A minus reverses one.")
+        list[str] | None,
+        _option(
+            "NAME=A,B,-C",
+            "Add an outcome that is the mean of these columns' z-scores. A minus sign reverses a column.",
+        ),
     ] = None,
     event: Annotated[
         list[str] | None,
         _option(
-            "COLUMN", "For a time: 1 if it ended in the event, 0 if censored. Among several, TIME=COLUMN."
+            "COLUMN",
+            "For a time to an event: the column with 1 for an event and 0 if censored. With several "
+            "outcomes, write TIME=COLUMN.",
         ),
     ] = None,
     censored: Annotated[
-        list[str] | None, _option("COLUMN", "In place of --event: 0 for an event, 1 or more if censored.")
+        list[str] | None,
+        _option("COLUMN", "In place of --event: the column with 0 for an event, and 1 or more if censored."),
     ] = None,
     exposure: Annotated[
-        list[str] | None, _option("COLUMN", "For a count: the time at risk. Among several, COUNT=COLUMN.")
+        list[str] | None,
+        _option(
+            "COLUMN",
+            "For a count: the column with the time at risk. With several outcomes, write COUNT=COLUMN.",
+        ),
     ] = None,
     received: Annotated[
-        str | None, _option("COLUMN", "1 for those who took the treatment. Adds the effect on compliers.")
+        str | None,
+        _option(
+            "COLUMN",
+            "The column with 1 for those who took the treatment. This adds the complier average effect.",
+        ),
     ] = None,
     covariates: Annotated[
-        list[str] | None, _option("COLUMNS", "To adjust for. Default: the design's.", "The estimate")
+        list[str] | None,
+        _option("COLUMNS", "The baseline columns to adjust for. Default: the design's.", "The estimate"),
     ] = None,
     subgroups: Annotated[
-        list[str] | None, _option("COLUMNS", "Also estimate within their values, and test for interaction.")
+        list[str] | None,
+        _option(
+            "COLUMNS",
+            "Also estimate the effect within each value of these baseline columns, and test for interaction.",
+        ),
     ] = None,
     reference: Annotated[
-        str | None, _option("ARM", "To compare the others with. Default: the first.")
+        str | None, _option("ARM", "The arm to compare the others with. Default: the first.")
     ] = None,
     contrasts: Annotated[
         list[str] | None,
-        _option("WEIGHTS", "all-pairs, or as in 'any dose: low=1/2,high=1/2,placebo=-1'. Repeat for more."),
+        _option(
+            "WEIGHTS",
+            "all-pairs, or a name and the arms' weights, as in 'any dose: low=1/2,high=1/2,placebo=-1'. "
+            "Repeat for more.",
+        ),
     ] = None,
-    average: Annotated[str, _option("OVER", "individuals or clusters: which count equally.")] = "individuals",
-    weights: Annotated[str | None, _option("COLUMN", "Survey weights.")] = None,
+    average: Annotated[
+        str, _option("OVER", "In a cluster trial, whether individuals or clusters count equally.")
+    ] = "individuals",
+    weights: Annotated[str | None, _option("COLUMN", "The column of survey weights.")] = None,
     estimator: Annotated[
         str, _option("NAME", "lin, ancova, difference-in-means, hajek or horvitz-thompson.")
     ] = "lin",
-    statistic: Annotated[str, _option("NAME", "t, or rank for an outcome with outliers.")] = "t",
+    statistic: Annotated[
+        str, _option("NAME", "The test statistic: t, or rank for an outcome with outliers.")
+    ] = "t",
     scale: Annotated[
         str,
-        _option("NAME", "difference, ratio, odds-ratio, probability, mean, rmst or stratified-hazard-ratio."),
+        _option(
+            "NAME",
+            "The measure of the effect: difference, ratio, odds-ratio, probability (of a higher outcome), "
+            "mean (of ordered categories' codes), rmst (restricted mean survival time) or "
+            "stratified-hazard-ratio.",
+        ),
     ] = "difference",
     horizon: Annotated[
-        float | None, _option("TIME", "Up to which --scale rmst, the restricted mean, counts.")
+        float | None, _option("TIME", "For --scale rmst: the time up to which the mean counts.")
     ] = None,
     alternative: Annotated[str, _option("SIDE", "two-sided, greater or less.", "The test")] = "two-sided",
     null: Annotated[
-        float | None, _option("EFFECT", "The effect to test against. Default: no effect.")
+        float | None,
+        _option(
+            "EFFECT", "The effect to test against, such as a non-inferiority margin. Default: no effect."
+        ),
     ] = None,
-    confidence: Annotated[float, _option("LEVEL", "Of the intervals.")] = 0.95,
+    confidence: Annotated[float, _option("LEVEL", "The confidence level of the intervals.")] = 0.95,
     format: Annotated[
-        Format, _option("NAME", "table, or csv or json with every digit.", "The output")
+        Format,
+        _option("NAME", "How to print the results: table, or csv or json with every digit.", "The output"),
     ] = Format.table,
     report: ReportOption = None,
     no_report: NoReportOption = False,

@@ -10,6 +10,10 @@ from rerandom.cli import common
 from rerandom.errors import InputError, listing
 
 
+def flags_of(command: Any) -> set[str]:
+    return {flag for each in command.params for flag in each.opts if flag.startswith("--")}
+
+
 class Command(TyperCommand):
     """In the help, an option's heading holds until the next, and the docstring's example comes last."""
 
@@ -20,8 +24,12 @@ class Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         root: Any = ctx.find_root().command
-        for command in root.commands.values():  # a notice may give advice on another command
-            common.flags.update(flag for each in command.params for flag in each.opts if len(flag) > 3)
+        takers = {name: flags_of(command) for name, command in root.commands.items()}
+        own = flags_of(self)
+        for flag in set().union(*takers.values()):
+            common.other_commands[flag] = (
+                [] if flag in own else [name for name in takers if flag in takers[name]]
+            )
         self._refuse_repeats(ctx, list(args))
         return super().parse_args(ctx, args)
 

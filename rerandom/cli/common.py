@@ -13,14 +13,16 @@ from rerandom.runtime.flags import with_flags
 
 SeedOption = Annotated[
     str | None,
-    typer.Option("--seed", metavar="SEED", help="A number or any text. Default: a fresh one, recorded."),
+    typer.Option(
+        "--seed", metavar="SEED", help="A number or any text. Default: a random one, which is recorded."
+    ),
 ]
 TrialFolder = Annotated[Path, typer.Argument(help="The folder that assign, design or start wrote.")]
 
 _STYLES: dict[str, Any] = {"heading": {"bold": True}, "label": {"fg": "cyan"}, "notice": {"fg": "yellow"}}
 
 shown_notices: set[str] = set()  # so that `main` need not print them again
-flags: set[str] = set()  # every command's, once one has started
+other_commands: dict[str, list[str]] = {}  # for every flag, those that take it if the running one does not
 
 
 def names(options: list[str] | None) -> list[str] | None:
@@ -30,9 +32,19 @@ def names(options: list[str] | None) -> list[str] | None:
     return [name.strip() for option in options for name in option.split(",") if name.strip()]
 
 
+def for_the_command_line(message: str) -> str:
+    return with_flags(message, other_commands, _with_its_command)
+
+
+def _with_its_command(words: str) -> str:
+    """A notice may give advice on another step, as when `draw` repeats the design's."""
+    takers = other_commands.get(words.partition(" ")[0])
+    return f"{words} (in rerandom {' or '.join(takers[:2])})" if takers else words
+
+
 def say(text: str, *, err: bool = False, bold: bool = False) -> None:
     """Print a line, with Python's arguments spelt as flags, and no label's control characters."""
-    text = printable(with_flags(text, flags))
+    text = printable(for_the_command_line(text))
     typer.echo(typer.style(text, bold=True) if bold else text, err=err)  # noqa: TID251
 
 
@@ -56,9 +68,11 @@ def show(result: Summarized) -> None:
     """Print a result's summary: styled in a terminal, plain in a pipe."""
     summary = summary_of(result)
     shown_notices.update(summary.notices)
-    notices = tuple(with_flags(notice, flags) for notice in summary.notices)
+    notices = tuple(map(for_the_command_line, summary.notices))
     # A fact may hold a seed or a label without quotes, so only a marked argument is respelt there.
-    facts = tuple((label, with_flags(text, flags) if "`" in text else text) for label, text in summary.facts)
+    facts = tuple(
+        (label, for_the_command_line(text) if "`" in text else text) for label, text in summary.facts
+    )
     summary = replace(summary, facts=facts, notices=notices).reworded(printable)
     for role, lead, rest in summary.lines():
         plain = role not in _STYLES or "NO_COLOR" in os.environ

@@ -8,7 +8,8 @@ import typer
 
 from rerandom.cli.common import SeedOption, names, print_data, say, show
 from rerandom.cli.experiment import (
-    METHOD_NAMES,
+    AT_ONCE_NAMES,
+    IN_ORDER_NAMES,
     EffortOption,
     Many,
     Options,
@@ -20,15 +21,30 @@ from rerandom.cli.reports import NoReportOption, ReportOption, check_report, han
 from rerandom.cli.shared_options import option, with_options_of
 from rerandom.errors import InputError
 
+_METHODS_HELP = (
+    f"The methods to compare. Default: {', '.join(AT_ONCE_NAMES)}. You can also name those that take the "
+    f"rows in order of arrival: {', '.join(IN_ORDER_NAMES)}."
+)
 OutcomeOption = Annotated[
     str | None,
-    option("--outcome", "COLUMN", "A pilot outcome. It must not be a covariate.", "The assumed outcome"),
+    option(
+        "--outcome",
+        "COLUMN",
+        "The column with a pilot outcome, such as last year's. It must not be a covariate.",
+        "The assumed outcome",
+    ),
 ]
 PilotOption = Annotated[
-    Path | None, option("--pilot", "TABLE", "The ids and the pilot outcome, if in another table.")
+    Path | None,
+    option(
+        "--pilot", "TABLE", "The table with the ids and the pilot outcome, if it is not the baseline table."
+    ),
 ]
 R2Option = Annotated[
-    float | None, option("--r2", "SHARE", "Without a pilot: the variance that covariates explain.")
+    float | None,
+    option(
+        "--r2", "SHARE", "Without a pilot: the share of the outcome's variance that the covariates explain."
+    ),
 ]
 IccOption = Annotated[
     float | None, option("--icc", "SHARE", "With --r2 and clusters: the intracluster correlation.")
@@ -53,16 +69,19 @@ def compare(
     experiment: partial,
     rivals: Options,
     seed: SeedOption = None,
-    methods: Annotated[Many, typer.Option(metavar="A,B", help=f"Default: {METHOD_NAMES}.")] = None,
+    methods: Annotated[Many, typer.Option(metavar="A,B", help=_METHODS_HELP)] = None,
     by_covariate: Annotated[
         bool,
         typer.Option(
-            "--by-covariate", help="Show each covariate's variance reduction.", rich_help_panel="The output"
+            "--by-covariate",
+            help="Show how much of each covariate's chance imbalance each method removes.",
+            rich_help_panel="The output",
         ),
     ] = False,
     csv: CsvOption = False,
     out: Annotated[
-        Path | None, typer.Option("--out", metavar="FOLDER", help="For report.html. Default: comparison.")
+        Path | None,
+        typer.Option("--out", metavar="FOLDER", help="Where to write report.html. Default: comparison."),
     ] = None,
     report: ReportOption = None,
     no_report: NoReportOption = False,
@@ -74,7 +93,7 @@ def compare(
     size: SizeOption = None,
     effort: EffortOption = None,
 ) -> None:
-    """Compare with rerandomization and other rivals.
+    """Compare the balance and precision of several methods of randomization.
 
     Example:
         rerandom compare patients.csv --id patient --strata site --r2 0.5

@@ -31,21 +31,35 @@ Reason = Annotated[str, option("--reason", "TEXT", "Why, for the log.")]
 Confirm = Annotated[
     bool, typer.Option("--confirm", help="Go on in spite of doubts, such as a far-out value, without asking.")
 ]
-Operator = Annotated[str | None, option("--operator", "NAME", "For the log. Default: your login name.")]
+Operator = Annotated[
+    str | None, option("--operator", "NAME", "Who does this, for the log. Default: your login name.")
+]
 
 
 def start(
     folder: Annotated[
         Path, typer.Argument(help="Where to keep the record; or a drawn folder, to continue it.")
     ],
-    id: Annotated[str | None, option("--id", "COLUMN", "What the ids are called.", "The trial")] = None,
+    id: Annotated[str | None, option("--id", "COLUMN", "The name of the column of ids.", "The trial")] = None,
     covariates: Annotated[Many, option("--covariates", "A,B", "The columns to balance.")] = None,
-    categorical: Annotated[Many, option("--categorical", "A,B", "Those that hold categories.")] = None,
-    strata: Annotated[Many, option("--strata", "A,B", "Keep the arms' sizes close within these.")] = None,
-    cluster: Annotated[str | None, option("--cluster", "COLUMN", "Assign whole clusters.")] = None,
+    categorical: Annotated[
+        Many, option("--categorical", "A,B", "The covariates that hold categories.")
+    ] = None,
+    strata: Annotated[
+        Many, option("--strata", "A,B", "Keep the arms' sizes close within each value of these columns.")
+    ] = None,
+    cluster: Annotated[
+        str | None,
+        option("--cluster", "COLUMN", "Assign the clusters that this column names, each as a whole."),
+    ] = None,
     arms: ArmsOption = None,
     factors: FactorsOption = None,
-    weights: Annotated[Many, option("--weights", "A:4", "Covariates that matter more, or less.")] = None,
+    weights: Annotated[
+        Many,
+        option(
+            "--weights", "A:4", "How much a covariate matters, as in age:4. The others have a weight of 1."
+        ),
+    ] = None,
     method: Annotated[
         str, option("--method", "NAME", f"One of {', '.join(IN_ORDER_NAMES)}.", "The method")
     ] = IN_ORDER_NAMES[0],
@@ -57,9 +71,17 @@ def start(
     ] = None,
     seed: Annotated[
         str | None,
-        option("--seed", "SECRET", "Decides every arm. Default, and best: a fresh one.", "The record"),
+        option(
+            "--seed",
+            "SECRET",
+            "The secret that decides every arm. Default, and best: a random one.",
+            "The record",
+        ),
     ] = None,
-    key: Annotated[Path | None, option("--key", "FILE", "Show only codes, and keep their key here.")] = None,
+    key: Annotated[
+        Path | None,
+        option("--key", "FILE", "Blind the trial: show codes for the arms, and keep their key in this file."),
+    ] = None,
     operator: Operator = None,
 ) -> None:
     """Begin a trial whose participants will arrive one at a time, or in waves.
@@ -88,7 +110,10 @@ def start(
         operator=operator,
     )
     show(enrolment)
-    say(f"\nRegister the head, and keep the folder {folder} from those who recruit or must stay blind.")
+    say(
+        f"\nRegister the head with someone outside the trial, and keep the folder {folder} from those who "
+        "recruit or must stay blind."
+    )
     say(f"To assign people: rerandom enrol {folder}")
 
 

@@ -26,25 +26,49 @@ SizeOption = Annotated[
         "The design",
     ),
 ]
-EffortOption = Annotated[float | None, option("--effort", "X", "A multiple of the usual generations.")]
+EffortOption = Annotated[
+    float | None, option("--effort", "X", "How long to search, as a multiple of the usual work.")
+]
 DEFAULT_METHOD = "genetic"
 IN_ORDER_NAMES = ("sequential", "minimization", "permuted-blocks")
-METHOD_NAMES = (
-    f"{DEFAULT_METHOD}, rerandomization, cube, gram-schmidt, matched-pairs, complete; or, taking the rows in "
-    f"order, {', '.join(IN_ORDER_NAMES)}"
+AT_ONCE_NAMES = (DEFAULT_METHOD, "rerandomization", "cube", "gram-schmidt", "matched-pairs", "complete")
+_METHOD_HELP = (
+    f"One of {', '.join(AT_ONCE_NAMES)}; or, taking the rows in order of arrival, "
+    f"{', '.join(IN_ORDER_NAMES)}."
 )
 ArmsOption = Annotated[
-    Many, option("--arms", "A,B", "Names, or shares as in control:1,drug:2 (or 1/3, 50%).")
+    Many,
+    option(
+        "--arms",
+        "A,B",
+        "The arms' names, with the reference first. For unequal arms, add shares: control:1,drug:2 (or "
+        "1/3, 50%).",
+    ),
 ]
 FactorsOption = Annotated[
-    Many, option("--factors", "A,B", "A factorial trial's treatments. With levels: dose=none/low/high.")
+    Many,
+    option(
+        "--factors",
+        "A,B",
+        "A factorial trial's treatments, each given or not. To name levels, write dose=none/low/high.",
+    ),
 ]
 MaxChanceOption = Annotated[
     float | None,
-    option("--max-chance", "X", "For sequential and minimization: how far the coin may lean. Default: 0.9."),
+    option(
+        "--max-chance",
+        "X",
+        "For sequential and minimization: the largest chance of the arm that improves the balance. "
+        "Default: 0.9.",
+    ),
 ]
 BlockSizeOption = Annotated[
-    int | None, option("--block-size", "N", "For permuted-blocks. Default: twice the sum of the ratio.")
+    int | None,
+    option(
+        "--block-size",
+        "N",
+        "For permuted-blocks: the units in a block. Default: twice the sum of the arms' ratio.",
+    ),
 ]
 
 
@@ -53,29 +77,66 @@ def open_experiment(
     reading: GivenReading,
     table: Annotated[Path, typer.Argument(help="Baseline data: CSV, Excel, Stata, SPSS, SAS or Parquet.")],
     id: Annotated[
-        str | None, option("--id", "COLUMN", "The ids. Default: the row numbers.", "The trial")
+        str | None, option("--id", "COLUMN", "The column of ids. Default: the row numbers.", "The trial")
     ] = None,
-    covariates: Annotated[Many, option("--covariates", "A,B", "Default: every other usable column.")] = None,
-    strata: Annotated[Many, option("--strata", "A,B", "Assign within these columns' levels.")] = None,
-    cluster: Annotated[str | None, option("--cluster", "COLUMN", "Assign whole clusters.")] = None,
+    covariates: Annotated[
+        Many, option("--covariates", "A,B", "The columns to balance. Default: every other usable column.")
+    ] = None,
+    strata: Annotated[Many, option("--strata", "A,B", "Stratify the randomization by these columns.")] = None,
+    cluster: Annotated[
+        str | None,
+        option("--cluster", "COLUMN", "Assign the clusters that this column names, each as a whole."),
+    ] = None,
     cluster_size: Annotated[
         str | None,
         option(
-            "--cluster-size", "COLUMN", "If each row is a cluster, its people. power, compare: or a number."
+            "--cluster-size",
+            "COLUMN",
+            "If each row is a cluster, the column with its number of people. power and compare also "
+            "take one number for all.",
         ),
     ] = None,
     arms: ArmsOption = None,
     factors: FactorsOption = None,
     probability: Annotated[
-        str | None, option("--probability", "COLUMN", "Each unit's chance of the second arm.")
+        str | None, option("--probability", "COLUMN", "The column with each unit's chance of the second arm.")
     ] = None,
-    categorical: Annotated[Many, option("--categorical", "A,B", "Numbers that are category codes.")] = None,
+    categorical: Annotated[
+        Many, option("--categorical", "A,B", "Columns whose numbers are codes for categories.")
+    ] = None,
     weights: Annotated[
-        Many, option("--weights", "A:4", "Covariates that matter more, or less.", "What to balance most")
+        Many,
+        option(
+            "--weights",
+            "A:4",
+            "How much a covariate matters, as in age:4. The others have a weight of 1.",
+            "What to balance most",
+        ),
     ] = None,
-    limits: Annotated[Many, option("--limits", "A:0.5", "The largest differences in means.")] = None,
-    squares: Annotated[Many, option("--squares", "A,B", "Match these spreads too, or: all.")] = None,
-    interactions: Annotated[Many, option("--interactions", "A:B", "Balance products, or: all.")] = None,
+    limits: Annotated[
+        Many,
+        option(
+            "--limits",
+            "A:0.5",
+            "The largest difference allowed between two arms' means, in the covariate's units.",
+        ),
+    ] = None,
+    squares: Annotated[
+        Many,
+        option(
+            "--squares",
+            "A,B",
+            "Balance these covariates' spreads as well as their means. Name them, or write all.",
+        ),
+    ] = None,
+    interactions: Annotated[
+        Many,
+        option(
+            "--interactions",
+            "A:B",
+            "Also balance the products of these pairs of covariates. Name them, or write all.",
+        ),
+    ] = None,
 ) -> "Experiment":
     from rerandom.experiment import Experiment
 
@@ -106,19 +167,35 @@ def rival_options(
         option(
             "--acceptance",
             "RATE",
-            "For rerandomization, or one for each tier. Default: 0.001.",
+            "For rerandomization: the share of allocations to accept, or one share for each tier. Default: "
+            "0.001.",
             "Other methods",
         ),
     ] = None,
     threshold: Annotated[
-        Many, option("--threshold", "M", "For rerandomization: the largest distance, or one for each tier.")
+        Many,
+        option(
+            "--threshold",
+            "M",
+            "For rerandomization: the largest Mahalanobis distance to accept, or one for each tier.",
+        ),
     ] = None,
     tier: Annotated[
         Many,
-        option("--tier", "A,B", "For rerandomization: a tier of covariates. Repeat, most important first."),
+        option(
+            "--tier",
+            "A,B",
+            "For rerandomization: a group of covariates with a threshold of its own. Repeat it for each "
+            "group, the most important first.",
+        ),
     ] = None,
     robustness: Annotated[
-        float | None, option("--robustness", "X", "For gram-schmidt: from near 0 to 1. Default: 0.5.")
+        float | None,
+        option(
+            "--robustness",
+            "X",
+            "For gram-schmidt: from near 0 (most balanced) to 1 (ignores the covariates). Default: 0.5.",
+        ),
     ] = None,
     max_chance: MaxChanceOption = None,
     block_size: BlockSizeOption = None,
@@ -140,10 +217,12 @@ def design_options(
     bounded: Annotated[
         bool | None,
         typer.Option(
-            "--bounded/--unbounded", help="Pass the checks of randomness. Default: unless --size is given."
+            "--bounded/--unbounded",
+            help="Whether the design must pass the checks of its randomness. Default: it must, unless "
+            "--size is given.",
         ),
     ] = None,
-    method: Annotated[str, option("--method", "NAME", f"One of {METHOD_NAMES}.")] = DEFAULT_METHOD,
+    method: Annotated[str, option("--method", "NAME", _METHOD_HELP)] = DEFAULT_METHOD,
     effort: EffortOption = None,
 ) -> dict[str, Any]:
     return {"size": size, "bounded": bounded, "method": method, "effort": effort, **rivals()}

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from rerandom.cli.common import TrialFolder, names, say
+from rerandom.cli.shared_options import option
 from rerandom.errors import InputError
 
 
@@ -23,32 +24,35 @@ def export(
             "table1 for Table 1 in a workbook; or all the design's allocations, for ri2 or ritest.",
         ),
     ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
     key: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Blind the arms, and keep the codes' key in this file."),
+        option("--key", "FILE", "Blind the arms, and keep the codes' key in this file.", "The allocation"),
     ] = None,
     columns: Annotated[
-        str | None, typer.Option(metavar="ID,ARM", help="Other headings for the id and the arm.")
-    ] = None,
-    event: Annotated[
-        str | None, typer.Option(metavar="NAME", help="redcap: a longitudinal project's unique event name.")
+        str | None, option("--columns", "ID,ARM", "Other headings for the id and the arm.")
     ] = None,
     include: Annotated[
-        list[str] | None, typer.Option(metavar="cluster,stratum", help="Add either or both of these columns.")
+        list[str] | None, option("--include", "cluster,stratum", "Add either or both of these columns.")
     ] = None,
     per_cluster: Annotated[
         bool, typer.Option("--per-cluster", help="Write one row for each cluster.")
     ] = False,
     only: Annotated[
-        list[str] | None, typer.Option(metavar="CLUSTER", help="Release the arm of this cluster or id alone.")
+        list[str] | None, option("--only", "CLUSTER", "Release the arm of this cluster or id alone.")
+    ] = None,
+    event: Annotated[
+        str | None,
+        option(
+            "--event", "NAME", "For redcap: a longitudinal project's unique event name.", "Particular formats"
+        ),
     ] = None,
     numeric_ids: Annotated[
-        bool, typer.Option("--numeric-ids", help="stata, ritest: write the ids as numbers, not as text.")
+        bool, typer.Option("--numeric-ids", help="For stata and ritest: write the ids as numbers.")
     ] = False,
     sample: Annotated[
-        int | None, typer.Option(metavar="N", help="ri2, ritest: only N allocations, drawn at random.")
+        int | None, option("--sample", "N", "For ri2 and ritest: write only N allocations, drawn at random.")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write the allocation, its Table 1 or the design for another program.
 

@@ -18,6 +18,7 @@ from rerandom.cli.compare import (
 from rerandom.cli.experiment import DEFAULT_METHOD, Many, builder, design_options, numbers, open_experiment
 from rerandom.cli.shared_options import option, with_options_of
 from rerandom.errors import InputError
+from rerandom.runtime.flags import flag_of
 
 
 @with_options_of(design_options, "options")
@@ -28,20 +29,33 @@ def power(
     seed: SeedOption = None,
     simulations: Annotated[int, typer.Option(metavar="N", help="How many trials to simulate.")] = 1000,
     csv: CsvOption = False,
-    effect: Annotated[Many, option("--effect", "A,B", "In the outcome's units. Default: a curve.")] = None,
+    effect: Annotated[
+        Many,
+        option(
+            "--effect",
+            "A,B",
+            "The effects to find the power for, in the outcome's units. Default: a whole curve.",
+        ),
+    ] = None,
     outcome: OutcomeOption = None,
     pilot: PilotOption = None,
     r2: R2Option = None,
     icc: IccOption = None,
     risk: RiskOption = None,
-    sd: Annotated[float | None, option("--sd", "X", "With --r2: its standard deviation, or 1.")] = None,
-    alpha: Annotated[float, option("--alpha", "LEVEL", "The test's level.", "The test")] = 0.05,
+    sd: Annotated[
+        float | None, option("--sd", "X", "With --r2: the outcome's standard deviation. Default: 1.")
+    ] = None,
+    alpha: Annotated[float, option("--alpha", "LEVEL", "The significance level.", "The test")] = 0.05,
     target: Annotated[
-        float, option("--target", "POWER", "The power that the minimum detectable effect has.")
+        float, option("--target", "POWER", "The power at which to find the minimum detectable effect.")
     ] = 0.8,
-    arm: Annotated[str | None, option("--arm", "NAME", "Against the reference. Default: the second.")] = None,
+    arm: Annotated[
+        str | None, option("--arm", "NAME", "The arm to compare with the reference arm. Default: the second.")
+    ] = None,
     alternative: Annotated[str, option("--alternative", "SIDE", "two-sided, greater or less.")] = "two-sided",
-    estimator: Annotated[str, option("--estimator", "NAME", "As for analyze.")] = "lin",
+    estimator: Annotated[
+        str, option("--estimator", "NAME", "The estimator that you will use, as in rerandom analyze.")
+    ] = "lin",
 ) -> None:
     """Find the power and the minimum detectable effect.
 
@@ -65,7 +79,9 @@ def power(
             if name == "table" or value is None or (name, value) == ("method", DEFAULT_METHOD):
                 continue
             if name not in Reading.__annotations__:  # the only file left to read is the pilot's
-                raise InputError(f"{source} holds a finished design, so --{name} cannot apply. Leave it out.")
+                raise InputError(
+                    f"{source} holds a finished design, so {flag_of(name)} cannot apply. Leave it out."
+                )
             asked[name] = value
         result = planning.power_of_saved(source, seed, **asked)
     else:

@@ -20,13 +20,16 @@ def _reading_options(
         str | None, option("--encoding", "NAME", "The text's encoding, such as cp1252.")
     ] = None,
     delimiter: Annotated[
-        str | None, option("--delimiter", "MARK", "Between columns: one character, tab or space.")
+        str | None, option("--delimiter", "MARK", "What separates the columns: one character, tab or space.")
     ] = None,
     decimal: Annotated[str | None, option("--decimal", "MARK", "The decimal mark: point or comma.")] = None,
     header_row: Annotated[
         int | None, option("--header-row", "N", "The row with the column names, from 1.")
     ] = None,
-    date_order: Annotated[str | None, option("--date-order", "ORDER", "dmy, mdy or ymd.")] = None,
+    date_order: Annotated[
+        str | None,
+        option("--date-order", "ORDER", "The order of day, month and year in dates: dmy, mdy or ymd."),
+    ] = None,
     missing: Annotated[
         list[str] | None,
         option(

@@ -25,28 +25,56 @@ def sample(
     reading: GivenReading,
     population: Annotated[Path, typer.Argument(help="A table with a row for each unit.")],
     id: Annotated[
-        str | None, option("--id", "COLUMN", "The units' ids. Default: the row number.", "The sample")
+        str | None, option("--id", "COLUMN", "The column of ids. Default: the row numbers.", "The sample")
     ] = None,
     covariates: Annotated[
         list[str] | None,
-        option("--covariates", "COLUMN", "What to balance, with commas. Default: all the others."),
+        option("--covariates", "A,B", "The columns to balance. Default: all the others."),
     ] = None,
-    pi: Annotated[str | None, option("--pi", "COLUMN", "Inclusion probabilities, with a whole sum.")] = None,
-    n: Annotated[int | None, typer.Option("--n", help="The sample size, in place of --pi.")] = None,
+    pi: Annotated[
+        str | None,
+        option(
+            "--pi", "COLUMN", "The column of inclusion probabilities. They must add up to the sample size."
+        ),
+    ] = None,
+    n: Annotated[int | None, option("--n", "N", "The sample size, in place of --pi.")] = None,
     proportional_to: Annotated[
-        str | None, option("--proportional-to", "COLUMN", "With --n: a size. Default: equal probabilities.")
+        str | None,
+        option(
+            "--proportional-to",
+            "COLUMN",
+            "With --n: make the inclusion probabilities proportional to this column. Default: equal "
+            "probabilities.",
+        ),
     ] = None,
-    out: Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where to write.")] = Path("sample"),
+    out: Annotated[
+        Path, typer.Option("--out", metavar="FOLDER", help="Where to write the sample and its design.")
+    ] = Path("sample"),
     seed: SeedOption = None,
     algorithm: Annotated[
-        str, option("--algorithm", "NAME", "guided, 1, 2 or exact.", "The search")
+        str,
+        option(
+            "--algorithm",
+            "NAME",
+            "guided; 1 or 2, the published algorithms of Hasler, Eustache and Tillé; or exact, for a small "
+            "population.",
+            "The search",
+        ),
     ] = "guided",
-    size: Annotated[int | None, typer.Option("--size", help="No sample is likelier than 1/size.")] = None,
-    effort: Annotated[float | None, typer.Option("--effort", help="Scales the guided search's work.")] = None,
-    time_limit: Annotated[
-        float | None, typer.Option("--time-limit", help="Seconds. Not reproducible.")
+    size: Annotated[
+        int | None,
+        option("--size", "N", "Give no sample a probability above 1/N. This is not the sample size."),
     ] = None,
-    iterations: Annotated[int | None, typer.Option("--iterations", help="Stop after this many.")] = None,
+    effort: Annotated[
+        float | None, option("--effort", "X", "How long the guided search works, as a multiple of the usual.")
+    ] = None,
+    time_limit: Annotated[
+        float | None,
+        option(
+            "--time-limit", "SECONDS", "Stop after this long. The same seed may then give another design."
+        ),
+    ] = None,
+    iterations: Annotated[int | None, option("--iterations", "N", "Stop after this many iterations.")] = None,
 ) -> None:
     """Draw a balanced survey sample with given inclusion probabilities.
 

@@ -17,7 +17,9 @@ def verify(
     registered: Annotated[
         list[str] | None,
         typer.Option(
-            "--registered", metavar="CHECKSUM", help="What was registered, to check the folder against."
+            "--registered",
+            metavar="CHECKSUM",
+            help="The checksum that was registered, to check the folder against.",
         ),
     ] = None,
 ) -> None:

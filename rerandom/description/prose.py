@@ -74,7 +74,10 @@ def plain_words(plan: Plan, draw: Draw | None) -> Iterator[str]:
         how = "Every possible allocation was examined, and the best balanced were kept."
     fate = "One was drawn at random." if seeded else "The trial's own is to be drawn at random."
     if plan.enrolment:
-        fate = "The whole list grew in this way, and a secret fixed at the start says which one is real."
+        fate = (
+            "Every allocation on the list grew in this way, and a secret fixed at the start decides which "
+            "is the trial's own."
+        )
     yield (
         f"{structure(plan.trial, 'were' if seeded else 'will be')} An allocation is one way to assign them "
         f"all, and the design is a list of {_kept(plan)}. {how} {fate} "

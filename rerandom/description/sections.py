@@ -12,6 +12,7 @@ from rerandom.model.trial import Trial
 from rerandom.record.saved_file import checksum_of
 from rerandom.report import axes
 from rerandom.report.page import Block, Draft, Facts, Figure, Notices, PageTable, Section, Text
+from rerandom.runtime.flags import in_words
 
 
 def undrawn_warning(draw: Draw | None) -> list[Block]:
@@ -54,7 +55,9 @@ def _love_figure(plan: Plan, draw: Draw | None) -> Figure:
 
 
 def notices_section(notices: Sequence[str]) -> Section:
-    return "Notices", [Notices(list(dict.fromkeys(notices))) if notices else Text("There are none.")]
+    return "Notices", [
+        Notices(list(dict.fromkeys(map(in_words, notices)))) if notices else Text("There are none.")
+    ]
 
 
 def methods_section(plan: Plan, draw: Draw | None, lead: str = "") -> Section:

@@ -65,12 +65,12 @@ def plan_facts(plan: Plan) -> Facts:
     optimum = "" if plan.settings.get("bounded") else ": the exact optimum"
     exact = f" (every allocation enumerated{optimum})" if plan.settings.get("enumerated") else ""
     yield "Method", ", ".join(filter(None, [plan.method, method_of(plan).tuning(plan)])) + exact
-    yield "Size", f"{len(plan.allocations):,} allocations"
+    yield "Size of the list", f"{len(plan.allocations):,} allocations, of which the trial uses one"
     if plan.rank:
         distance = "shrunk Mahalanobis distance" if plan.settings.get("shrunk") else "Mahalanobis distance"
         against = f"against {plan.rank:,} for complete randomization"
         yield "Imbalance", f"mean {distance} {plan.imbalance:.3g}, {against}"
-    yield "Smallest p-value", f"{plan.smallest_p_value:.3g}"
+    yield "Smallest p-value", f"{plan.smallest_p_value:.3g}, the least that the randomization test can give"
     yield from arrival_facts(plan)
     if plan.enrolment:
         yield from record_facts(plan)
@@ -91,7 +91,7 @@ def draw_facts(draw: Draw) -> Facts:
     counts = np.bincount(draw.row_arms, minlength=len(trial.arms))
     yield "Assigned", ", ".join(f"{count:,} to {arm}" for arm, count in zip(trial.arms, counts, strict=True))
     if draw.plan.rank:
-        yield "Its imbalance", f"{draw.plan.imbalances[draw.position]:.3g}"
+        yield "This allocation", f"has an imbalance of {draw.plan.imbalances[draw.position]:.3g}"
 
 
 def table_one_text(draw: Draw) -> tuple[tuple[str, ...], ...]:

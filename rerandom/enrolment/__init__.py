@@ -49,7 +49,8 @@ class Enrolment(Summarized):
 
             if not is_drawn(self._root) and not (self._root / DESIGN).exists():
                 raise InputError(
-                    f"There is no trial in {folder}. Begin one with Enrolment.start, or with rerandom start."
+                    f"There is no trial in {folder}. Begin one with rerandom start. In Python, use "
+                    "Enrolment.start."
                 )
             open_drawn(self._root)
         with self._reading() as record:
@@ -119,8 +120,9 @@ class Enrolment(Summarized):
         with _folder_lock(root):
             if is_enrolling(root):
                 raise InputError(
-                    f"Enrolment has already started in {folder}, and a trial is started once. Open it with "
-                    "Enrolment(folder) or rerandom enrol. For another trial, use another folder."
+                    f"Enrolment has already started in {folder}, and a trial is started once. Add people to "
+                    "it with rerandom enrol. In Python, open it with Enrolment(folder). For another trial, "
+                    "use another folder."
                 )
             record, notices = begin(root, start, _operator(operator))
             with closing(record):
@@ -251,6 +253,7 @@ class Enrolment(Summarized):
 
     @property
     def blinded(self) -> bool:
+        """Whether arms are shown as codes, as they are if the trial was started with a `key`."""
         with self._reading() as record:
             return record.protocol.codes is not None
 

@@ -131,7 +131,8 @@ def correct(
         name for name in values if fold(as_text(name)) in map(fold, (protocol.id_name, *protocol.cluster))
     ]:
         raise InputError(
-            f"{fixed[0]!r} cannot be corrected, since the arm goes with it. Record a withdrawal instead."
+            f"{fixed[0]!r} cannot be corrected, since the arm was assigned to it. Record a withdrawal "
+            "instead."
         )
     intake = read_intake(table_of({protocol.id_name: person.id, **values}, protocol, reading), protocol, seen)
     if intake.unknown:

@@ -15,6 +15,11 @@ from rerandom.record.enrolment.protocol import Protocol
 from rerandom.runtime.words import counted
 from rerandom.tables.missing import MISSING_LABEL
 
+_HASHES = (
+    "The commitment is a checksum of the secret that decides the arms, and the head is a checksum of the "
+    "whole record so far."
+)
+
 
 class Field(NamedTuple):
     """One column that an arrival should give."""
@@ -84,6 +89,7 @@ def facts_of(record: Record, started: bool) -> Iterator[tuple[str, str]]:
     if started:
         options = (f"{name.replace('_', ' ')} {value:g}" for name, value in protocol.options.items())
         yield "Method", ", ".join([protocol.method, *options])
-        yield "Size", f"{protocol.size:,} allocations"
+        yield "Size of the list", f"{protocol.size:,} allocations, of which the trial uses one"
         yield "Commitment", protocol.commitment
         yield "Head", record.head
+        yield "", _HASHES

@@ -159,7 +159,10 @@ def _about_repeats(
 ) -> Iterator[str]:
     if earlier:
         when = f" on {next(iter(earlier.values())).time[:10]}" * (len(earlier) == 1)
-        yield f"Already assigned{when}, and not assigned again: {listing(earlier)}. The arm is the first one."
+        yield (
+            f"Already assigned{when}, and not assigned again: {listing(earlier)}. The arm shown is the one "
+            "that was given then."
+        )
     repeats = [(each, earlier[each.id]) for each in intake.arrivals if each.id in earlier]
     found = {
         each.id: changes for each, person in repeats if (changes := differences(each, person, protocol, seen))
@@ -187,6 +190,6 @@ def _about_newcomers(
     for name, texts in labels.items():
         known = set(seen.levels.get(name, {}).values())
         if known and (first := [text for text in dict.fromkeys(texts) if text and text not in known]):
-            yield f"New in {name!r}: {listing(first)}."
+            yield f"Column {name!r} has a category that this trial has not had before: {listing(first)}."
     if words := [name for name, kind in intake.kinds.items() if kind == "categorical"]:
-        yield f"These hold words, so they are balanced as categories: {listing(words)}."
+        yield f"These columns hold words, so they are balanced as categories: {listing(words)}."

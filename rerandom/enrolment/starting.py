@@ -166,7 +166,7 @@ def _continued_trial(root: Path, draw: Draw, start: Start) -> Trial:
     if (probability := draw.plan.trial.probability) is not None:
         raise InputError(
             f"The trial in {root} gives each unit a probability of its own, in {probability.name!r}, and "
-            "a list that grows cannot keep those exactly. Design the next wave in another folder."
+            "enrolment over time cannot keep those exactly. Design the next wave in another folder."
         )
     if start.seed is not None and seed_text(start.seed) in (draw.seed, draw.plan.seed):
         raise InputError("seed must be a secret, but this one is in the record of the draw. Leave it out.")
@@ -179,7 +179,9 @@ def _copying(draw: Draw, asked: int | None) -> FirstDraw:
     chances, per_orbit = listed.stored().probabilities, stored_per_orbit(plan.trial.ratio)
     if listed.rotations * per_orbit != sum(plan.trial.ratio):
         raise InputError(
-            "This design's list does not hold its allocations' rotations, so it cannot be continued."
+            "This design cannot be continued: enrolment needs a list that holds each allocation together "
+            "with those that exchange its arms. Enrol the later units as a trial of their own, in another "
+            "folder."
         )
     copies = max(1, usual_size(listed.n_units) // len(listed)) if asked is None else -(-asked // len(listed))
     in_orbits = not len(chances) % per_orbit and not np.ptp(chances.reshape(-1, per_orbit), axis=1).any()

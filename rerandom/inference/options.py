@@ -21,6 +21,13 @@ PerOutcome = str | Mapping[str, str] | None  # a column; among several outcomes,
 OwnStatistic = Callable[[np.ndarray, np.ndarray], float]
 Alternative = Literal["two-sided", "greater", "less"]
 _Function = TypeVar("_Function", bound=Callable[..., object])
+ESTIMATORS_IN_WORDS = {
+    "lin": "Lin's regression (each arm has its own slopes)",
+    "ancova": "regression with common slopes (ANCOVA)",
+    "difference-in-means": "unadjusted comparison of means",
+    "hajek": "Hájek's weighted means",
+    "horvitz-thompson": "Horvitz–Thompson totals",
+}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -90,8 +90,8 @@ def _unmet(request: DesignRequest, found: Population, size: int, *, enumerated: 
     quotas = request.quotas
     if not found.excesses.any():
         return InputError(
-            f"The search found too few distinct allocations for size={size:,}. Choose a smaller size, or a "
-            "ratio of smaller numbers."
+            f"The search found too few distinct allocations for size={size:,}. Lower `size`, or give the "
+            "arms a ratio of smaller numbers."
         )
     if quotas.equal_arms or found.costs.shape[1] > 1:  # whole orbits
         attainable = int((found.excesses.max(axis=1) == 0).sum()) * quotas.orbit_size

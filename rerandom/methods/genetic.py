@@ -34,8 +34,9 @@ def build(request: DesignRequest, *, effort: float = 1.0, bounded: bool | None =
         if pulled_in(request.trial) is request.trial:
             return built
         notice = (
-            "This is not the default design: it offsets far-out values in full, which can leave the other "
-            "units worse balanced than by chance. Correct the values, or give bounded=True."
+            "Unlike the default design, this one balances far-out values as they stand. Making up for them "
+            "can leave the other units worse balanced than by chance. Correct the values, or build the "
+            "design with bounded=True."
         )
         return replace(built, notices=(*built.notices, notice))
     asked = request.size
@@ -78,7 +79,7 @@ def _bounded(request: DesignRequest, built: Built) -> Built:
             remedy = "Loosen the limits" if request.trial.priorities.limits else "Use fewer covariates"
             notice = (
                 f"No design was found that passes the checks of its randomness. In this one, {failed}. "
-                f"{remedy}, or accept it: tests stay exact."
+                f"{remedy}, or accept the design: its randomization test is still exact."
             )
             return replace(built, settings=settings, notices=(*notices, notice))
         if found.size != settings["size"] and request.size is not None:
@@ -108,7 +109,7 @@ def _restriction(plan: Plan, terms: Terms) -> str:
         f"Randomization was covariate-constrained: the list was chosen, {how}, to minimize {terms.imbalance}"
     )
     if plan.settings.get("mended"):
-        chosen += f", within bounds on how closely the arms of different {terms.unit}s were tied together"
+        chosen += f", within bounds on the correlation between different {terms.unit}s' assignments"
     return f"{chosen}."
 
 

@@ -44,8 +44,10 @@ def check_work(request: DesignRequest, method: str, steps: float, why: str) -> N
     """Refuse at once what would take the better part of an hour. `steps` is for one draw."""
     if steps * draws_wanted(request) > MOST_STEPS:
         fitting = int(MOST_STEPS / steps) * rotations_of(request.trial)
-        remedy = f"Choose a size of {fitting:,} or less, or use" if fitting >= 100 else "Use"
-        raise InputError(f"Method {method!r} would take too long for this trial: {why}. {remedy} 'genetic'.")
+        remedy = f"Lower `size` to {fitting:,} or less, or use" if fitting >= 100 else "Use"
+        raise InputError(
+            f"Method {method!r} would take too long for this trial: {why}. {remedy} method='genetic'."
+        )
 
 
 def draw_many(

@@ -20,7 +20,7 @@ def search(request: DesignRequest, effort: float) -> Built:
     capacity.check_limit(n_units, capacity.MOST_PROGRAMME_UNITS, "Units with a probability each", remedy)
     size = request.size or min(_USUAL_SIZE, selective_share(_count(request), relabellings=1))
     capacity.check_limit(
-        size, capacity.MOST_PROGRAMME_SIZE, "size, with a probability for each unit", "Lower it."
+        size, capacity.MOST_PROGRAMME_SIZE, "Allocations, with a probability for each unit", "Lower `size`."
     )
     notices: tuple[str, ...] = ()
     asked, found = size, None

@@ -30,7 +30,7 @@ def make_plan(
     for option in given:
         if option not in method.options:
             taker = method_taking(option).name
-            raise InputError(f"{option} is an option of method {taker!r}, not of {name!r}. Leave it out.")
+            raise InputError(f"`{option}` is an option of method {taker!r}, not of {name!r}. Leave it out.")
     if trial.priorities.limits and not method.keeps_limits:
         raise InputError(
             f"Method {name!r} cannot keep hard limits. Use {DEFAULT.name!r}, or leave out limits."
@@ -116,8 +116,9 @@ def _weakness(built: Built, smallest_p: float, size_asked: int | None) -> Iterat
         )
     elif smallest_p == 1:
         yield (
-            f"size={size_asked} makes the draw a coin toss over one split of the units: {never}, and one "
-            "unmeasured covariate can decide the trial. Leave out size for a design that supports inference."
+            f"With size={size_asked}, the draw is a coin toss over one split of the units: {never}, and one "
+            "unmeasured covariate can decide the trial. Leave out `size` for a design that supports "
+            "inference."
         )
     else:
         yield f"With size={size_asked}, {never}. Raise size, or leave it out."

@@ -64,9 +64,9 @@ def build(
     chance = 0.0 if _enumerable(screen) else 3 / math.sqrt(len(packed))  # in the measured rate
     if abs(math.log(rate / asked)) > 0.25 + chance:
         why = (
-            "the limits reject more"
+            "the limits reject some allocations that the threshold accepts"
             if limited and rate < asked
-            else "allocations tie at the threshold, or are few"
+            else "there are few possible allocations, or many whose distance equals the threshold"
         )
         notices.append(f"The acceptance rate is {rate:.2g}, not {asked:.2g}: {why}.")
     if _enumerable(screen) and len(packed) < listing.draws_wanted(request):
@@ -92,7 +92,10 @@ def _enumerable(screen: RejectionSampler) -> bool:
 
 def _remedy(request: DesignRequest) -> str:
     limits = ", loosen the limits" if request.trial.priorities.limits else ""
-    return f"Raise acceptance or threshold{limits}, or use method 'genetic', which searches."
+    return (
+        f"Raise `acceptance` or `threshold`{limits}, or use method='genetic', which searches for balanced "
+        "allocations."
+    )
 
 
 class _Enumerator:

@@ -18,8 +18,8 @@ def _restriction(plan: Plan, terms: Terms) -> str:
     if any(size < RULE.smallest_wave for size in sizes):
         sentences.append(
             f"A {terms.unit} that arrived alone was assigned purely at random unless the arms already "
-            f"differed appreciably in its direction, or in their sizes{where}; it was then given the arm "
-            f"that lessened the difference, {in_order.coin_text(plan)}."
+            f"differed appreciably in the direction of its covariates, or in their sizes{where}; it was "
+            f"then given the arm that lessened the difference, {in_order.coin_text(plan)}."
         )
     if any(size >= RULE.smallest_wave for size in sizes):
         sentences.append(

@@ -40,14 +40,16 @@ def _relabellings(ratio: Iterable[int]) -> int:
 
 
 def check_size(size: int, n_units: int) -> None:
-    remedy = "Choose a smaller size."
-    capacity.check_limit(size, capacity.MOST_ALLOCATIONS, "size", remedy)
-    capacity.check_limit(size * n_units, capacity.MOST_DESIGN_CELLS, "size × units", remedy)
+    remedy = "Lower `size`."
+    capacity.check_limit(size, capacity.MOST_ALLOCATIONS, "Allocations in the design", remedy)
+    capacity.check_limit(size * n_units, capacity.MOST_DESIGN_CELLS, "Allocations × units", remedy)
 
 
 def changed_size_notice(size: int, asked: int, why: str) -> str:
-    return f"The size is {size:,}, not {asked:,}: {why}."
+    return f"The number of allocations is {size:,}, not {asked:,}: {why}."
 
 
 def rounded_up_notice(size: int, asked: int, multiple: int) -> str:
-    return changed_size_notice(size, asked, f"exact probabilities need a multiple of {multiple:,}")
+    return changed_size_notice(
+        size, asked, f"to give every unit its exact chance of each arm, it must be a multiple of {multiple:,}"
+    )

@@ -34,7 +34,8 @@ def tiers_of(request: DesignRequest, tiers: Tiers | None) -> list[Tier]:
         raise InputError("tiers and weights both say which covariates matter most. Give only one of them.")
     if criterion.shrunk:
         raise InputError(
-            "tiers need covariates that span at most half as many dimensions as there are units."
+            "With `tiers`, the covariates may make at most half as many independent columns as there are "
+            "units. Use fewer covariates, or leave out `tiers`."
         )
     named = _named(trial, tiers)
     rest = tuple(name for name in names if not any(name in tier for tier in named))

@@ -18,16 +18,18 @@ from rerandom.model.trial import Trial
 Arms = Sequence[str] | Mapping[str, float | str]
 _FRACTION = re.compile(r"0?\.[0-9]+")
 _TYPED_SHARE = re.compile(r"[0-9.]+ ?%|[0-9]+/[0-9]+")
-_EXAMPLE = "such as ['control', 'drug'] or {'control': 1, 'drug': 2}"
+_EXAMPLE = (
+    "Give arms=['control', 'drug'], for example, or arms={'control': 1, 'drug': 2} if their shares differ."
+)
 
 
 def with_arms(trial: Trial, arms: Arms) -> Trial:
     if isinstance(arms, str | bytes | Set) or not isinstance(arms, Iterable):
-        raise InputError(f"arms must list the arms in order, {_EXAMPLE}, not {arms!r}.")
+        raise InputError(f"arms must list the arms in order, not {arms!r}. {_EXAMPLE}")
     arms = _named(arms)
     names = tuple(str(name).strip() for name in arms)
     if len(names) < 2:
-        raise InputError(f"arms must name two arms or more, {_EXAMPLE}.")
+        raise InputError(f"A trial needs two arms or more. {_EXAMPLE}")
     capacity.check_limit(len(names), capacity.MOST_ARMS, "Arms", "Use fewer.")
     if not all(names) or len({name.casefold() for name in names}) < len(names):
         raise InputError(f"Each of the arms needs a name of its own, but they are {listing(names)}.")
@@ -40,7 +42,7 @@ def with_arms(trial: Trial, arms: Arms) -> Trial:
     if not shares and all(map(_TYPED_SHARE.fullmatch, names)):
         notices += (
             f"{listing(names)} are taken for the names of equal arms. If they are shares, give each a name, "
-            f"as in --arms control={names[0]},drug={names[1]}.",
+            f"as with arms={{'control': {names[0]!r}, 'drug': {names[1]!r}}}.",
         )
     trial = replace(trial, arms=names, ratio=ratio, notices=notices)
     _check_fit(trial)
@@ -89,7 +91,7 @@ def _ratio(shares: list[Decimal]) -> tuple[int, ...]:
     last_digit = Fraction(10) ** min(0, *(int(share.as_tuple().exponent) for share in shares))
     if max(shares) < 1 and abs(total - 1) > max(min(float(len(shares) * last_digit), 0.0201), 1e-12):
         raise InputError(
-            f"The shares in arms sum to {float(total):g}. Make them sum to 1, or give whole numbers."
+            f"The arms' shares sum to {float(total):g}. Make them sum to 1, or give whole numbers."
         )
     exact = [Fraction(share) / total for share in shares]
     if last_digit < 1:
@@ -118,7 +120,7 @@ def _check_fit(trial: Trial) -> None:
             )
     elif trial.ratio != (1, 1):
         raise InputError(
-            "With probability, arms must be two names without shares: the column sets the chances."
+            "With `probability`, `arms` must be two names without shares: the column sets the chances."
         )
     elif (expected := trial.unit_probabilities.sum(axis=0)).min() < 1 - 1e-9:
         raise InputError(

@@ -12,7 +12,10 @@ from rerandom.model.trial import Factor, Trial
 
 Factors = Sequence[str] | Mapping[str, Sequence[str]]
 NO_YES = ("no", "yes")
-_EXAMPLE = "such as ['diet', 'exercise'] or {'diet': ['no', 'yes'], 'dose': ['none', 'low', 'high']}"
+_EXAMPLE = (
+    "as in factors=['diet', 'exercise'] or {'diet': ['no', 'yes'], 'dose': ['none', 'low', 'high']} "
+    "(--factors diet=no/yes,dose=none/low/high)"
+)
 
 
 def with_factors(trial: Trial, factors: Factors) -> Trial:
@@ -34,7 +37,7 @@ def _names(given: object, what: str) -> tuple[str, ...]:
     listed = isinstance(given, Iterable) and not isinstance(given, str | bytes | Set)
     names = tuple(str(name).strip() for name in given) if listed else ()  # type: ignore[attr-defined]
     if len(names) < 2:
-        raise InputError(f"{what} must be a list of two or more, {_EXAMPLE}, not {given!r}.")
+        raise InputError(f"{what} must be a list of two or more, {_EXAMPLE}.")
     if not all(names) or len({name.casefold() for name in names}) < len(names):
         raise InputError(f"{what} must each have a name of their own, but they are {listing(names)}.")
     return names

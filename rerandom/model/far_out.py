@@ -102,14 +102,14 @@ def far_out_notices(trial: Trial) -> Iterator[str]:
         done = "The column is balanced as it stands."
         if (moved := _pulled_in(trial, covariate)) is not covariate:
             done = (
-                f"The default design balances the column as if it ended at "
-                f"{_shown(covariate, moved.values[rows[0]], digits=3)}, since offsetting more would "
-                "unbalance the other units. The data themselves are not changed."
+                "The default design balances the column as if it ended at "
+                f"{_shown(covariate, moved.values[rows[0]], digits=3)}, since making up for a more extreme "
+                "value would unbalance the other units. The data themselves are not changed."
             )
         found = "a far-out value" if len(rows) == 1 else "far-out values"
         yield (
-            f"Column {covariate.name!r} has {found}: {named}, where the others run from {span}. Check for "
-            f"a slip or a code for missing. {done}"
+            f"Column {covariate.name!r} has {found}: {named}, where the others run from {span}. Check for a "
+            f"typing error or a code for a missing value. {done}"
         )
 
 

@@ -54,7 +54,7 @@ def _amounts(trial: Trial, amounts: Mapping[str, float] | None, argument: str) -
             or not isinstance(amount, numbers.Real)
             or not 0 <= float(amount) < math.inf
         ):
-            raise InputError(f"{argument} gives {name!r} the value {amount!r}. Give a number of 0 or more.")
+            raise InputError(f"`{argument}` gives {name!r} the value {amount!r}. Give a number of 0 or more.")
         covariate = _find(trial, name, argument)
         if covariate.name in checked:
             raise InputError(f"{argument} names {covariate.name!r} twice. Keep one.")

@@ -75,7 +75,8 @@ def assumed_outcome(trial: Trial, assumed: Assumptions, own_table: Source | None
     """None if nothing is assumed. `own_table` is the one that the trial was read from, if it is at hand."""
     if assumed.pilot is None and assumed.reading:
         raise InputError(
-            f"{listing(assumed.reading)} is for reading the pilot's file, but there is no pilot."
+            f"`{next(iter(assumed.reading))}` is for reading the pilot's file, but there is no pilot. Leave "
+            "it out."
         )
     piloted, simulated = assumed.given("outcome", "pilot"), assumed.given("r2", "icc", "sd", "risk")
     if not (piloted or simulated or assumed.given("cluster_size")):
@@ -90,7 +91,9 @@ def assumed_outcome(trial: Trial, assumed: Assumptions, own_table: Source | None
     if assumed.outcome is not None and not isinstance(assumed.outcome, str):
         raise InputError("outcome must be the name of a column. Give a Series or a table as pilot.")
     if assumed.pilot is None:
-        found = _own_rows(trial, own_table, f"Say where {assumed.outcome!r} is, with pilot=TABLE.")
+        found = _own_rows(
+            trial, own_table, f"Say where {assumed.outcome!r} is, by giving its table as `pilot`."
+        )
     else:
         table = read_table(assumed.pilot, **assumed.reading)
         found = table, match_rows(trial, table)
@@ -151,7 +154,7 @@ def _pilot(trial: Trial, table: Table, rows: np.ndarray, outcome: str | None) ->
         if np.array_equal(covariate.values[observed], values[observed]):
             raise InputError(
                 f"The pilot outcome {name!r} is the covariate {covariate.name!r}, so the design would "
-                "predict it perfectly. Name the covariates without it, or give the r2 that you expect."
+                "predict it perfectly. Name the covariates without it, or give the `r2` that you expect."
             )
     notices = list(table.notices)
     if not observed.all():
@@ -208,8 +211,8 @@ def _simulated(trial: Trial, sizes: np.ndarray | None, assumed: Assumptions) -> 
     if sizes is None and trial.rows_are_clusters:
         notices.append(
             "Each row seems to be a cluster, but these figures are for one outcome in each, "
-            f"{trial.n_rows:,} in all. If you will measure people in the clusters, say how many, as in "
-            "cluster_size=40, and give their intracluster correlation as `icc`."
+            f"{trial.n_rows:,} in all. If you will measure people in the clusters, give their number as "
+            "`cluster_size`, and their intracluster correlation as `icc`."
         )
     if r2 and people.n_rows > people.n_units and between_clusters(people, basis) > 0.999:
         notices.append(

@@ -157,7 +157,8 @@ def open_archive(path: Path) -> Iterator[Archive]:
                 ours = cut_early or start[_FIRST_NAME_AT:] == MANIFEST.encode()
                 require(not ours, "it is truncated, or its index is broken")
                 raise InputError(
-                    f"{path} is not a rerandom file. Give a file that save wrote, or a trial's folder."
+                    f"{path} is not a rerandom file. Give a trial's folder, or a design or allocation that "
+                    "rerandom saved."
                 )
             yield Archive(archive, path)
         except Damage as damage:

@@ -53,7 +53,8 @@ def export_allocation(
         kind != "redcap" or not writers.REDCAP_NAME.fullmatch(f"e{event}" if event else "")
     ):
         raise InputError(
-            f"event is for the format 'redcap': a unique event name such as 'baseline_arm_1', not {event!r}."
+            "event is for format='redcap', and takes a unique event name such as 'baseline_arm_1', not "
+            f"{event!r}."
         )
     if kind == "redcap":
         writers.check_redcap(np.concatenate([ids, *more]).tolist(), names)
@@ -195,7 +196,8 @@ def _given_names(kind: str, columns: Sequence[str]) -> list[str]:
         or len({*names, _EVENT}) < 3
     ):
         raise InputError(
-            f"columns must be names for the id and the arm, as in ['record_id', 'group'], not {columns!r}."
+            "columns must be two different names, for the id and the arm, as in columns=['record_id', "
+            "'group']."
         )
     if kind == "stata" and (unfit := [name for name in names if name != writers.stata_name(name)]):
         raise InputError(f"Stata cannot name a variable {unfit[0]!r}. Try {writers.stata_name(unfit[0])!r}.")

@@ -211,7 +211,11 @@ def _read_design(root: Path) -> tuple[Plan, str]:
         raise InputError(f"{missing}. Give the folder that rerandom assign or rerandom design wrote.")
     saved, checksum = read_file(path)
     if isinstance(saved, Draw):
-        raise InputError(f"{path} is a saved allocation, which is not drawn again. Open that file with load.")
+        raise InputError(
+            f"{path} holds an allocation that was saved after its draw, so it is not drawn again and is not "
+            "a trial's design. Give the folder that rerandom assign or rerandom design wrote. In Python, "
+            "load opens that file."
+        )
     return saved, checksum
 
 
@@ -223,7 +227,7 @@ def _held_checksum(root: Path, plan: Plan) -> str | None:
     if not same_contents(held, plan):
         raise InputError(
             f"{root} already holds another design, which may have been registered. Draw that one with "
-            f"rerandom draw {root}, give --replace to discard it, or use another folder."
+            f"rerandom draw {root}, give `replace` to discard it, or use another folder."
         )
     return checksum
 

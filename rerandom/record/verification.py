@@ -113,7 +113,7 @@ def _registered(path: Path, value: str, known: Mapping[str, str]) -> str:
     digits = "".join(value.split()).lower()
     if not re.fullmatch("[0-9a-f]{64}", digits):
         raise InputError(
-            f"--registered takes a whole checksum, of 64 digits and letters a to f, not {value!r}."
+            f"What was registered must be a whole checksum, of 64 digits and letters a to f, not {value!r}."
         )
     if digits not in known:
         raise VerificationError(

@@ -1,7 +1,8 @@
-"""Python's keyword arguments, spelt as the command line's flags.
+"""Python's keyword arguments, spelt as the command line's flags or in a report's plain words.
 
 A message is written once, for Python, and a notice is saved that way. A front end respells an argument
 that the message gives as ``size=500``, as `size` in backquotes, or as in "size must be" and "Raise size."
+It leaves out a sentence that begins "In Python,".
 """
 
 import ast
@@ -11,7 +12,8 @@ from collections.abc import Callable, Container, Mapping
 
 _RENAMED = {"tiers": "tier"}  # the flag is repeated, once for each
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
-_BRACKETED = rf"""[\[{{](?:{_QUOTED}|[^\]}}'"])*[\]}}]"""
+_ITEM = rf"""{_QUOTED}|[^][{{}}'"]"""
+_BRACKETED = rf"[\[{{](?:{_ITEM}|[\[{{](?:{_ITEM})*[\]}}])*[\]}}]"
 _VALUE = rf"{_QUOTED}|{_BRACKETED}|-?\d+(?:,\d{{3}})*(?:\.\d+)?(?:e-?\d+)?|True|\.\.\."
 _MENTION = re.compile(
     r"(?<![\w./\\-])(?:"
@@ -23,6 +25,44 @@ _MENTION = re.compile(
     r"|(?P<joined>[a-z]+_[a-z_]+)(?= is )"
     rf"|{_QUOTED})"  # a user's own label is passed over
 )
+_FOR_PYTHON = re.compile(r" In Python, .*?\.(?= |$)")
+IN_WORDS = {
+    "--acceptance": "the acceptance rate",
+    "--arms": "the arms",
+    "--average": "what to average over",
+    "--block-size": "the block size",
+    "--bounded": "bounds on its randomness",
+    "--categorical": "a categorical covariate",
+    "--censored": "the column that marks censoring",
+    "--cluster": "the cluster column",
+    "--cluster-size": "the cluster size",
+    "--covariates": "the covariates",
+    "--date-order": "the order of dates",
+    "--decimal": "the decimal mark",
+    "--delimiter": "the mark between columns",
+    "--effort": "the search's effort",
+    "--encoding": "the text's encoding",
+    "--event": "the column that marks events",
+    "--exposure": "a time at risk",
+    "--header-row": "the row of the column names",
+    "--icc": "the ICC",
+    "--id": "the id column",
+    "--key": "a file for the blinding key",
+    "--limits": "the limits",
+    "--max-chance": "the biased coin's probability",
+    "--method": "the method",
+    "--missing": "a code for missing values",
+    "--pilot": "the pilot",
+    "--r2": "the assumed R²",
+    "--redcap-event": "the REDCap event",
+    "--reference": "the reference arm",
+    "--risk": "the risk without treatment",
+    "--scale": "the measure of the effect",
+    "--sheet": "the sheet",
+    "--size": "the number of allocations",
+    "--threshold": "the threshold",
+    "--tier": "tiers",
+}
 
 
 def flag_of(name: str) -> str:
@@ -52,7 +92,24 @@ def with_flags(message: str, flags: Container[str], spell: Callable[[str], str] 
         flag = flag_of(found["keyword"] or found["marked"] or found["joined"] or "")
         return spell(_with_value(flag, found["value"])) if flag in flags else found[0]
 
-    return _MENTION.sub(respelt, message)
+    return _MENTION.sub(respelt, _FOR_PYTHON.sub("", message))
+
+
+def in_words(message: str) -> str:
+    """`message` for the reader of a report, who may know neither Python nor the command line."""
+    return with_flags(message, IN_WORDS, flag_in_words)
+
+
+def flag_in_words(words: str) -> str:
+    flag, values = flag_and_values(words)
+    name = IN_WORDS.get(flag, flag.removeprefix("--").replace("-", " "))
+    return f"“{', '.join(values).replace('=', ' = ')}” as {name}" if values else name
+
+
+def flag_and_values(words: str) -> tuple[str, list[str]]:
+    """Take apart what `with_flags` gives to `spell`, in which the flag may be repeated."""
+    flag = words.partition(" ")[0]
+    return flag, [each.strip("\"'") for each in f" {words}".split(f" {flag} ")[1:] if each != "..."]
 
 
 def _with_value(flag: str, value: str | None) -> str:

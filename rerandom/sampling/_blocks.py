@@ -33,7 +33,7 @@ def inclusion_probabilities(sizes: ArrayLike, n: int) -> np.ndarray:
     inputs.refuse_any(values < 0, values, "sizes", "0 or more", "Correct it, or choose another size.")
     n = whole_number(n, "n", 1)
     if n > np.count_nonzero(values):
-        raise InputError(f"n is {n:,}, but only {np.count_nonzero(values):,} units have a positive size.")
+        raise InputError(f"`n` is {n:,}, but only {np.count_nonzero(values):,} units have a positive size.")
     certain = np.zeros(len(values), dtype=bool)
     while True:
         rest = np.where(certain, 0.0, values)

@@ -151,7 +151,7 @@ def _checked_options(algorithm: str, **options: object) -> dict[str, Any]:
             takers = " or ".join(each for each, names in _OPTIONS.items() if name in names)
             raise InputError(f"{name} is for algorithm {takers}, not {algorithm}. Leave it out.")
     if "effort" in given and "time_limit" in given:
-        raise InputError("Give effort or time_limit, not both: each says how much to search.")
+        raise InputError("Give `effort` or `time_limit`, not both: each says how much to search.")
     if checks is _PUBLISHED and not given.keys() & {"time_limit", "iterations"}:
         given.setdefault("tolerance", _TOLERANCE)
     if "patience" in given and "tolerance" not in given:
@@ -163,13 +163,14 @@ def _run(search: Callable[[], SearchResult], problem: Problem) -> SearchResult:
     n_units, size = len(problem.pi), problem.size or 1
     if n_units > _MOST_UNITS:
         raise InputError(
-            f"The search takes at most {_MOST_UNITS:,} units with pi between 0 and 1, and there are "
-            f"{n_units:,}. Build a design for each stratum, or use cube_samples."
+            f"The search takes at most {_MOST_UNITS:,} units whose inclusion probability is between 0 and "
+            f"1, and there are {n_units:,}. Build a design for each stratum. In Python, cube_samples takes "
+            "a population of any size."
         )
     if size > (possible := math.comb(n_units, problem.n)):
-        raise InputError(f"size is {size:,}, but the number of possible samples is {possible:,}. Lower it.")
+        raise InputError(f"`size` is {size:,}, but the number of possible samples is {possible:,}. Lower it.")
     if size * n_units > _MOST_CAPPED_CELLS:
-        raise InputError(f"size can be at most {_MOST_CAPPED_CELLS // n_units:,} for {n_units:,} units.")
+        raise InputError(f"`size` can be at most {_MOST_CAPPED_CELLS // n_units:,} for {n_units:,} units.")
     if not n_units:
         only = problem.mixture(np.zeros((1, 0), dtype=np.uint8), np.ones(1))
         return SearchResult(only, np.array([only.cost_range]), Stop.OPTIMUM)
@@ -206,13 +207,16 @@ def _exact(problem: Problem, rules: Rules) -> SearchResult:
 def _notices(frame: SamplingFrame, found: SearchResult) -> list[str]:
     notices = []
     if never := int(np.sum(frame.pi == 0)):
-        notices.append(f"pi is 0 for {never:,} of the units. They are never drawn, and no total covers them.")
+        notices.append(
+            f"The inclusion probability is 0 for {never:,} of the units. They are never drawn, and no total "
+            "covers them."
+        )
     if found.stopped_by == Stop.INTERRUPT:
         notices.append("The search was interrupted. This is the best design found so far.")
     likeliest = float(found.design.probabilities.max())
     if frame.free.sum() > 4 and likeliest > 0.499 and np.allclose(frame.pi[frame.free], 0.5):
         notices.append(
             "The design is little more than a coin toss between one sample and its complement, which is "
-            "the optimum at pi = 1/2. Give size= for a more random one."
+            "the optimum when every inclusion probability is 1/2. Give `size` for a more random one."
         )
     return notices

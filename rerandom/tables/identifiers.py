@@ -15,7 +15,7 @@ _POINT_ZERO = re.compile(r"[0-9]+\.0")  # a whole number that has been through a
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[,.\s][0-9]{3})+")
 AS_TEXT = (
     "Go back to the original file, and keep the column as text: format it as Text before it enters a "
-    "spreadsheet, or read it with dtype=str in pandas."
+    "spreadsheet. In Python, read it with dtype=str."
 )
 
 

@@ -26,7 +26,7 @@ def _entries(sheet: Sheet, headings: tuple[str, ...]) -> np.ndarray | None:
 def with_one_event(sheet: Sheet, wanted: str) -> Sheet:
     events = _entries(sheet, _EVENT)
     if events is None:
-        notice = f"The option redcap_event is not used, since {sheet.title} has no column {_EVENT[0]!r}."
+        notice = f"Nothing is done with `redcap_event`, since {sheet.title} has no column {_EVENT[0]!r}."
         return replace(sheet, notices=(*sheet.notices, notice))
     names = {fold(event): event for event in events}
     if fold(wanted) not in names:

@@ -74,7 +74,7 @@ def read_table(source: Source, **reading: Unpack[Reading]) -> Table:
     if event := options.get("redcap_event"):
         sheet = redcap.with_one_event(sheet, event)
     idle = [name for name, kinds in _APPLIES_TO.items() if name in options and kind not in kinds]
-    notices = [f"The option {name} does not apply to {sheet.title}, and is not used." for name in idle]
+    notices = [f"Nothing is done with `{name}`, which does not apply to {sheet.title}." for name in idle]
     table = Table(replace(sheet, notices=(*sheet.notices, *notices)), options)
     if isinstance(by_column := reading.get("missing"), Mapping):
         for name in by_column:

@@ -14,7 +14,6 @@ from rerandom.model.trial import Covariate, Grouping
 from rerandom.tables import identifiers, labels, missing_codes, redcap
 from rerandom.tables.categories import Categories, categories_of, in_order_of
 from rerandom.tables.cells import Column, Sheet, Unusable, as_text, fold, tidy
-from rerandom.tables.doubts import Answer, Doubt
 from rerandom.tables.measures import Measured, Measurer, StrayEntry, stray_entry
 from rerandom.tables.missing import MISSING_LABEL, Missing, by_column
 from rerandom.tables.numerals import shortest_decimals
@@ -197,13 +196,7 @@ class Table:
         source = self._column(name)
         # A pandas Categorical says so itself, unless it mixes numbers with words, as read_stata can leave it.
         categorical = categorical or (source.categorical and not source.is_mixed())
-        try:
-            found = None if categorical else self._measurer(source).measure(self._unlabelled(source))
-        except StrayEntry as stray:
-            doubt = stray.args[0]
-            text = f"{doubt} If its entries are categories, give {option('categorical', source.name)}."
-            answer = Answer("No, the column holds categories", {"categorical": [source.name]})
-            raise StrayEntry(Doubt(text, doubt.question, [*doubt.answers, answer])) from None
+        found = None if categorical else self._measurer(source).measure(self._unlabelled(source))
         if found:
             self._noted(source, found)
             values = shortest_decimals(found.values) if found.kind == "numeric" else found.values

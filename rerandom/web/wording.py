@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from rerandom.errors import InputError
-from rerandom.runtime.flags import flag_of, flag_words, with_flags
+from rerandom.runtime.flags import IN_WORDS, flag_and_values, flag_in_words, flag_of, flag_words, with_flags
 from rerandom.web import fields
 from rerandom.workflow import OUT_OF_MEMORY
 
-_LABELS = {
-    flag_of(each.name): each.label
+_FIELDS = {
+    flag_of(each.name): each
     for each in (*fields.READING, *fields.DESIGN, *fields.ENROLMENT, *fields.ANALYSIS)
 }
 _ROLES = {flag_of(name): label for name, label in fields.ROLES.items() if name}
@@ -33,17 +33,17 @@ def explained(error: Exception) -> str:
 
 def for_the_page(message: str) -> str:
     """`message`, naming the page's fields where it named Python's arguments."""
-    return with_flags(message, _LABELS.keys() | _ROLES.keys(), _as_field)
+    return with_flags(message, {*_FIELDS, *_ROLES, *IN_WORDS}, _as_field)
 
 
 def _as_field(words: str) -> str:
-    flag, _, value = words.partition(" ")
-    value = "" if value == "..." else value.strip("\"'")
+    flag, values = flag_and_values(words)
+    value = "” and “".join(values)
     if label := _ROLES.get(flag):
         return f"“{value}” as “{label}”" if value else f"“{label}”"
-    if label := _LABELS.get(flag):
-        return f"“{value}” under “{label}”" if value else f"“{label}”"
-    return words
+    if field := _FIELDS.get(flag):
+        return f"“{field.choices.get(value, value)}” under “{field.label}”" if value else f"“{field.label}”"
+    return flag_in_words(words)
 
 
 def command(*words: str, **options: Any) -> str:

@@ -1,6 +1,6 @@
 """The order of the steps, written once for every front end. Nothing here prints."""
 
 OUT_OF_MEMORY = (
-    "The computer ran out of memory. Close other programs, or use a computer with more. A design with "
-    "a smaller `size` or fewer covariates needs less."
+    "The computer ran out of memory. Close other programs, or use a computer with more. For a design that "
+    "needs less, lower `size` or use fewer covariates."
 )

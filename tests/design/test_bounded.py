@@ -123,7 +123,7 @@ def test_a_size_alone_gives_the_cheapest_allocations():
 
 def test_a_size_too_short_for_the_bounds_is_raised_aloud():
     design = Experiment(skewed(12, 3)).design(seed=1, size=4, bounded=True)
-    assert not design.diagnostics().notices and f"size is {len(design)}, not 4" in design.notices[-1]
+    assert not design.diagnostics().notices and f"allocations is {len(design)}, not 4" in design.notices[-1]
 
 
 def test_the_design_says_when_none_passes():

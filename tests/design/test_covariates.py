@@ -40,7 +40,7 @@ def test_constant_and_collinear_columns_are_dropped_with_a_notice():
         )
     assert [str(each.message) for each in raised] == list(design.notices)
     assert {each.filename for each in raised} == {__file__}
-    assert re.search("constant: 'same'.*collinear.*'both'", " ".join(design.notices))
+    assert re.search("constant.*'same'.*collinear.*'both'", " ".join(design.notices))
     assert design.fingerprint == Experiment(table, id="id").design(seed=1, size=50).fingerprint
 
 
@@ -155,7 +155,7 @@ def test_an_impossible_limit_in_a_large_trial_raises(arms):
         ({"weights": {"x9": 2}}, "weights names 'x9'"),
         ({"weights": {"x0": -1}}, "0 or more"),
         ({"weights": [1, 2]}, "must map"),
-        ({"limits": {"x0": float("nan")}}, "limits gives 'x0'"),
+        ({"limits": {"x0": float("nan")}}, "`limits` gives 'x0'"),
         ({"limits": {"x0": 1, "X0": 2}}, "twice"),
         ({"squares": ["kind"]}, "categorical"),
         ({"interactions": ["x0", "x1"]}, "pairs such as"),

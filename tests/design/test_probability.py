@@ -71,7 +71,7 @@ def test_hard_limits_hold_or_raise():
 
 def test_a_size_that_the_probabilities_rule_out_is_named():
     table = normal_table(4, 1, chance=[0.95, 0.95, 0.05, 0.05])
-    with pytest.warns(RerandomWarning, match="The size is 1, not 6"):
+    with pytest.warns(RerandomWarning, match="The number of allocations is 1, not 6"):
         design = Experiment(table, id="id", probability="chance").design(seed=1, size=6)
     assert np.abs(marginals(design)[:, 1] - table.chance).max() < 1e-9
 
@@ -93,7 +93,9 @@ def test_a_size_that_one_search_found_and_the_next_misses_is_lowered_again(monke
     monkeypatch.setattr(per_unit, "per_unit_design", unlucky)
     design = Experiment(table_with_chances(10, 1), id="id", probability="chance").design(seed=1, size=30)
     assert design.probabilities.max() <= 1 / 20 + 1e-12
-    assert design.notices[0].startswith("The size is 20, not 30: that is the most that the search found")
+    assert design.notices[0].startswith(
+        "The number of allocations is 20, not 30: that is the most that the search found"
+    )
 
 
 def test_a_few_rare_allocations_do_not_hide_that_the_test_can_seldom_reject():

@@ -107,7 +107,7 @@ def test_size_two_is_offered_with_a_warning():
 
 @pytest.mark.parametrize(("n", "asked", "given"), [(40, 101, 102), (8, 1000, 70)])
 def test_a_size_that_cannot_be_had_is_never_changed_silently(n, asked, given):
-    with pytest.warns(RerandomWarning, match=f"The size is {given}, not {asked:,}"):
+    with pytest.warns(RerandomWarning, match=f"The number of allocations is {given}, not {asked:,}"):
         assert len(design_for(normal_table(n, 2), size=asked)) == given
 
 
@@ -120,7 +120,7 @@ def test_a_size_that_cannot_be_had_is_never_changed_silently(n, asked, given):
         ({"effort": 0}, "effort must be"),
         ({"effort": float("nan")}, "effort must be"),
         ({"method": "genetc"}, "Did you mean 'genetic'"),
-        ({"method": "complete", "effort": 2}, "effort is an option of"),
+        ({"method": "complete", "effort": 2}, "`effort` is an option of"),
         ({"seed": 1.5}, "seed must be"),
         ({"seed": " "}, "seed must be"),
     ],

@@ -31,4 +31,4 @@ def test_a_share_that_is_none(share, words):
 
 
 def test_shares_without_names_are_not_taken_for_names_in_silence():
-    assert "control=1/3,drug=2/3" in with_arms(TRIAL, ["1/3", "2/3"]).notices[0]
+    assert "{'control': '1/3', 'drug': '2/3'}" in with_arms(TRIAL, ["1/3", "2/3"]).notices[0]

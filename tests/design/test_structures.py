@@ -53,7 +53,9 @@ def test_any_mix_keeps_marginals_counts_and_distinctness(ratio, sizes, clustered
     firsts = np.searchsorted(unit, np.arange(len(strata)))
     assert_sound(design, ratio, strata, firsts)
     assert (design.assignments == design.assignments[:, firsts[unit]]).all()
-    assert design.probabilities.max() <= 1 / size + 1e-12 or "The size is" in " ".join(design.notices)
+    assert design.probabilities.max() <= 1 / size + 1e-12 or "The number of allocations is" in " ".join(
+        design.notices
+    )
 
 
 @settings(max_examples=100)

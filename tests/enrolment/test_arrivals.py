@@ -201,7 +201,7 @@ def test_corrections_and_withdrawals_change_no_arm_and_the_analysis_says_so(tmp_
     with pytest.raises(InputError, match="Nothing was corrected"):
         enrolment.correct("u0001", {"x0": 999}, reason="typo")
     for id, values, message in (
-        ("u0001", {"id": "x"}, "arm goes with it"),
+        ("u0001", {"id": "x"}, "arm was assigned to it"),
         ("u0001", {"x2": 1}, "no column"),
         ("U0001", {"x0": 1}, "Did you mean 'u0001'"),
     ):

@@ -243,7 +243,7 @@ def test_a_margin_is_rejected_just_outside_the_interval(table, ratio, options):
     [
         ({"outcome": "y", "received": "falls"}, "must be 1 for those who received"),
         ({"outcome": "took", "received": "took"}, "both the outcome and received"),
-        ({"outcome": "falls", "received": "took", "scale": "ratio"}, "leave out received="),
+        ({"outcome": "falls", "received": "took", "scale": "ratio"}, "leave out `received`"),
         ({"outcome": "y", "received": "took", "statistic": "rank"}, "Leave out statistic="),
         ({"outcome": "y", "scale": "odds-ratio"}, "is for a yes or no"),
         ({"outcome": "years", "exposure": "years"}, "must be a count"),

@@ -143,7 +143,7 @@ def test_a_flag_whose_name_says_the_opposite(table, option, name, warned):
         ({"scale": "rmst", "horizon": 0}, "above 0"),
         ({"scale": "rmst", "horizon": 1000}, "earlier horizon="),
         ({"scale": "rmst", "horizon": 30, "event": None}, "is for a time to an event"),
-        ({"received": "died"}, "leave out received="),
+        ({"received": "died"}, "leave out `received`"),
     ],
 )
 def test_refusals(table, options, message):

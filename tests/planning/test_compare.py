@@ -93,7 +93,7 @@ def test_a_pilot_is_joined_on_the_id_however_it_comes(experiment, tmp_path):
 
 def test_a_method_that_cannot_serve_is_named_and_the_rest_go_on():
     experiment = Experiment(TABLE, id="id", covariates=COVARIATES, limits={"x0": 0.2})
-    with pytest.warns(RerandomWarning, match="Left out"):
+    with pytest.warns(RerandomWarning, match="is left out"):
         found = experiment.compare(seed=1, size=100)
     assert list(found.to_frame().index) == ["genetic", "rerandomization"]
     assert sum("hard limits" in notice for notice in found.notices) == 4
@@ -113,7 +113,7 @@ def test_clusters_strata_and_a_ratio_together():
     ("options", "message"),
     [
         ({"methods": ["cubes"]}, "Did you mean 'cube'"),
-        ({"methods": "cube", "acceptance": 0.1}, "not among the methods"),
+        ({"methods": "cube", "acceptance": 0.1}, "not being compared"),
         ({"acceptance": 7, "size": 10}, "acceptance must be"),
         ({"size": 1}, "size must be"),
         ({"r2": 1}, "r2 must be"),

@@ -130,5 +130,5 @@ def test_following_the_advice_removes_the_warning(n, p, structure, options):
 def test_it_says_so_where_no_size_helps(table, options):
     experiment = Experiment(table, id="id")
     found = experiment.design(seed=1, **options).diagnostics()
-    assert found.suggested_size is None and "No size" in found.notices[0]
+    assert found.suggested_size is None and "would not help" in found.notices[0]
     assert experiment.design(seed=1, size=20_000, **options).diagnostics().notices

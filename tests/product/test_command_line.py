@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -56,7 +57,7 @@ def test_help_groups_the_options():
     assert "--effort" in groups["The design"]
 
 
-@pytest.mark.parametrize(("error", "words"), [(MemoryError, "smaller --size"), (KeyError, "Traceback")])
+@pytest.mark.parametrize(("error", "words"), [(MemoryError, "lower --size"), (KeyError, "Traceback")])
 def test_work_that_cannot_finish_is_no_failed_verification(table, error, words):
     with mock.patch.object(Experiment, "design", side_effect=error):
         result = run("assign t.csv --id id")
@@ -89,6 +90,33 @@ def test_arguments_are_spelt_as_flags(written, shown):
 
 def test_an_error_names_the_flag(table):
     assert "Error: --effort must be" in run("assign t.csv --effort -1").err
+
+
+@pytest.mark.parametrize(
+    ("options", "shown"),
+    [
+        ("--arms drug", "Give --arms control,drug, for example"),
+        ("--factors diet", "as in --factors diet,exercise or --factors diet=no/yes,dose=none/low/high."),
+        ("--method cube --max-chance 0.8", "Error: --max-chance is an option of"),
+    ],
+)
+def test_an_example_in_an_error_is_one_for_the_command_line(table, options, shown):
+    assert shown in run(f"assign t.csv --id id {options}").err
+
+
+def test_another_commands_flag_is_said_to_be_so(table):
+    designed = run("design t.csv --id id --method complete --size 20").out
+    assert "Raise --size, or" in " ".join(designed.split())
+    assert "Raise --size (in rerandom assign or design)" in " ".join(run("draw trial").out.split())
+    report = Path("trial/report.html").read_text("utf-8")
+    assert "Raise the number of allocations" in report and "size=" not in report and "--size" not in report
+
+
+def test_categories_are_offered_only_where_they_can_be_declared(table):
+    normal_table(20, 1).assign(x=[*range(19), "3a"]).to_csv("t.csv", index=False)
+    assert "--categorical x" in run("design t.csv --id id --covariates x").err
+    refusal = run("sample t.csv --id id --n 5 --covariates x").err
+    assert "'3a'" in refusal and "categorical" not in refusal
 
 
 @pytest.mark.parametrize("terminal", [False, True])

@@ -110,7 +110,7 @@ def test_a_constrained_design_is_pointed_out_before_and_after_the_draw(table):
 def test_each_notice_is_printed_once(table):
     table.assign(same=1).to_csv("patients.csv", index=False)
     result = run("assign patients.csv --id id --covariates x0,same --size 50")
-    assert (result.out + result.err).count("being constant") == 1
+    assert (result.out + result.err).count("are constant") == 1
 
 
 def test_the_demo_recovers_its_effect_and_can_be_run_twice(tmp_path, monkeypatch):

@@ -65,6 +65,12 @@ def test_the_reference_names_all_that_is_public():
     } == set()
 
 
+def test_every_public_property_has_a_docstring():
+    classes = [getattr(module, name) for module in (rerandom, rerandom.sampling) for name in module.__all__]
+    found = [pair for each in classes for pair in inspect.getmembers(each, lambda x: isinstance(x, property))]
+    assert found and [name for name, member in found if name[0] != "_" and not member.__doc__] == []
+
+
 def public_functions():
     for module in (rerandom, rerandom.sampling, rerandom.plots):
         for member in (getattr(module, name) for name in module.__all__):

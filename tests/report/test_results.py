@@ -44,7 +44,7 @@ def test_a_narrow_terminal_gets_the_result_first_and_nothing_broken(trial, monke
 
 
 def test_a_notice_is_given_once(trial):
-    assert sum("Strata too small" in notice for notice in trial[1].notices) == 1
+    assert sum("strata are so small" in notice for notice in trial[1].notices) == 1
 
 
 def test_the_report_opens_with_the_finding_and_ends_with_the_methods(trial, tmp_path):

@@ -411,4 +411,4 @@ def test_a_bad_option_is_refused(reading, words):
 
 
 def test_an_option_without_effect_is_announced():
-    assert "header_row does not apply" in read_table(frame(), header_row=2).notices[0]
+    assert "`header_row`, which does not apply" in read_table(frame(), header_row=2).notices[0]

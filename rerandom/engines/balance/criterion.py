@@ -73,9 +73,10 @@ def criterion_of(trial: Trial) -> Criterion:
     ]
     if shrunk:
         notices.append(
-            f"The covariates span {len(independent)} dimensions, over half of the {trial.n_units} units, so "
-            "the distance is shrunk (ridge): it favours the directions in which they vary most. Fewer "
-            "covariates would each be better balanced."
+            f"The covariates make {len(independent)} independent columns, which is more than half the "
+            f"number of units ({trial.n_units}). So many cannot all be balanced well, so the Mahalanobis "
+            "distance is shrunk, as in ridge regression: it gives most weight to the combinations of "
+            "covariates that vary most. With fewer covariates, each would be better balanced."
         )
 
     basis = _whitened(columns if len(kept) == columns.shape[1] else columns[:, kept], shrunk)
@@ -193,13 +194,16 @@ def _dropped_notices(trial: Trial, terms: Encoded, varying: np.ndarray, kept: np
     constant = [each.name for each in trial.covariates if each.name not in live]
     if constant:
         where = "" if trial.clusters is None else " from cluster to cluster"
-        yield f"Dropped from the distance, being constant{where}: {listing(constant, 30)}."
+        yield (
+            f"These covariates are constant{where}, so there is nothing in them to balance: "
+            f"{listing(constant, 30)}."
+        )
     redundant = sorted(set(np.flatnonzero(varying)) - set(kept))
     collinear = [terms.names[place] for place in redundant if terms.owners[place] != _NO_OWNER]
     if collinear:
         yield (
-            "Dropped from the distance, being collinear with earlier columns and so balanced along with "
-            f"them: {listing(collinear, 30)}."
+            "These covariates are collinear with earlier ones, so they are balanced along with those and "
+            f"are not counted again in the imbalance: {listing(collinear, 30)}."
         )
     if not len(kept):
         yield "No covariate varies, so there is nothing to balance: the allocations are purely random."

@@ -37,7 +37,7 @@ def checked_options(
     given = {name: value for name, value in options.items() if value is not None}
     for name in given:
         if name not in rule.options:
-            raise InputError(f"{name} is not an option of method {rule.name!r}. Leave it out.")
+            raise InputError(f"`{name}` is not an option of method {rule.name!r}. Leave it out.")
     if sum(ratio) > _MOST_RATIO_SUM:
         raise InputError(
             f"For units that arrive over time, the arms' ratio may sum to {_MOST_RATIO_SUM} at most, but it "

@@ -29,8 +29,8 @@ _NO_RATIO = (
 )
 _LOPSIDED = 0.45  # an arm's share of the expected events, below which the scores' statistic is skewed
 _FEW = (
-    f"The arms are unequal and one is expected to have fewer than {FEW} events, so the large-sample p-value"
-    " is a mid-p one from the observed and expected events, and takes no precision from covariates."
+    f"The arms are unequal and one is expected to have fewer than {FEW} events, so the large-sample p-value "
+    "is a mid-p value from the observed and expected events, and gains no precision from covariates."
 )
 _UNLIKE_CENSORING = 6.63  # a log-rank χ² on the censored times, with p = 0.01
 _DROP_OUT = (

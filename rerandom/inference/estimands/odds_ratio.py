@@ -26,9 +26,9 @@ _LINEAR = (
     " regression instead."
 )
 _COUNTED = (
-    f"An arm has fewer than {few_events.FEW} with the event, or fewer than {few_events.FEW} without it, so"
-    " the odds ratio is not adjusted for covariates or strata, and its interval is a mid-p one from the"
-    " counts."
+    f"An arm has fewer than {few_events.FEW} with the event, or fewer than {few_events.FEW} without it, so "
+    "the odds ratio is not adjusted for covariates or strata, and its interval comes by the mid-p method "
+    "from the counts."
 )
 _OUT_OF_RANGE = (
     "Adjustment puts a risk outside 0 to 1, so the odds ratio and its interval come from the counts."

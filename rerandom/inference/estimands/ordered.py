@@ -28,8 +28,8 @@ _NEARLY_CERTAIN = 1e-9
 _RARELY_BOTH = 0.04  # the share of pairs across the arms in which neither is in the commonest category
 _MOST_SHOWN = 20
 _MOSTLY_TIED = (
-    f"Fewer than {FEW} in an arm are outside the commonest category, so the interval is a mid-p one from"
-    " their counts, and takes no precision from covariates or strata."
+    f"Fewer than {FEW} in an arm are outside the commonest category, so the interval comes by the mid-p "
+    "method from their counts, and gains no precision from covariates or strata."
 )
 
 
@@ -147,7 +147,8 @@ class _NoOverlap:
 def _without_overlap(sample: Sample, exact: Effect, higher: bool) -> Effect:
     size = min(len(np.unique(sample.units[sample.arms == arm])) for arm in np.flatnonzero(sample.contrast))
     note = (
-        "The arms do not overlap, so there is no standard error, and the interval takes the largest possible."
+        "The arms do not overlap, so there is no standard error, and the interval uses the largest "
+        "variance possible."
     )
     exact = replace(
         exact, estimate=float(higher), std_error=np.nan, notes=(note,), by_score_test=True, sparse=True

@@ -53,10 +53,10 @@ def estimand_for(column: OutcomeColumn) -> Estimand:
             return replace(each, description=each.description.format(**settings)) if settings else each
     if not any(each.applies(column) for each in on_scale):
         raise InputError(f"scale={scale!r} is for {on_scale[0].needs}, which {column.name!r} is not.")
-    given = " and ".join(f"{option}=" for option in column.further)
+    given = " and ".join(f"`{option}`" for option in column.further)
     raise InputError(
-        f"{column.name!r} cannot be analysed with {given} on the scale {scale!r}. Choose another scale, or"
-        f" leave out {list(column.further)[-1]}=."
+        f"{column.name!r} cannot be analysed with {given} on the scale {scale!r}. Choose another scale, or "
+        f"leave out `{list(column.further)[-1]}`."
     )
 
 

@@ -20,8 +20,8 @@ from rerandom.inference.sample import Sample
 from rerandom.inference.survival.kaplan_meier import restricted_mean
 
 _FEW = (
-    f"An arm has fewer than {few_events.FEW} events before the horizon, so the interval is a mid-p one from"
-    " the time that they cost, and takes no precision from covariates or strata."
+    f"An arm has fewer than {few_events.FEW} events before the horizon, so the interval comes by the mid-p "
+    "method from the time lost to those events, and gains no precision from covariates or strata."
 )
 _ENDS_EARLY = (
     "An arm's follow-up ends before the horizon. Its curve is taken to stay level from there, which"

@@ -41,7 +41,7 @@ def read_times(column: OutcomeColumn) -> Observations:
 def _events(column: OutcomeColumn) -> np.ndarray:
     name = column.further["event"]
     flags = column.table.numbers(name)
-    remedy = f"Recode it or, if it is 0 for an event, give it as censored={name!r}."
+    remedy = f"Recode it or, if it is 0 for an event, give censored={name!r} instead."
     wrong = ~np.isin(flags, [0, 1]) & ~np.isnan(flags)
     column.refuse(name, wrong, "must be 1 for an event and 0 for a censored time", remedy)
     if _SAYS_CENSORED.search(_words(column, name)):

@@ -62,7 +62,7 @@ def faults(trial: Trial, pairs: Pairs, eigenvalue_ratio: float) -> Iterator[str]
     for count, how in (
         (pairs.always, "always in the same arm"),
         (pairs.never, "never in the same arm"),
-        (pairs.outside, "together less than 25% or more than 75% of the time"),
+        (pairs.outside, "in the same arm less than 25% or more than 75% of the time"),
     ):
         if count:
             yield f"1 pair of {units} is {how}" if count == 1 else f"{count:,} pairs of {units} are {how}"

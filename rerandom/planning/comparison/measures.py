@@ -96,7 +96,7 @@ def compare_methods(
             advance(1)
     notices = [
         *(outcome.notices if outcome else ()),
-        *(f"Left out, {name}: {why}" for name, why in refusals.items()),
+        *(f"The method {name!r} is left out. {why}" for name, why in refusals.items()),
         *_own_notices([plan for plan, _ in timed], len(trial.notices) + len(criterion.notices)),
         *evaluator.notices,
     ]
@@ -124,7 +124,10 @@ def _checked_methods(methods: str | Sequence[str] | None, options: Mapping[str, 
     for key, value in options.items():
         if value is not None and not any(key in method.options for method in chosen):
             taker = method_taking(key).name
-            raise InputError(f"{key} is an option of method {taker!r}, which is not among the methods.")
+            raise InputError(
+                f"`{key}` is an option of method {taker!r}, which is not being compared. Add it to "
+                "`methods`, or leave the option out."
+            )
     return chosen
 
 

@@ -15,6 +15,7 @@ from rerandom.record.saved_file import checksum_of
 from rerandom.report import axes
 from rerandom.report.page import Block, Facts, Figure, PageTable, Section, Text, render
 from rerandom.runtime.display import Summary
+from rerandom.runtime.flags import in_words
 
 
 def comparison_page(
@@ -30,6 +31,7 @@ def comparison_page(
         "baseline table, and all were measured alike. Nobody has been assigned."
     )
     methods = [(plan.method, f"{method_of(plan).in_brief} {prose.tuning(plan)}") for plan in plans]
+    verdicts = [(label, in_words(text)) for label, text in verdicts]
     results: list[Block] = [Facts(verdicts), PageTable(summary.table), Text(terms, "key")]
     if comparison.reference.rank:
         caption = "Each method's allocations, scaled to its own peak. Further left is better balanced."

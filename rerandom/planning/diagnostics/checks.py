@@ -27,7 +27,12 @@ _MOST_ENUMERATED_AGAIN = 4_000_000
 _HALVINGS = 3
 _MOST_NARROWED_CELLS = 4_000_000
 _MOST_TRIED_CELLS = 50_000_000  # allocations × units
-_IN_ORDER_ADVICE = "Tests stay exact. A lower `max_chance`, or larger waves or blocks, leave more to chance."
+_NO_HELP = "A longer list of allocations would not help"
+_ACCEPT = "or accept the design: its randomization test is still exact."
+_IN_ORDER_ADVICE = (
+    "The randomization test is still exact. To leave more to chance, lower `max_chance`, or use larger "
+    "waves or blocks."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +58,8 @@ def diagnose(plan: Plan) -> DiagnosticsResult:
         and len(plan.allocations) < _possible(plan)
     ):
         advice += (
-            " With bounded=True the search itself keeps to these checks, mostly at less cost in balance."
+            " A design that is built with bounded=True keeps to these checks, and usually gives up less "
+            "balance than a longer list does."
         )
     notice = f"The design is too constrained: {'; '.join(found)}. {advice}"
     return replace(diagnostics, suggested_size=size, notices=(notice,))
@@ -88,16 +94,16 @@ def _advice(diagnostics: DiagnosticsResult) -> tuple[int | None, str]:
     plan, trial = diagnostics.plan, diagnostics.plan.trial
     possible = _possible(plan)
     if method_of(plan).parts_matches and max(trial.ratio) == 1 and diagnostics.pairs.never:
-        return None, "No size can mend this: matched units are kept apart by construction."
+        return None, f"{_NO_HELP}, because matching always puts partners in different arms."
     if trial.probability is None and len(plan.allocations) >= possible:
-        return None, "No size can mend this: every possible allocation is listed. The trial is too small."
+        return None, f"{_NO_HELP}, because every possible one is listed. The trial is too small."
     if plan.settings.get("exhaustive"):
         return (
             None,
-            "No size can mend this: every acceptable allocation is listed. Raise acceptance or threshold.",
+            f"{_NO_HELP}, because every acceptable one is listed. Raise acceptance or threshold.",
         )
     if plan.settings.get("bounded"):
-        return None, "No size tried mends this. Loosen any limits, or accept it: tests stay exact."
+        return None, f"No list that was tried passes these checks. Loosen any limits, {_ACCEPT}"
 
     sizes, untried = _sizes_to_try(plan, possible)
     criterion, tried = criterion_of(trial), 0
@@ -107,28 +113,35 @@ def _advice(diagnostics: DiagnosticsResult) -> tuple[int | None, str]:
         except InputError:
             return (
                 None,
-                f"No size tried mends this, and the limits or threshold rule out {size:,}. Loosen them.",
+                "No list that was tried passes these checks, and the limits or threshold rule out one of "
+                f"{size:,} allocations. Loosen them.",
             )
         if _passes(larger, last=size == sizes[-1]):
             if possible * trial.n_units <= _MOST_NARROWED_CELLS:
                 size, larger = _narrowed(max(tried, len(plan.allocations)), size, larger, criterion)
             cost = f"the mean imbalance would be {larger.imbalance:.3g}, not {plan.imbalance:.3g}"
-            return size, f"Use size={size}: built with the same seed, it passes these checks, and {cost}."
+            return (
+                size,
+                f"Use size={size}. With the same seed, that longer list passes these checks, and {cost}.",
+            )
         if larger.settings.get("exhaustive"):
             return (
                 None,
-                "No size can mend this: too few allocations are acceptable. Raise acceptance or threshold.",
+                f"{_NO_HELP}, because too few are acceptable. Raise acceptance or threshold.",
             )
         tried = size
     if untried:
-        return None, f"Try size={untried}, which is likely to mend this but takes too long to check here."
+        return None, (
+            f"Try size={untried}. That longer list is likely to pass these checks, but would take too long "
+            "to build here."
+        )
     if tried >= possible and method_of(plan).lists_all:
-        return None, "No size can mend this: the trial is too small."
+        return None, f"{_NO_HELP}, because the trial is too small."
     reach = max(tried, plan.settings.get("draws", len(plan.allocations)))
     return None, (
-        f"No size tried, up to {reach:,}, mends this; a larger one may. Balance itself ties outliers, the "
-        "members of a rare category, and units with many covariates for their number. Transform or drop "
-        "some covariates, or accept it: tests stay exact."
+        f"No list that was tried, up to {reach:,} allocations, passes these checks, though a longer one "
+        "may. Close balance links the arms of different units when there are outliers, rare categories, or "
+        f"many covariates for the number of units. Transform or drop some covariates, {_ACCEPT}"
     )
 
 

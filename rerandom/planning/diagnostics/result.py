@@ -39,6 +39,7 @@ class Diagnostics(Summarized):
 
     @property
     def smallest_p_value(self) -> float:
+        """The smallest two-sided p-value that a randomization test of all the arms can give."""
         return self._diagnostics.plan.smallest_p_value
 
     @property

@@ -14,6 +14,7 @@ from rerandom.model.far_out import pulled_in
 from rerandom.model.plan import Draw, Plan
 from rerandom.planning.diagnostics.checks import DiagnosticsResult
 from rerandom.report.page import Block, Facts, Figure, Section, Text, render
+from rerandom.runtime.flags import in_words
 
 _DIAGNOSTICS = "Is it random enough?"
 DRAW_STANDS = (
@@ -27,28 +28,30 @@ def diagnostics_facts(diagnostics: DiagnosticsResult) -> Iterator[tuple[str, str
     sampled = pairs.visited < plan.trial.n_units
     sample = f" in a random sample of {pairs.visited:,} units" if sampled else ""
     error = diagnostics.marginal_error
-    yield "Size", f"{len(plan.allocations):,} allocations"
-    yield "Units' chances", "exact" if error <= EXACT else f"off by up to {error:.2g}"
+    yield "Size of the list", f"{len(plan.allocations):,} allocations"
+    kept = "exact" if error <= EXACT else f"off by up to {error:.2g}"
+    yield "Each unit's chance of each arm", kept
     yield (
         "Entropy",
         f"{diagnostics.entropy:.1f} bits, as for {2**diagnostics.entropy:,.0f} equally likely allocations",
     )
     yield (
         "Eigenvalue ratio",
-        f"{diagnostics.eigenvalue_ratio:.2f} (complete randomization at this size has 1)",
+        f"{diagnostics.eigenvalue_ratio:.2f}: at worst, an unmeasured covariate varies this many times as "
+        "much between arms as in an equally long list from complete randomization",
     )
     yield "Smallest p-value", f"{plan.smallest_p_value:.3g}"
     if method_of(plan).in_order:
         yield "Predictability", arrivals.predictability_text(plan) or "nobody was assigned alone"
         return
-    yield "Pairs always together", f"{pairs.always:,}"
-    yield "Pairs never together", f"{pairs.never:,}{sample * (len(plan.trial.arms) > 2)}"
+    if not np.isnan(pairs.least):
+        yield "Pairs of units share an arm", f"{pairs.least:.1%} to {pairs.most:.1%} of the time{sample}"
+    yield "Pairs always in the same arm", f"{pairs.always:,}"
+    yield "Pairs never in the same arm", f"{pairs.never:,}{sample * (len(plan.trial.arms) > 2)}"
     if pairs.outside is not None:
         yield "Pairs outside 25–75%", f"{pairs.outside:,}{sample}"
     if pairs.parted:
         yield "Rare categories kept apart", "; ".join(pairs.parted)
-    if not np.isnan(pairs.least):
-        yield "Pairs are together", f"{pairs.least:.1%} to {pairs.most:.1%} of the time{sample}"
     if plan.settings.get("enumerated"):
         yield "Distance from the optimum", _distance_from_optimum(plan)
 
@@ -60,7 +63,7 @@ def _distance_from_optimum(plan: Plan) -> str:
     better = "better balanced" + ", once the pull of far-out values is limited" * bool(drawn_in)
     if (gap := plan.settings.get("optimality_gap")) is None:
         return f"none: {rivals} is {better}"
-    return f"{rivals} that passes is over {_upwards(gap):.1%} {better}"
+    return f"{rivals} that passes the checks is over {_upwards(gap):.1%} {better}"
 
 
 def _upwards(share: float) -> float:
@@ -91,9 +94,12 @@ def design_section(diagnostics: DiagnosticsResult, draw: Draw | None) -> Section
 
 def diagnostics_section(diagnostics: DiagnosticsResult, draw: Draw | None, *, search: bool) -> Section:
     plan = diagnostics.plan
-    verdict = "Balance can cost randomness, so the list itself is checked. "
+    verdict = "A list that is chosen for balance can leave too little to chance, so it is checked for that. "
     verdict += "It does not pass every check." if diagnostics.notices else "It passes every check."
-    blocks: list[Block] = [Text(verdict), *(Text(notice, "warning") for notice in diagnostics.notices)]
+    blocks: list[Block] = [
+        Text(verdict),
+        *(Text(in_words(notice), "warning") for notice in diagnostics.notices),
+    ]
     if diagnostics.notices and draw is not None and draw.seed is not None:
         blocks.append(Text(DRAW_STANDS))
     blocks.append(Facts(list(diagnostics_facts(diagnostics))))

@@ -76,7 +76,7 @@ def checked_settings(
     given = [] if effect is None else list(effect) if several else [effect]  # type: ignore[arg-type]
     effects = tuple(checked_number(each, "effect", -1e100, 1e100, "in the outcome's units") for each in given)
     alpha = checked_number(alpha, "alpha", 1e-300, 0.5, "above 0 and below 0.5")
-    target = checked_number(target, "target", alpha + 1e-9, 1, "above alpha and below 1, such as 0.8")
+    target = checked_number(target, "target", alpha + 1e-9, 1, "above `alpha` and below 1, such as 0.8")
     others = plan.trial.arms[1:]
     for name, value, choices in (
         ("arm to set against the reference named", others[0] if arm is None else arm, others),
@@ -138,8 +138,8 @@ def _grid(outcome: Outcome, step: float, asked: tuple[float, ...]) -> np.ndarray
     least, most = -outcome.risk, 1 - outcome.risk
     if impossible := [effect for effect in asked if not least - 1e-9 <= effect <= most + 1e-9]:
         raise InputError(
-            f"effect is a difference in risk, so with a risk of {outcome.risk:g} it must be from {least:g} "
-            f"to {most:g}, not {impossible[0]:g}. Write 5 percentage points as 0.05."
+            f"`effect` is a difference in risk, so with a risk of {outcome.risk:g} it must be from "
+            f"{least:g} to {most:g}, not {impossible[0]:g}. Write 5 percentage points as 0.05."
         )
     return np.array(list(dict.fromkeys(np.clip(step * _RISK_GRID + 0.0, least, most))))
 
@@ -222,11 +222,14 @@ def _notices(
             f"for a test at {settings.alpha:g}. Its smallest p-value is {plan.smallest_p_value:.3g}."
         )
     if estimator != settings.estimator and plan.trial.covariates:
-        yield f"There are too few units for {settings.estimator!r}, so the analysis uses {estimator!r}."
+        yield (
+            f"There are too few units for the estimator {settings.estimator!r}, so the analysis uses "
+            f"{estimator!r}."
+        )
     if len(arms) > 2:
         yield (
             f"This is for {arms[settings.arm]!r} against {arms[0]!r} alone, with no effect in the other "
-            "arms and no adjustment for several comparisons. Lower alpha to allow for them."
+            "arms and no adjustment for several comparisons. Lower `alpha` to allow for them."
         )
     if isinstance(outcome, Pilot) and len(np.unique(outcome.values[outcome.observed])) == 2:
         yield (

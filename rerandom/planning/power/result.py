@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from rerandom.inference.options import ESTIMATORS_IN_WORDS
 from rerandom.planning.outcomes import measured
 from rerandom.planning.power.curve import PowerCurve
 from rerandom.runtime.display import Summarized, Summary
@@ -14,8 +15,7 @@ class Power(Summarized):
     """The chance that the trial's own test finds an effect. Get one from `Design.power`.
 
     Effects are in the outcome's units and the same in everyone, or are differences in risk.
-    Every figure is simulated, so read it
-    with its Monte Carlo error.
+    Every figure is simulated, so read it with its Monte Carlo error.
     """
 
     def __init__(self, curve: PowerCurve) -> None:
@@ -33,10 +33,12 @@ class Power(Summarized):
 
     @property
     def seed(self) -> str:
+        """The seed of the simulations, as text."""
         return self._curve.seed
 
     @property
     def notices(self) -> tuple[str, ...]:
+        """What to know before relying on these figures."""
         return self._curve.notices
 
     def to_frame(self) -> pd.DataFrame:
@@ -65,7 +67,8 @@ class Power(Summarized):
             ("Measured", measured(curve.outcome)),
             ("Contrast", f"{plan.trial.arms[settings.arm]} − {plan.trial.arms[0]}"),
             ("Outcome", str(curve.outcome)),
-            ("Analysis", f"{curve.estimator}, with the randomization test, {sides} at {settings.alpha:g}"),
+            ("Analysis", ESTIMATORS_IN_WORDS[curve.estimator]),
+            ("Test", f"the randomization test, {sides} at the {settings.alpha:g} level"),
             ("Standard error", f"{curve.std_error:.3g}"),
             (
                 "Minimum detectable effect",
