@@ -10,7 +10,7 @@ from rerandom.inference.effect import Hypothesis, Interval
 from rerandom.inference.randomization.p_values import extremeness
 from rerandom.inference.regression.adjustment import Adjustment
 from rerandom.inference.regression.effect_paths import among, fit_regressions
-from rerandom.inference.regression.least_squares import Fits, Regressors
+from rerandom.inference.regression.regressors import Fits, Regressors
 
 
 @dataclass(frozen=True)

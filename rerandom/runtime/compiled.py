@@ -13,6 +13,7 @@ import numba
 from numba.core import caching, event
 from numba.core.runtime import rtsys
 
+REORDERED = {"reassoc", "contract"}  # as `fastmath`, lets sums vectorize, and leaves NaN alone
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _WITHOUT_CACHE = (
     "rerandom: compiling for this machine. No folder can be written for the compiled code, so every run "

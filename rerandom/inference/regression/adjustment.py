@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from rerandom.inference.regression.covariates import Components, components, sums
-from rerandom.inference.regression.least_squares import Regressors
 from rerandom.inference.regression.lin import step_down
+from rerandom.inference.regression.regressors import Regressors
 from rerandom.inference.study import Study, pair
 
 ESTIMATORS = ("lin", "ancova", "difference-in-means", "hajek", "horvitz-thompson")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerandom.inference.regression.least_squares import Fits, Regressors
+from rerandom.inference.regression.regressors import Fits, Regressors
 
 _TILE = 512  # rows, so that the work stays in the cache
 # Outside these bounds the kernel is as quick.

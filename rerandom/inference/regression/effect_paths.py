@@ -13,7 +13,8 @@ import scipy.sparse
 
 from rerandom.inference.regression import batched
 from rerandom.inference.regression.adjustment import Adjustment
-from rerandom.inference.regression.least_squares import Fits, Regressors, fit_allocations
+from rerandom.inference.regression.least_squares import fit_allocations
+from rerandom.inference.regression.regressors import Fits, Regressors
 from rerandom.model.allocation_list import AllocationList
 from rerandom.runtime.progress import progress
 from rerandom.runtime.tasks import run_tasks, single_threaded_blas
