@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers already fill the cores
+gc.set_threshold(200_000)  # compiling and plotting make many objects, and little garbage
 
 settings.register_profile(
     "seeded",
@@ -25,3 +27,25 @@ def data():
     if not folder:
         pytest.skip("set RERANDOM_DATA to the folder of reference data")
     return Path(folder)
+
+
+def pytest_collection_modifyitems(items):
+    """One worker starts by compiling the regression, while the next compiles the search."""
+    items.sort(key=lambda item: item.path.name != "test_exactness.py")
+
+
+@pytest.fixture(scope="module")
+def short_lists():
+    """For tests that hold at any size: a default list of 1,000, and no enumeration of millions."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("rerandom.methods.size._USUAL", 1_000)
+        patch.setattr("rerandom.methods.cheapest._MOST_ENUMERATED_ORBITS", 2**17)
+        yield
+
+
+@pytest.fixture(scope="module")
+def blank_plots():
+    """For tests that write reports only on the way. tests/report and the manual's examples draw the plots."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("rerandom.report.page.svg_of", lambda *_: "<svg></svg>")
+        yield

@@ -16,8 +16,10 @@ Result = TypeVar("Result")
 _AHEAD = 4  # tasks for each thread: enough to keep it busy, and few enough to hold in memory
 
 
-def run_tasks(function: Callable[..., Result], arguments: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
-    """Yield `function(*each)` in order.
+def run_tasks(
+    function: Callable[..., Result], arguments: Iterable[tuple[Any, ...]], *, local: bool = False
+) -> Iterator[Result]:
+    """Yield `function(*each)` in order. `local` is for tasks too short to be worth sending to a cluster.
 
     Tasks must be module-level functions that return their result and change no argument, so that a
     cluster can take them. Keep each under a second or so: Ctrl-C waits for the running ones.
@@ -28,6 +30,8 @@ def run_tasks(function: Callable[..., Result], arguments: Iterable[tuple[Any, ..
         workers = int(os.environ.get("NUMBA_NUM_THREADS", -1))
     if getattr(backend, "uses_threads", False):
         return _on_threads(function, iter(arguments), backend.effective_n_jobs(workers))
+    if local:
+        return (function(*each) for each in arguments)
     parallel = joblib.Parallel(n_jobs=workers, return_as="generator")
     return parallel(joblib.delayed(function)(*each) for each in arguments)
 

@@ -121,8 +121,8 @@ def test_hard_limits_hold_in_every_allocation_as_table_one_shows_them(arms):
     design = Experiment(table, id="id", arms=arms, limits=limits).design(seed=1, size=120)
     assert_sound(design, tuple(arms.values()))
     for allocation in design:
-        widest = np.ptp(allocation.balance()[list(arms)], axis=1)
-        widest = pd.Series(np.asarray(widest), allocation.balance().index)
+        means = allocation.balance()[list(arms)]
+        widest = means.max(axis=1) - means.min(axis=1)
         assert widest["x0"] <= 0.01 + 1e-12
         assert widest["kind = y"] <= 0.03
 

@@ -15,6 +15,8 @@ from rerandom.runtime.seeds import kernel_seeds
 from tests.design.oracle import all_allocations, assert_sound, lawful, mahalanobis
 from tests.simulated import normal_table
 
+pytestmark = pytest.mark.usefixtures("short_lists")
+
 ratios = st.sampled_from(
     [(1, 1), (1, 1, 1), (1,) * 4, (1,) * 8, (2, 1), (2, 3), (1, 3, 3), (1, 2, 3), (2, 1, 1, 1), (7, 13)]
 )

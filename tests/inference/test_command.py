@@ -16,6 +16,8 @@ from rerandom.record.errors import VerificationError
 from rerandom.record.folder import write_draw
 from tests.simulated import normal_table
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
+
 
 @pytest.fixture(scope="module")
 def trial(tmp_path_factory):

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from rerandom import Experiment, InputError, load
 from tests.simulated import normal_table
 
+pytestmark = pytest.mark.usefixtures("short_lists")
+
 RIVALS = ["rerandomization", "cube", "gram-schmidt", "matched-pairs", "complete"]
 COVARIATES = ["x0", "x1", "x2"]
 

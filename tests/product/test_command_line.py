@@ -14,6 +14,8 @@ from rerandom.runtime.flags import with_flags
 from tests.simulated import normal_table
 from tutorials.refresh import run
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
+
 ROOT = typer.main.get_command(app)
 
 

@@ -15,6 +15,8 @@ from rerandom import Experiment, load
 from tests.simulated import normal_table
 from tutorials.refresh import run
 
+pytestmark = pytest.mark.usefixtures("short_lists", "blank_plots")
+
 
 @pytest.fixture
 def table(tmp_path, monkeypatch):

@@ -14,6 +14,8 @@ import rerandom
 from rerandom.cli import app
 from tutorials.refresh import BLOCK, run, run_page
 
+pytestmark = pytest.mark.usefixtures("short_lists")
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

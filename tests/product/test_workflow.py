@@ -12,6 +12,8 @@ from rerandom.runtime.progress import Cancelled, progress, watching
 from rerandom.workflow import randomizing
 from tests.simulated import normal_table
 
+pytestmark = pytest.mark.usefixtures("short_lists", "blank_plots")
+
 
 def private_names(source):
     """Private attributes of anything but `self`, and private names that are imported."""

@@ -18,6 +18,8 @@ from tests.record.plans import structured_plan
 from tests.release.trials import command, saved_path
 from tests.simulated import normal_table
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
+
 
 @pytest.fixture
 def table(tmp_path):

@@ -14,6 +14,8 @@ from tests.report.reading import Page
 from tests.simulated import normal_table
 from tutorials.refresh import run
 
+pytestmark = pytest.mark.usefixtures("short_lists", "blank_plots")
+
 ASSIGN = "assign units.csv --id id --size 200 --seed 1"
 ANALYZE = "analyze trial outcomes.csv"
 COMPARE = "compare units.csv --id id --size 50 --methods complete --seed 1"

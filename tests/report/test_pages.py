@@ -12,7 +12,10 @@ from rerandom import Experiment, estimate
 from tests.report.reading import page_of
 from tests.simulated import normal_table
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::rerandom.RerandomWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning", "ignore::rerandom.RerandomWarning"),
+    pytest.mark.usefixtures("short_lists"),
+]
 AWKWARD = ["<b>bold</b>", "$x$ & $\\nope$", "_hidden", "年齢", "वज़न", 'a id="b" url(#c)', "{{ 7*7 }}"]
 
 

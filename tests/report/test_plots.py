@@ -96,7 +96,9 @@ def test_convergence_ends_at_the_designs_imbalance(allocation, ax):
 
 
 def test_convergence_takes_a_sampling_design(ax):
-    found = sampling.balanced_design(np.random.default_rng(0).normal(size=(30, 2)), np.full(30, 0.2), seed=1)
+    found = sampling.balanced_design(
+        np.random.default_rng(0).normal(size=(30, 2)), np.full(30, 0.2), seed=1, effort=0.05
+    )
     assert line(plots.convergence(found, ax), "Mean").get_ydata() == pytest.approx(found.history[:, 1])
 
 

@@ -13,6 +13,8 @@ from rerandom import Enrolment, load
 from tests.simulated import normal_table
 from tutorials.refresh import run
 
+pytestmark = pytest.mark.usefixtures("short_lists")
+
 MARKUP = "<img src=x onerror=alert(1)>"
 
 

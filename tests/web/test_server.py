@@ -22,6 +22,8 @@ from rerandom.web.workspace import MOST_UPLOAD_BYTES
 from tests.simulated import normal_table
 from tutorials.refresh import run
 
+pytestmark = pytest.mark.usefixtures("short_lists", "blank_plots")
+
 
 class Reply(NamedTuple):
     status: int
