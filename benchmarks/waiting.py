@@ -3,8 +3,9 @@
     python -m benchmarks.waiting [CHECKOUT ...]
 
 Every step is a new process, and the checkouts take turns. Each starts with an empty cache of compiled code.
-Times are wall times, and those of `assign`, `analyze` and `--help` are the median of three. `power` and the
-large analysis are timed inside their process, after a small call of the same kind, on simulated normal data.
+Times are wall times, and those of the short commands are the median of seven. `power` and the large
+analysis are timed inside their process, after a small call of the same kind, on simulated normal data, and
+are the median of three.
 """
 
 import os
@@ -33,6 +34,7 @@ CALLS = {
     "the default design at 500 × 10": "design(100, 10); print(seconds(design, 500, 10))",
     "`power`, 1,000 simulations at 300 × 10": "found = design(300, 10); found.power(r2=0.5, simulations=20)\n"
     "print(seconds(found.power, r2=0.5, seed=1))",
+    "the analysis of 500 × 20": "analysis(500, 50); print(analysis(500, 10_000))",
     "the analysis of 10,000 × 20": "analysis(10_000, 50); print(analysis(10_000, 2_000))",
     "the analysis of 100,000 × 20": "analysis(10_000, 50); print(analysis(100_000, 2_000))",
 }
@@ -42,6 +44,10 @@ COMMANDS = {
     "`analyze` on it, with its report": "analyze demo/trial demo/outcomes.csv --outcome score",
     "`--help`": "--help",
 }
+LIBRARIES = (
+    "import gc; gc.disable(); import jinja2, joblib, numba, pandas, typer, matplotlib.figure, "
+    "scipy.sparse.linalg, scipy.special; gc.freeze()"
+)
 
 
 def python(checkout: Path, folder: Path, *arguments: str) -> tuple[str, float]:
@@ -64,12 +70,15 @@ def main() -> None:
             python(checkout, folder, "-m", "compileall", "-q", str(checkout / "rerandom"))  # as pip does
             took = python(checkout, folder, "-m", "rerandom", "demo")[1]
             seconds["the first `rerandom demo`, compiling"][checkout].append(took)
-        for turn in range(3):
+        for turn in range(7):
             for name, command in COMMANDS.items():
                 for checkout, folder in folders.items():
                     words = command.format(turn=turn).split()
                     seconds[name][checkout].append(python(checkout, folder, "-m", "rerandom", *words)[1])
-        for name, call in CALLS.items():
+            for checkout, folder in folders.items():
+                took = python(checkout, folder, "-c", LIBRARIES)[1]
+                seconds["importing the libraries that a report needs"][checkout].append(took)
+        for name, call in [*CALLS.items()] * 3:
             for checkout, folder in folders.items():
                 seconds[name][checkout].append(float(python(checkout, folder, "-c", SET_UP + call)[0]))
     rows = ((name, *map(statistics.median, times.values())) for name, times in seconds.items())

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from rerandom.model.allocation_list import AllocationList
 from rerandom.model.trial import Trial
 
 MOST_RATIO = 2.5  # perfect balance on half as many covariates as units forces 2
+# In a large trial a ratio takes as long as the search, and the design, its diagnostics and each report ask.
+_known_ratios: WeakKeyDictionary[AllocationList, float] = WeakKeyDictionary()
 
 
 class Checks:
@@ -35,7 +38,7 @@ class Checks:
 
     def eigenvalue_ratio(self, listed: AllocationList) -> float:
         """Over that of complete randomization listed at the same size; for a ratio, in the worst arm."""
-        return self._ratio(listed, _eigenvalues(listed))
+        return _known_ratios.get(listed) or self._ratio(listed, _eigenvalues(listed))
 
     def keeps_ratio(self, listed: AllocationList) -> bool:
         """Mostly known without a reference, whose largest eigenvalue is no less than its mean one."""
@@ -50,7 +53,8 @@ class Checks:
 
     def _ratio(self, listed: AllocationList, own: np.ndarray) -> float:
         usual = self.usual_eigenvalues(listed)
-        return float(np.divide(own, usual, out=np.ones_like(own), where=usual > 1e-12).max())
+        _known_ratios[listed] = float(np.divide(own, usual, out=np.ones_like(own), where=usual > 1e-12).max())
+        return _known_ratios[listed]
 
 
 def _eigenvalues(listed: AllocationList) -> np.ndarray:
