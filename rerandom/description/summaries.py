@@ -70,7 +70,8 @@ def plan_facts(plan: Plan) -> Facts:
         distance = "shrunk Mahalanobis distance" if plan.settings.get("shrunk") else "Mahalanobis distance"
         against = f"against {plan.rank:,} for complete randomization"
         yield "Imbalance", f"mean {distance} {plan.imbalance:.3g}, {against}"
-    yield "Smallest p-value", f"{plan.smallest_p_value:.3g}, the least that the randomization test can give"
+    least = "the least that a two-sided test of all the arms can give"
+    yield "Smallest p-value", f"{plan.smallest_p_value:.3g}, {least}"
     yield from arrival_facts(plan)
     if plan.enrolment:
         yield from record_facts(plan)
