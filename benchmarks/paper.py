@@ -1,14 +1,12 @@
 """Balanced sampling beside Hasler, Eustache and Tillé, "In Search of the Most Balanced Sampling Design".
 
-The parts, all run by default in about ten minutes on two cores:
+The parts, all run by default in about a quarter of an hour on two cores:
 
-tables   The paper's two tables. Algorithms 1 and 2 (R = 8, D = N, the flight phase) and the guided search
-         each get a time limit on each of the eight populations. Costs are percentages of the cube's mean
-         cost, estimated from 10,000 draws of our own cube method. The paper ran for up to 42 minutes on
-         populations and a machine of its own, so raise --published-seconds for a closer comparison.
-         The guided search's costs then follow in full.
-converge Algorithms 1 and 2 on normal_500x10, with no time limit, until their default tolerance stops them.
-cube     The time of one draw on one thread, beside that of R's BalancedSampling 2.1.1 on the same machine.
+tables   The paper's two tables. On each of the eight populations, Algorithms 1 and 2 (R = 8, D = N, the
+         flight phase) run until their default tolerance stops them, and the guided search gets a time limit.
+         Costs are percentages of the cube's mean cost, estimated from 10,000 draws of our own cube method.
+         The paper's populations and machine were its own. The guided search's costs then follow in full.
+cube     The time of one draw on one thread.
 small    The guided search on 18 simulated units, made to search rather than enumerate, against the optimum.
 large    The default guided search on 2,000 simulated units with 10 variables.
 
@@ -41,8 +39,6 @@ PUBLISHED = {
     "mu284_n50": ((55.06, 55.50, 56.11, 1094.86), (30.59, 30.71, 30.82, 1824.43)),
     "mu284_n100": ((4.42, 4.81, 5.17, 1067.56), (4.14, 4.20, 4.29, 2549.64)),
 }
-PUBLISHED_SECONDS = {200: 5, 284: 10, 500: 35}  # by N
-CUBE_MILLISECONDS = {"normal_200x10": 0.13, "normal_500x15": 0.83}
 
 
 def population(name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -69,8 +65,7 @@ def tables(options: argparse.Namespace) -> None:
     @cache
     def run(name: str, algorithm: int | str) -> tuple[sampling.SamplingDesign, float]:
         X, pi = population(name)
-        published = options.published_seconds or PUBLISHED_SECONDS[len(pi)]
-        limit = options.guided_seconds if algorithm == "guided" else published
+        limit = options.guided_seconds if algorithm == "guided" else options.published_seconds
         return timed(
             lambda: sampling.balanced_design(X, pi, algorithm=algorithm, time_limit=limit, seed=options.seed)
         )
@@ -97,32 +92,16 @@ def tables(options: argparse.Namespace) -> None:
     )
 
 
-def converge(options: argparse.Namespace) -> None:
-    name = "normal_500x10"
-    X, pi = population(name)
-    baseline = cube_cost(X, pi)
-
-    def row(algorithm: int) -> tuple[object, ...]:
-        design, seconds = timed(
-            lambda: sampling.balanced_design(X, pi, algorithm=algorithm, seed=options.seed)
-        )
-        ours = " / ".join(f"{100 * cost / baseline:.1f}" for cost in design.history[-1])
-        return algorithm, ours, seconds, len(design.history) - 1, PUBLISHED[name][algorithm - 1][-1]
-
-    heading = ["algorithm", "% of cube: least / mean / greatest", "s", "iterations", "published s"]
-    print_table(heading, map(row, (1, 2)))
-
-
 def cube_speed(options: argparse.Namespace) -> None:
-    def row(name: str, theirs: float) -> tuple[object, ...]:
+    def row(name: str) -> tuple[object, ...]:
         X, pi = population(name)
         with joblib.parallel_config(backend="sequential"):
             many = timed(lambda: sampling.cube_samples(X, pi, count=1000, seed=options.seed), 5)[1]
             one = 1000 * timed(lambda: sampling.cube_samples(X, pi, seed=options.seed), 101)[1]
-        return name, many, one, theirs
+        return name, many, one
 
-    heading = ["population", "ms a draw, of 1,000", "ms for a call of one draw", "BalancedSampling, ms"]
-    print_table(heading, (row(*each) for each in CUBE_MILLISECONDS.items()))
+    heading = ["population", "ms a draw, of 1,000", "ms for a call of one draw"]
+    print_table(heading, map(row, ("normal_200x10", "normal_500x15")))
 
 
 def small(options: argparse.Namespace) -> None:
@@ -149,7 +128,7 @@ def large(options: argparse.Namespace) -> None:
     )
 
 
-PARTS = {"tables": tables, "converge": converge, "cube": cube_speed, "small": small, "large": large}
+PARTS = {"tables": tables, "cube": cube_speed, "small": small, "large": large}
 
 
 def main() -> None:
@@ -158,9 +137,7 @@ def main() -> None:
     )
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--populations", nargs="+", choices=PUBLISHED, default=list(PUBLISHED))
-    parser.add_argument(
-        "--published-seconds", type=float, help="for each run of Algorithm 1 or 2 (5 to 35, by N)"
-    )
+    parser.add_argument("--published-seconds", type=float, help="a limit for each run of Algorithm 1 or 2")
     parser.add_argument("--guided-seconds", type=float, default=10, help="for each run of the guided search")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
