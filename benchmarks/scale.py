@@ -34,11 +34,11 @@ def peak_megabytes() -> float:
     return float(status.read_text().split("VmHWM:")[1].split()[0]) / 1024 if status.exists() else np.nan
 
 
-def stages(folder: Path, repeats: int) -> dict[str, float]:
+def stages(folder: Path) -> dict[str, float]:
     found: dict[str, float] = {}
 
     def stage(name: str, work: Callable[[], Any]) -> Any:
-        result, found[f"{name}, s"] = timed(work, repeats)
+        result, found[f"{name}, s"] = timed(work)
         return result
 
     experiment = stage("reading", lambda: Experiment(folder / "baseline.csv", id="id"))
@@ -55,8 +55,11 @@ def stages(folder: Path, repeats: int) -> dict[str, float]:
 
 def warm_stages(small: Path, large: Path, repeats: int) -> dict[str, float]:
     warnings.simplefilter("ignore", RerandomWarning)
-    stages(small, 1)
-    return stages(large, repeats)
+    stages(small)
+    runs = [stages(large) for _ in range(repeats)]  # each from the start, since a design keeps its measures
+    return {name: float(np.median([run[name] for run in runs])) for name in runs[0]} | {
+        name: value for name, value in runs[0].items() if name.startswith("peak")
+    }
 
 
 def main() -> None:
