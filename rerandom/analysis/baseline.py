@@ -23,6 +23,8 @@ _MOST_SUBGROUPS = 50
 class TableBaseline:
     """Reads baseline columns from a table. None may be among the `taken`, which were measured later."""
 
+    _declarable = True
+
     def __init__(self, table: Table, roster: Roster, taken: list[str], categorical: Names = None) -> None:
         self.table, self.roster, self._taken = table, roster, taken
         self._categorical = [table.resolve(name) for name in name_list(categorical)]
@@ -48,7 +50,7 @@ class TableBaseline:
                 f"{listing(clash)} cannot be among the covariates or define subgroups: those must be measured"
                 " before randomization. Take it out."
             )
-        found = [table.covariate(name, name in categorical) for name in columns]
+        found = [table.covariate(name, name in categorical, declarable=self._declarable) for name in columns]
         for each in found:
             if np.isnan(each.values).all():
                 table.note(
@@ -68,6 +70,8 @@ class TableBaseline:
 
 class DesignBaseline(TableBaseline):
     """Looks for a column in the design first, and then in the table of outcomes."""
+
+    _declarable = False  # `analyze` has no option `categorical`
 
     def __init__(self, trial: Trial, table: Table, roster: Roster, taken: list[str]) -> None:
         super().__init__(table, roster, taken)

@@ -22,7 +22,7 @@ def run_tasks(
     """Yield `function(*each)` in order. `local` is for tasks too short to be worth sending to a cluster.
 
     Tasks must be module-level functions that return their result and change no argument, so that a
-    cluster can take them. Keep each under a second or so: Ctrl-C waits for the running ones.
+    cluster can take them. Keep each under a second or so: Ctrl-C waits for a few of them.
     """
     backend, _ = joblib.parallel.get_active_backend(prefer="threads")
     _, workers = joblib.parallel.get_active_backend()  # with `prefer`, it would always say 1

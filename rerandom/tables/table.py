@@ -14,6 +14,7 @@ from rerandom.model.trial import Covariate, Grouping
 from rerandom.tables import identifiers, labels, missing_codes, redcap
 from rerandom.tables.categories import Categories, categories_of, in_order_of
 from rerandom.tables.cells import Column, Sheet, Unusable, as_text, fold, tidy
+from rerandom.tables.doubts import Answer, Doubt
 from rerandom.tables.measures import Measured, Measurer, StrayEntry, stray_entry
 from rerandom.tables.missing import MISSING_LABEL, Missing, by_column
 from rerandom.tables.numerals import shortest_decimals
@@ -192,11 +193,20 @@ class Table:
         values = np.array([positions.get(cell, np.nan) for cell in cells], dtype=float)
         return Covariate(column.name, "categorical", values[rows], tuple(levels.values()))
 
-    def covariate(self, name: str, categorical: bool = False) -> Covariate:
+    def covariate(self, name: str, categorical: bool = False, *, declarable: bool = False) -> Covariate:
+        """`declarable` says that the user can declare the column categorical, so an error may advise that."""
         source = self._column(name)
         # A pandas Categorical says so itself, unless it mixes numbers with words, as read_stata can leave it.
         categorical = categorical or (source.categorical and not source.is_mixed())
-        found = None if categorical else self._measurer(source).measure(self._unlabelled(source))
+        try:
+            found = None if categorical else self._measurer(source).measure(self._unlabelled(source))
+        except StrayEntry as stray:
+            if not declarable:
+                raise
+            doubt = stray.args[0]
+            text = f"{doubt} If its entries are categories, give {option('categorical', source.name)}."
+            answer = Answer("No, the column holds categories", {"categorical": [source.name]})
+            raise StrayEntry(Doubt(text, doubt.question, [*doubt.answers, answer])) from None
         if found:
             self._noted(source, found)
             values = shortest_decimals(found.values) if found.kind == "numeric" else found.values

@@ -14,7 +14,6 @@ from rerandom.tables.cells import Unusable, fold
 from rerandom.tables.default_covariates import MOST_DEFAULT_LEVELS, reason_to_leave_out
 from rerandom.tables.doubts import Answer, Doubt
 from rerandom.tables.identifiers import id_order, places
-from rerandom.tables.measures import StrayEntry
 from rerandom.tables.numerals import shortest_decimals
 from rerandom.tables.options import Reading, name_list, option
 from rerandom.tables.sources import Source, read_table
@@ -136,24 +135,13 @@ def _about_id(table: Table, id_name: str, likely_id: str | None) -> list[str]:
     ]
 
 
-def _covariate(table: Table, name: str, declared: list[str]) -> Covariate:
-    """Only here can a column be declared categorical, so only here is that offered as a remedy."""
-    try:
-        return table.covariate(name, name in declared)
-    except StrayEntry as stray:
-        doubt = stray.args[0]
-        text = f"{doubt} If its entries are categories, give {option('categorical', name)}."
-        answer = Answer("No, the column holds categories", {"categorical": [name]})
-        raise StrayEntry(Doubt(text, doubt.question, [*doubt.answers, answer])) from None
-
-
 def _default_covariates(
     table: Table, names: list[str], declared: list[str], likely_id: str | None
 ) -> Iterator[Covariate]:
     for name in names:
         trying = table.without_notices()  # a column that is left out needs no other notice
         try:
-            covariate = _covariate(trying, name, declared)
+            covariate = trying.covariate(name, name in declared, declarable=True)
         except Unusable as fault:
             if name in declared:
                 raise
@@ -176,7 +164,7 @@ def _named_covariates(
     if unused := [name for name in declared if name not in names and name not in taken]:
         raise InputError(f"categorical names {listing(unused)}, but `covariates` does not. Add it there too.")
     for name in names:
-        covariate = _covariate(table, name, declared)
+        covariate = table.covariate(name, name in declared, declarable=True)
         if name not in declared and len(covariate.levels) > max(MOST_DEFAULT_LEVELS, table.n_rows / 2):
             raise InputError(
                 f"Column {name!r} has {len(covariate.levels):,} different entries in {table.n_rows:,} rows, "

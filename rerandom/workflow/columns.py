@@ -30,7 +30,7 @@ def as_read(table: Table, categorical: Collection[str] = ()) -> list[Column]:
     columns = []
     for name in table.columns:
         try:
-            found = table.without_notices().covariate(name, name in categorical)
+            found = table.without_notices().covariate(name, name in categorical, declarable=True)
         except InputError as error:
             columns.append(Column(name, "", 0, False, str(error)))
         else:

@@ -335,3 +335,16 @@ def test_horvitz_thompson_warns_where_the_arms_sizes_vary(allocation, outcomes):
     assert found.to_frame().asymptotic_p_value[0] < 1e-6  # though there is no effect
     assert "sizes vary" in found.notices[0]
     assert not allocation.analyze(outcomes, outcome="y", estimator="horvitz-thompson").notices
+
+
+def test_declaring_a_column_categorical_is_advised_only_where_it_can_be_done():
+    table = normal_table(20, 1, visits=[">8", *"123" * 6, "2"], y=np.arange(20.0))
+    allocation = Experiment(table, id="id", covariates="x0").design(seed=1, size=50).draw(1)
+    with pytest.raises(InputError, match="'>8'") as refusal:
+        allocation.analyze(table, outcome="y", covariates="visits")
+    assert "categorical" not in str(refusal.value)
+    roles = {"outcome": "y", "treatment": "arm", "covariates": "visits"}
+    table["arm"] = [0, 1] * 10
+    with pytest.raises(InputError, match="give categorical="):
+        estimate(table, **roles)
+    assert np.isfinite(estimate(table, categorical="visits", **roles).to_frame().estimate[0])

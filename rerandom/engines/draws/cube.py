@@ -35,7 +35,7 @@ def cube_samples(balancing: np.ndarray, pi: np.ndarray, seeds: np.ndarray) -> np
 def flight_vertices(balancing: np.ndarray, pi: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """Draws × N: exactly balanced points of mean π, each with at most q entries other than 0 and 1."""
     equations, pi, seeds = _equations(balancing), np.array(pi, float), np.array(seeds, np.uint64)
-    shares = np.array_split(seeds, 1 + (len(seeds) - 1) // _FLIGHTS_PER_TASK)
+    shares = np.array_split(seeds, max(1, len(seeds) // _FLIGHTS_PER_TASK))
     tasks = ((equations, pi, some, False) for some in shares)
     return np.concatenate(list(run_tasks(cube_walks, tasks, local=True)))
 
