@@ -149,4 +149,4 @@ def test_structures_out_of_a_rivals_reach_are_named():
     large = Experiment(normal_table(30_000, 1, pair=np.arange(30_000) // 2), id="id", strata="pair")
     for method in ("gram-schmidt", "cube"):
         with pytest.raises(InputError, match="would take too long"):
-            rival(large, method)
+            rival(large, method, size=10_000)
