@@ -9,8 +9,6 @@ from rerandom import Experiment, InputError, RerandomWarning
 from rerandom.planning.comparison.acceptance import log10_rate_for, rate_text
 from tests.simulated import normal_table
 
-pytestmark = pytest.mark.usefixtures("short_lists")
-
 COVARIATES = ["x0", "x1", "x2", "x3"]
 TABLE = normal_table(100, 4)
 TABLE["y"] = TABLE.x0 + TABLE.x1**2 + np.random.default_rng(1).normal(size=100)
