@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from rerandom.allocation import Allocation
     from rerandom.analysis import Analysis, estimate
     from rerandom.design import Design, load
-    from rerandom.enrolment import Enrolment
+    from rerandom.enrolment.enrolment import Enrolment
     from rerandom.experiment import Experiment
     from rerandom.planning.comparison.result import Comparison
     from rerandom.planning.diagnostics.result import Diagnostics
@@ -44,7 +44,7 @@ _HOMES = {
     "Comparison": "planning.comparison.result",
     "Design": "design",
     "Diagnostics": "planning.diagnostics.result",
-    "Enrolment": "enrolment",
+    "Enrolment": "enrolment.enrolment",
     "Experiment": "experiment",
     "Power": "planning.power.result",
     "estimate": "analysis",

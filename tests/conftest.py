@@ -38,8 +38,8 @@ def pytest_collection_modifyitems(items):
 def short_lists():
     """For tests that hold at any size: a default list of 1,000, and no enumeration of millions."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("rerandom.methods.size._USUAL", 1_000)
-        patch.setattr("rerandom.methods.cheapest._MOST_ENUMERATED_ORBITS", 2**17)
+        patch.setattr("rerandom.methods.list_size._USUAL", 1_000)
+        patch.setattr("rerandom.methods.most_balanced._MOST_ENUMERATED_ORBITS", 2**17)
         yield
 
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rerandom.analysis.compute import Row
-from rerandom.analysis.request import AnalysisRequest
+from rerandom.analysis.computing.comparisons import Row
+from rerandom.analysis.reading.request import AnalysisRequest
 from rerandom.report import axes
 
 if TYPE_CHECKING:

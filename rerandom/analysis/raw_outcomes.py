@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rerandom.analysis.compute import AnalysisResult
-from rerandom.analysis.request import Outcome
+from rerandom.analysis.computing.comparisons import AnalysisResult
+from rerandom.analysis.reading.request import Outcome
 from rerandom.report import axes
 from rerandom.report.page import Block, Figure
 

@@ -4,10 +4,10 @@ from os import PathLike
 
 import pandas as pd
 
-from rerandom.analysis import frames
-from rerandom.analysis.compute import AnalysisResult, Row
-from rerandom.analysis.page import analysis_page, summary
-from rerandom.analysis.paper import paper_tables
+from rerandom.analysis.computing.comparisons import AnalysisResult, Row
+from rerandom.analysis.presenting import frames
+from rerandom.analysis.presenting.page import analysis_page, summary
+from rerandom.analysis.presenting.paper import paper_tables
 from rerandom.errors import announce
 from rerandom.model.plan import Draw
 from rerandom.record.reports import write_report

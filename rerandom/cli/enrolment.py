@@ -89,7 +89,7 @@ def start(
     Example:
         rerandom start trial --id patient --covariates age,sex --categorical sex --strata site
     """
-    from rerandom.enrolment import Enrolment
+    from rerandom.enrolment.enrolment import Enrolment
 
     enrolment = Enrolment.start(
         folder,
@@ -132,7 +132,7 @@ def enrol(
         rerandom enrol trial --set patient=017 --set age=61 --set sex=f --set site=A
         rerandom enrol trial wave2.xlsx
     """
-    from rerandom.enrolment import Enrolment
+    from rerandom.enrolment.enrolment import Enrolment
     from rerandom.record.csv_text import csv_text
     from rerandom.workflow.enrolling import confirmed
 
@@ -163,7 +163,7 @@ def correct(
     Example:
         rerandom correct trial 017 --set site=B --reason "entered wrongly"
     """
-    from rerandom.enrolment import Enrolment
+    from rerandom.enrolment.enrolment import Enrolment
     from rerandom.workflow.enrolling import confirmed
 
     if not (right := _columns(values)):
@@ -184,7 +184,7 @@ def withdraw(folder: Folder, id: Id, reason: Reason, operator: Operator = None) 
     Example:
         rerandom withdraw trial 017 --reason ineligible
     """
-    from rerandom.enrolment import Enrolment
+    from rerandom.enrolment.enrolment import Enrolment
 
     Enrolment(folder).withdraw(id, reason=reason, operator=operator)
     say(f"{id} is recorded as withdrawn, and keeps the arm in the analysis.")
@@ -196,7 +196,7 @@ def log(folder: Folder) -> None:
     Example:
         rerandom log trial
     """
-    from rerandom.enrolment import Enrolment
+    from rerandom.enrolment.enrolment import Enrolment
     from rerandom.record.csv_text import csv_text
 
     print_data(csv_text(Enrolment(folder).log()))

@@ -16,7 +16,7 @@ from rerandom.model.allocation_list import pack, unpack
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import Baseline, Register
 from rerandom.record.enrolment.protocol import Protocol
-from rerandom.tables.categories import level_key
+from rerandom.tables.values.categories import level_key
 
 _LAYOUT = 2  # raise it whenever what is kept, or its meaning, changes
 _KEPT_NUMBERS = 300

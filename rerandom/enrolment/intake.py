@@ -12,11 +12,11 @@ from rerandom.errors import InputError, suggestion
 from rerandom.record.enrolment.entries import Baseline, Value
 from rerandom.record.enrolment.protocol import Protocol
 from rerandom.tables import Reading, Source, Table, read_table
-from rerandom.tables.categories import level_key
 from rerandom.tables.cells import Column, Sheet, as_text
-from rerandom.tables.frames import plain_cell
-from rerandom.tables.missing import MISSING_LABEL
+from rerandom.tables.formats.frames import plain_cell
 from rerandom.tables.options import checked
+from rerandom.tables.values.categories import level_key
+from rerandom.tables.values.missing import MISSING_LABEL
 
 Entered = Mapping[str, Any] | Source
 _LARGEST = 1e50  # the fourth power of a number must be one too

@@ -13,7 +13,7 @@ from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import DRAWN, START, Baseline, Entry
 from rerandom.record.enrolment.protocol import Protocol
 from rerandom.runtime.words import counted
-from rerandom.tables.missing import MISSING_LABEL
+from rerandom.tables.values.missing import MISSING_LABEL
 
 _HASHES = (
     "The commitment is a checksum of the secret that decides the arms, and the head is a checksum of the "

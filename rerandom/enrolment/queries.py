@@ -14,9 +14,9 @@ from rerandom.errors import listing
 from rerandom.model.far_out import far_out
 from rerandom.record.enrolment.entries import Value
 from rerandom.record.enrolment.protocol import Protocol
-from rerandom.tables.categories import level_key
 from rerandom.tables.doubts import doubts_in
-from rerandom.tables.missing import MISSING_LABEL
+from rerandom.tables.values.categories import level_key
+from rerandom.tables.values.missing import MISSING_LABEL
 
 _RARE = 2  # a spelling that more of one wave share is no slip
 _ORDER_OF_MAGNITUDE = 10

@@ -11,7 +11,7 @@ from rerandom.engines.sequential.arrivals import equal_chances, stored_per_orbit
 from rerandom.engines.sequential.coins import keyed_hash
 from rerandom.engines.sequential.growth import DEFAULT_RULE, checked_options, rule_named
 from rerandom.errors import InputError, listing, whole_number
-from rerandom.methods.size import check_size, rounded_up_notice, usual_size
+from rerandom.methods.list_size import check_size, rounded_up_notice, usual_size
 from rerandom.model import capacity
 from rerandom.model.arms import Arms, with_arms
 from rerandom.model.factors import Factors, with_factors

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from rerandom.engines.balance.counting import COUNTLESS
 from rerandom.methods import listing
-from rerandom.methods.cheapest import cheapest
+from rerandom.methods.list_size import usual_size
 from rerandom.methods.method import Method
+from rerandom.methods.most_balanced import cheapest
 from rerandom.methods.reference import complete_draws
 from rerandom.methods.request import Built, DesignRequest
-from rerandom.methods.size import usual_size
 
 
 def build(request: DesignRequest) -> Built:

@@ -9,13 +9,13 @@ import numpy as np
 from rerandom.engines.balance.criterion import criterion_of
 from rerandom.errors import InputError
 from rerandom.methods import per_unit
-from rerandom.methods.cheapest import cheapest
-from rerandom.methods.mending import mended
+from rerandom.methods.bounded import mended
+from rerandom.methods.list_size import changed_size_notice, least_passing_size, selective_size
 from rerandom.methods.method import Method, Terms
+from rerandom.methods.most_balanced import cheapest
 from rerandom.methods.randomness.checks import Checks, faults
 from rerandom.methods.randomness.pairs import Pairs
 from rerandom.methods.request import Built, DesignRequest
-from rerandom.methods.size import changed_size_notice, least_passing_size, selective_size
 from rerandom.model.encoding import standardize
 from rerandom.model.far_out import pulled_in
 from rerandom.model.plan import Plan

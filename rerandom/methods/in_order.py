@@ -12,8 +12,8 @@ from rerandom.engines.sequential.growth import checked_options, grow
 from rerandom.engines.sequential.rule import Rule
 from rerandom.engines.sequential.totals import Totals
 from rerandom.errors import InputError
+from rerandom.methods.list_size import rounded_up_notice, usual_size
 from rerandom.methods.request import Built, DesignRequest
-from rerandom.methods.size import rounded_up_notice, usual_size
 from rerandom.model.allocation_list import AllocationList, first_rotation, pack
 from rerandom.model.plan import Plan
 from rerandom.runtime.progress import progress

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rerandom.errors import InputError
+from rerandom.methods.list_size import check_size, rounded_up_notice, usual_size
 from rerandom.methods.request import Built, DesignRequest
-from rerandom.methods.size import check_size, rounded_up_notice, usual_size
 from rerandom.model.allocation_list import AllocationList, first_rotation, pack
 from rerandom.model.trial import Trial
 from rerandom.runtime.progress import progress

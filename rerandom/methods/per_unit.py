@@ -4,8 +4,8 @@ import numpy as np
 
 from rerandom.engines.columns.per_unit import per_unit_design
 from rerandom.engines.columns.problem import CapUnattainable, LimitsUnattainable, SearchResult, count_samples
+from rerandom.methods.list_size import changed_size_notice, selective_share
 from rerandom.methods.request import Built, DesignRequest
-from rerandom.methods.size import changed_size_notice, selective_share
 from rerandom.methods.unmet_limits import unmet_limits
 from rerandom.model import capacity
 from rerandom.model.allocation_list import AllocationList, pack

@@ -8,9 +8,9 @@ import numpy as np
 from rerandom.engines.balance.criterion import Criterion, criterion_of
 from rerandom.engines.balance.measure import smallest_p_value
 from rerandom.errors import InputError, whole_number
+from rerandom.methods.list_size import check_size
 from rerandom.methods.registry import DEFAULT, method_named, method_of, method_taking
 from rerandom.methods.request import Built, DesignRequest
-from rerandom.methods.size import check_size
 from rerandom.model.allocation_list import AllocationList
 from rerandom.model.plan import Plan
 from rerandom.model.trial import Trial

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from rerandom.engines.balance.criterion import criterion_of
 from rerandom.errors import InputError, whole_number
+from rerandom.methods.list_size import usual_size
 from rerandom.methods.plans import rebuilt
-from rerandom.methods.size import usual_size
 from rerandom.model.plan import Plan
 from rerandom.runtime.tasks import single_threaded_blas
 

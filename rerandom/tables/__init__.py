@@ -1,8 +1,8 @@
 """The door: files and DataFrames become arrays here, once."""
 
+from rerandom.tables.formats.sources import Source, read_table
 from rerandom.tables.joining import match_rows
 from rerandom.tables.options import Reading
-from rerandom.tables.sources import Source, read_table
 from rerandom.tables.table import Table
 from rerandom.tables.trials import read_trial
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from rerandom.model.trial import Covariate
 from rerandom.tables.headings import IDENTIFIER, LEAST_ROWS, PERHAPS_IDENTIFIER, words_of
-from rerandom.tables.labels import truth
 from rerandom.tables.options import option
 from rerandom.tables.table import UNNAMED
+from rerandom.tables.values.labels import truth
 
 MOST_DEFAULT_LEVELS = 20
 _LONGEST_LABEL = 8  # words, on average; longer entries are sentences

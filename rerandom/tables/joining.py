@@ -10,9 +10,9 @@ from rerandom.errors import InputError, listing, suggestion
 from rerandom.model.trial import Trial
 from rerandom.tables.agreement import baseline_columns, equal, is_drawn_from, shared_columns
 from rerandom.tables.cells import fold
-from rerandom.tables.identifiers import AS_TEXT
 from rerandom.tables.options import option
 from rerandom.tables.table import Table
+from rerandom.tables.values.identifiers import AS_TEXT
 
 _GUARD = re.compile(r"^'(?='*[-=+@\t])")  # what our exports put before text that would be a formula
 _POINT_ZERO = re.compile(r"(?<=[0-9])\.0$")  # what a column of floats adds

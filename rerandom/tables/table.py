@@ -11,14 +11,15 @@ import pandas as pd
 
 from rerandom.errors import InputError, listing, suggestion
 from rerandom.model.trial import Covariate, Grouping
-from rerandom.tables import identifiers, labels, missing_codes, redcap
-from rerandom.tables.categories import Categories, categories_of, in_order_of
 from rerandom.tables.cells import Column, Sheet, Unusable, as_text, fold, tidy
 from rerandom.tables.doubts import Answer, Doubt
-from rerandom.tables.measures import Measured, Measurer, StrayEntry, stray_entry
-from rerandom.tables.missing import MISSING_LABEL, Missing, by_column
-from rerandom.tables.numerals import shortest_decimals
+from rerandom.tables.formats import redcap
 from rerandom.tables.options import Reading, name_list, option
+from rerandom.tables.values import identifiers, labels, missing_codes
+from rerandom.tables.values.categories import Categories, categories_of, in_order_of
+from rerandom.tables.values.measures import Measured, Measurer, StrayEntry, stray_entry
+from rerandom.tables.values.missing import MISSING_LABEL, Missing, by_column
+from rerandom.tables.values.numerals import shortest_decimals
 
 UNNAMED = re.compile(r"Unnamed: [0-9]+|__index_level_[0-9]+__")  # as pandas and Parquet name them
 _FOR_ONE_COLUMN = re.compile(r"[^\W\d][^=]*=")

@@ -13,11 +13,11 @@ from rerandom.tables import headings
 from rerandom.tables.cells import Unusable, fold
 from rerandom.tables.default_covariates import MOST_DEFAULT_LEVELS, reason_to_leave_out
 from rerandom.tables.doubts import Answer, Doubt
-from rerandom.tables.identifiers import id_order, places
-from rerandom.tables.numerals import shortest_decimals
+from rerandom.tables.formats.sources import Source, read_table
 from rerandom.tables.options import Reading, name_list, option
-from rerandom.tables.sources import Source, read_table
 from rerandom.tables.table import Table
+from rerandom.tables.values.identifiers import id_order, places
+from rerandom.tables.values.numerals import shortest_decimals
 
 Names = str | Sequence[str] | None
 

@@ -9,7 +9,7 @@ from typing import Any
 from flask import Blueprint, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
-from rerandom.enrolment import Enrolment
+from rerandom.enrolment.enrolment import Enrolment
 from rerandom.enrolment.queries import Query
 from rerandom.errors import InputError
 from rerandom.web import drafts, fields

@@ -6,7 +6,7 @@ from typing import Any
 from flask import Blueprint, Response, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
-from rerandom.enrolment import Enrolment
+from rerandom.enrolment.enrolment import Enrolment
 from rerandom.enrolment.review import Unconfirmed
 from rerandom.errors import InputError, collecting
 from rerandom.record.csv_text import csv_text

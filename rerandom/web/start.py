@@ -6,7 +6,7 @@ from typing import Any
 from flask import Blueprint, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
-from rerandom.enrolment import Enrolment
+from rerandom.enrolment.enrolment import Enrolment
 from rerandom.errors import InputError, collecting
 from rerandom.web import fields
 from rerandom.web.wording import command

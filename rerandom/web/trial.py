@@ -4,7 +4,7 @@ from flask import Blueprint, abort, redirect, render_template, request, send_fil
 from flask.typing import ResponseReturnValue
 
 from rerandom.design import Design, load
-from rerandom.enrolment import Enrolment
+from rerandom.enrolment.enrolment import Enrolment
 from rerandom.errors import InputError, collecting
 from rerandom.record.errors import VerificationError
 from rerandom.web.jobs import Screen

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from rerandom import Experiment, InputError, RerandomWarning
-from rerandom.methods import cheapest
+from rerandom.methods import most_balanced
 from tests.design.oracle import all_allocations, assert_sound, largest_eigenvalue, mahalanobis
 from tests.simulated import normal_table
 
@@ -38,7 +38,7 @@ def test_a_small_trial_gets_the_exact_optimum(n, size):
 def test_the_genetic_loop_comes_near_the_enumerated_optimum(monkeypatch, size, within):
     table = normal_table(22, 4)
     optimum = design_for(table, size=size).imbalance
-    monkeypatch.setattr(cheapest, "_MOST_ENUMERATED_ORBITS", 0)
+    monkeypatch.setattr(most_balanced, "_MOST_ENUMERATED_ORBITS", 0)
     searched = design_for(table, size=size, effort=3)
     assert_sound(searched)
     assert optimum * (1 - 1e-9) <= searched.imbalance <= optimum * within

@@ -7,7 +7,7 @@ import scipy.stats
 from joblib import parallel_config
 
 from rerandom import Experiment, InputError, RerandomWarning, estimate
-from rerandom.analysis.cautions import about_effect
+from rerandom.analysis.computing.cautions import about_effect
 from rerandom.inference.effect import Distribution, Effect, Hypothesis
 from rerandom.inference.simulation import default_adjustment, simulated_p_values
 from tests.inference.lists import analysis, every_allocation, make_plan, result, row_arms, shuffles

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from rerandom import InputError
 from rerandom.tables import read_table
-from rerandom.tables.numerals import shortest_decimals
+from rerandom.tables.values.numerals import shortest_decimals
 
 NAN = np.nan
 

@@ -13,12 +13,12 @@ from rerandom.engines.balance.measure import arm_totals
 from rerandom.engines.balance.quotas import Quotas
 from rerandom.errors import InputError, whole_number
 from rerandom.inference.regression.covariates import centred_within
+from rerandom.methods.list_size import check_size
 from rerandom.methods.listing import inexact_notice, marginal_error
 from rerandom.methods.method import Method
 from rerandom.methods.plans import make_plan
 from rerandom.methods.randomness.checks import Checks
 from rerandom.methods.registry import METHODS, REFERENCE, method_named, method_of, method_taking
-from rerandom.methods.size import check_size
 from rerandom.model.encoding import level_columns, standardize
 from rerandom.model.plan import Plan
 from rerandom.model.trial import Trial

@@ -11,12 +11,12 @@ from rerandom.engines.balance.criterion import Criterion, criterion_of
 from rerandom.engines.balance.quotas import Quotas
 from rerandom.errors import InputError
 from rerandom.methods.in_order import distinct_chances, guessing_faults
+from rerandom.methods.list_size import usual_size
 from rerandom.methods.listing import marginal_error
 from rerandom.methods.plans import rebuilt
 from rerandom.methods.randomness.checks import Checks, faults
 from rerandom.methods.randomness.pairs import Pairs
 from rerandom.methods.registry import DEFAULT, method_of
-from rerandom.methods.size import usual_size
 from rerandom.model import capacity
 from rerandom.model.plan import Plan
 from rerandom.runtime.tasks import single_threaded_blas

@@ -11,8 +11,8 @@ from rerandom.model.stratifying import STRATUM_SEPARATOR, stratum_values
 from rerandom.model.trial import Covariate, Grouping, Trial
 from rerandom.record.enrolment.entries import Baseline, Register, Value
 from rerandom.record.enrolment.protocol import Protocol
-from rerandom.tables.categories import categories_of, level_key
-from rerandom.tables.identifiers import id_order
+from rerandom.tables.values.categories import categories_of, level_key
+from rerandom.tables.values.identifiers import id_order
 
 
 def values_of(covariate: Covariate) -> list[Value]:

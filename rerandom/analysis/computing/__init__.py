@@ -1,0 +1,1 @@
+"""From those rows and columns to every effect and test that was asked for."""

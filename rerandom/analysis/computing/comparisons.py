@@ -1,0 +1,291 @@
+"""Every comparison that a request asks for: each outcome, subgroup and arm."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rerandom.analysis.computing import cautions
+from rerandom.analysis.computing.attrition import Attrition, attrition_of
+from rerandom.analysis.computing.clusters import intracluster_correlation
+from rerandom.analysis.computing.effects import effect_of
+from rerandom.analysis.computing.subgroups import subgroup_interactions
+from rerandom.analysis.reading.contrasts import Contrast
+from rerandom.analysis.reading.request import AnalysisRequest, Outcome
+from rerandom.inference import li_ding_rubin
+from rerandom.inference.contrasts import joint_contrast, joint_p_value
+from rerandom.inference.effect import ArmObservations, Effect, Interval
+from rerandom.inference.interaction import Interaction
+from rerandom.inference.randomization.p_values import benjamini_hochberg, holm, westfall_young
+from rerandom.inference.study import pair
+from rerandom.methods.registry import method_of
+from rerandom.model.plan import Draw
+from rerandom.model.trial import Grouping
+
+EVERYONE = "all"
+_COUNT = re.compile(r" \(([0-9][^()]*)\)\.$")  # at the end of a note, as in "(3 units)."
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One contrast, of one outcome in one subgroup. `effect` holds the randomization distribution."""
+
+    outcome: Outcome
+    subgroup: str
+    comparison: Contrast
+    estimator: str  # after any step down
+    variance: str
+    weighted: bool
+    stratified: bool
+    few_clusters: bool
+    adjusted_for: tuple[str, ...]  # the covariates that vary here
+    by_size: bool
+    by_balance: bool  # it adjusts for the squares, products or clusters' totals that the design balanced
+    n: int  # rows with an outcome, in the arms compared
+    n_missing: int
+    n_units: int
+    icc: float
+    effect: Effect
+    notes: tuple[str, ...]
+    li_ding_rubin: tuple[float, Interval] | None = None
+    sharp_only: bool = False  # the randomization test is not valid for an average effect
+    interaction: Interaction | None = None
+
+    @property
+    def arm(self) -> str:
+        return self.comparison.arm
+
+    @property
+    def reference(self) -> str:
+        return self.comparison.reference
+
+    @property
+    def contrast(self) -> str:
+        return self.comparison.name or f"{self.arm} {self.outcome.estimand.sign} {self.reference}"
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisResult:
+    request: AnalysisRequest
+    draw: Draw | None
+    rows: tuple[Row, ...]
+    notices: tuple[str, ...]
+
+    @property
+    def row_arms(self) -> np.ndarray:
+        return self.request.row_arms
+
+    @property
+    def randomized(self) -> bool:
+        """Whether every row has a randomization test."""
+        return all(row.effect.distribution is not None for row in self.rows)
+
+    @cached_property
+    def adjusted_p_values(self) -> np.ndarray:
+        """P-values that allow for every row of the table."""
+        if not self.randomized:
+            return self._over_tests(holm)
+        every = np.array([row.effect.distribution.p_values for row in self.rows if row.effect.distribution])
+        return westfall_young(every, self.request.position, self.request.study.allocations.probabilities)
+
+    @property
+    def q_values(self) -> np.ndarray:
+        return self._over_tests(benjamini_hochberg)
+
+    def _over_tests(self, adjust: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Rows that share a test count once, as an effect on compliers does with that of assignment."""
+        keys = [
+            (row.outcome.title, row.subgroup, row.comparison, f"{row.effect.p_value:.9g}")
+            for row in self.rows
+        ]
+        tests = {key: row.effect.p_value for key, row in zip(keys, self.rows, strict=True)}
+        adjusted = dict(zip(tests, adjust(np.array(list(tests.values()))), strict=True))
+        return np.array([adjusted[key] for key in keys])
+
+    @cached_property
+    def attrition(self) -> list[Attrition]:
+        return list(attrition_of(self.request))
+
+    def by_arm(self, outcome: Outcome) -> dict[str, ArmObservations]:
+        """Of those who have the outcome."""
+        request, study, found = self.request, self.request.study, {}
+        own = request.weighting.of(outcome.present)
+        chances = study.chances if study.known_chances else np.ones(study.chances.shape)
+        weights = (1.0 if own is None else own) / chances[study.unit_of_row, self.row_arms]
+        for place, arm in enumerate(request.arms):
+            rows = outcome.present & (self.row_arms == place)
+            seen = vars(outcome.observations.take(rows))
+            found[arm] = ArmObservations(
+                **seen, weights=weights[rows], units=study.unit_of_row[rows], options=request.options
+            )
+        return found
+
+    def units_by_arm(self, outcome: Outcome) -> np.ndarray:
+        """How many have someone with the outcome."""
+        study = self.request.study
+        units = np.unique(study.unit_of_row[outcome.present])
+        return np.bincount(study.allocations.one(self.request.position)[units], minlength=study.n_arms)
+
+
+def compute_result(request: AnalysisRequest, notices: list[str], draw: Draw | None) -> AnalysisResult:
+    rows: list[Row] = []
+    notices = list(notices)
+    for outcome in request.outcomes:
+        if outcome.in_round is None:
+            notices += cautions.about_missing(
+                outcome.name, outcome.present, request.row_arms, request.arms, request.study.designed
+            )
+        overall = _compare(request, outcome, EVERYONE, outcome.expected)
+        if draw is not None and method_of(draw.plan).thresholded:
+            overall = [_with_li_ding_rubin(row, request, draw) for row in overall]
+        rows += overall
+        for column in request.subgroups:
+            rows += _by_subgroup(request, outcome, column, notices)
+    notices += _row_notices(rows)
+    return AnalysisResult(request, draw, tuple(rows), tuple(dict.fromkeys(notices)))
+
+
+def _by_subgroup(
+    request: AnalysisRequest, outcome: Outcome, column: Grouping, notices: list[str]
+) -> list[Row]:
+    found: dict[int, list[Row]] = {}
+    for code, label in enumerate(column.labels):
+        subgroup, members = f"{column.columns[0]} = {label}", outcome.expected & (column.codes == code)
+        if (members & outcome.present).any():
+            found[code] = _compare(request, outcome, subgroup, members)
+        else:
+            notices.append(f"Nobody with {subgroup} has a value of {outcome.title!r}, so it gets no row.")
+    for place, contrast in enumerate(request.contrasts):
+        effects = {code: rows[place].effect for code, rows in found.items()}
+        tested = subgroup_interactions(request, outcome, contrast, column, effects)
+        for code, rows in found.items():
+            notes = rows[place].notes + (_NO_INTERACTION,) * (code not in tested)
+            rows[place] = replace(rows[place], interaction=tested.get(code), notes=notes)
+    return [row for rows in found.values() for row in rows]
+
+
+_NO_INTERACTION = (
+    "This subgroup is in no test of interaction. That test needs two or more subgroups whose value is not "
+    "missing, each with enough outcomes for a standard error."
+)
+
+
+def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members: np.ndarray) -> list[Row]:
+    study, estimand, seen = request.study, outcome.estimand, outcome.observations
+    analysed, joint, icc, rows = members & outcome.present, None, np.nan, []
+    arms, units = request.row_arms[analysed], study.unit_of_row[analysed]
+    if study.n_arms > 2:
+        sample = request.sample(
+            outcome, members, joint_contrast(study, request.position, seen, request.reference)
+        )
+        joint = joint_p_value(sample, estimand.joint_scores(sample))
+    if request.roster.clustered and not outcome.averages_rounds:
+        icc = intracluster_correlation(seen.further.get("event", seen.values)[analysed], units, arms)
+    for contrast in request.contrasts:
+        sample, effect = effect_of(request, outcome, members, contrast)
+        adjustment, compared = sample.adjustment, contrast.weights[arms] != 0
+        variance = "CR2" if adjustment.grouped else "HC2"
+        row = Row(
+            outcome=outcome,
+            subgroup=subgroup,
+            comparison=contrast,
+            estimator="difference-in-means" if effect.from_counts else adjustment.estimator,
+            variance="with-replacement" if adjustment.estimator == "horvitz-thompson" else variance,
+            weighted=adjustment.weighted,
+            stratified=len(adjustment.regressors.sizes) > 1 and not effect.from_counts,
+            few_clusters=adjustment.few_clusters,
+            adjusted_for=sample.adjusted_for,
+            by_size=adjustment.by_size,
+            by_balance=adjustment.by_balance,
+            n=int(compared.sum()),
+            n_missing=int((contrast.weights[request.row_arms[members & ~analysed]] != 0).sum()),
+            n_units=len(np.unique(units[compared])),
+            icc=icc,
+            effect=replace(effect, joint_p_value=joint),
+            notes=effect.notes,
+        )
+        unused = sample.sharp_only and sample.possible and effect.distribution is not None
+        rows.append(_for_sharp_null_only(row) if unused else row)
+    if joint is not None and not study.designed and any(row.effect.sparse for row in rows):
+        return _with_bonferroni(request, outcome, members, rows)
+    return rows
+
+
+def _with_bonferroni(
+    request: AnalysisRequest, outcome: Outcome, members: np.ndarray, rows: list[Row]
+) -> list[Row]:
+    """In place of Wald's joint test, which takes an arm without events to be known without error."""
+    study, reference = request.study, request.reference
+    both = replace(outcome, hypothesis=replace(outcome.hypothesis, alternative="two-sided"))
+    arms = np.flatnonzero(joint_contrast(study, request.position, outcome.observations, reference) > 0)
+    samples = (request.sample(both, members, pair(study.n_arms, arm, reference)) for arm in arms.tolist())
+    joint = min(1.0, len(arms) * min(outcome.estimand.effect(each).p_value for each in samples))
+    note = (
+        "With so few events, the joint p-value does not come from a Wald test. It is Bonferroni's "
+        "correction of each arm's two-sided test against the reference."
+    )
+    return [
+        replace(row, effect=replace(row.effect, joint_p_value=joint), notes=(*row.notes, note))
+        for row in rows
+    ]
+
+
+def _for_sharp_null_only(row: Row) -> Row:
+    note = (
+        "The design balances covariates, or their squares, products or totals in clusters, that this estimate"
+        " does not adjust for, and the trial is not of two equal arms. If the effect differs between units,"
+        " the randomization test can reject too often: for the average effect, go by the large-sample"
+        " interval."
+    )
+    return replace(row, notes=(*row.notes, note), sharp_only=True)
+
+
+def _with_li_ding_rubin(row: Row, request: AnalysisRequest, draw: Draw) -> Row:
+    outcome = row.outcome
+    if not outcome.estimand.difference_in_means or np.isnan(row.effect.estimate):
+        return row
+    plain = request.roster.table_order is not None and request.weighting.survey is None
+    if not (plain and li_ding_rubin.applies(draw.plan.trial) and row.comparison.weights[1] == 1):
+        note = (
+            "There is no Li–Ding–Rubin interval, the large-sample interval for rerandomization. It is only "
+            "for two arms, without clusters or unequal chances, and without weights, rounds or another "
+            "reference."
+        )
+        return replace(row, notes=(*row.notes, note))
+    found = li_ding_rubin.li_ding_rubin(draw, outcome.observations.values, outcome.hypothesis)
+    return replace(row, li_ding_rubin=found)
+
+
+def _row_notices(rows: list[Row]) -> Iterator[str]:
+    """Each note once, with the rows that it is about unless that is all of them."""
+    several_outcomes, several_arms = (
+        len({row.outcome for row in rows}) > 1,
+        len({row.comparison for row in rows}) > 1,
+    )
+    alike: dict[str, dict[Row, str]] = {}
+    for row in rows:
+        for note in row.notes:
+            alike.setdefault(_COUNT.sub(".", note), {})[row] = note
+    for stem, about in alike.items():
+        notes = set(about.values())
+        counts = {row: _COUNT.findall(note) * (len(notes) > 1) for row, note in about.items()}
+        name_arms = several_arms and len(about) < sum(
+            any((row.outcome, row.subgroup) == (each.outcome, each.subgroup) for each in about)
+            for row in rows
+        )
+        places = dict.fromkeys(
+            ", ".join(
+                [row.outcome.title] * several_outcomes
+                + [row.subgroup if row.subgroup != EVERYONE else "everyone"]
+                * any(each.subgroup != EVERYONE for each in rows)
+                + [row.contrast] * name_arms
+                + counts[row]
+            )
+            for row in about
+        )
+        if len(notes) > 1:
+            yield f"({'; '.join(places)}) {stem}"
+        else:
+            yield f"({'; '.join(places)}) " * (len(about) < len(rows)) + notes.pop()

@@ -1,0 +1,63 @@
+"""The analysis of an allocation drawn from one of our designs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rerandom.analysis.computing.comparisons import compute_result
+from rerandom.analysis.reading.baseline import DesignBaseline
+from rerandom.analysis.reading.request import AnalysisRequest, read_outcomes, read_request
+from rerandom.analysis.reading.roster import in_rows, join_on_cluster, join_on_id, unit_labels
+from rerandom.analysis.result import Analysis
+from rerandom.errors import listing
+from rerandom.inference.options import Options
+from rerandom.inference.study import Study
+from rerandom.model.plan import Draw
+from rerandom.model.trial import Trial
+from rerandom.tables import Table
+from rerandom.tables.cells import as_text, fold
+
+
+def analyze_draw(
+    draw: Draw, table: Table, options: Options, id: str | None = None, cluster: str | None = None
+) -> Analysis:
+    """`Allocation.analyze` describes the arguments. The caller announces the result's notices."""
+    trial, study = draw.plan.trial, Study.of_plan(draw.plan)
+    if cluster is None:
+        roster = join_on_id(trial, table, id, options.time)
+    else:
+        roster = join_on_cluster(trial, table, cluster, id, options.time)
+    if options.outcome is None and options.index is None:
+        keys = {fold(as_text(name)) for name in (id or trial.id_name, cluster, options.time, options.weights)}
+        others = [name for name in table.columns if fold(name) not in keys]
+        options = replace(options, outcome=others if len(others) == 1 else None)
+    outcomes = read_outcomes(table, roster.rows, options)
+    baseline = DesignBaseline(trial, table, roster, [name for each in outcomes for name in each.columns])
+    if study.balance is not None:
+        balance = replace(study.balance, covariates=baseline.carried_names(study.balance.covariates))
+        study = replace(study, balance=balance)
+    request = read_request(study, draw.position, trial.arms, trial.factors, outcomes, baseline, options)
+    notices = [*_other_arms(trial, table, request), *table.notices, *baseline.notices()]
+    notices += draw.plan.enrolment.get("notes", ())
+    return Analysis(compute_result(request, notices, draw))
+
+
+def _other_arms(trial: Trial, table: Table, request: AnalysisRequest) -> list[str]:
+    """A table that records the arms lets us notice the wrong allocation, or units that crossed over."""
+    if "arm" not in table.columns or not table.is_sound("arm"):
+        return []
+    roster = request.roster
+    places = {fold(arm): place for place, arm in enumerate(trial.arms)}
+    texts, codes = np.unique(table.texts("arm"), return_inverse=True)
+    recorded = in_rows(np.array([places.get(fold(text), np.nan) for text in texts])[codes], roster.rows)
+    wrong = ~np.isnan(recorded) & (recorded != request.row_arms)
+    if not wrong.any():
+        return []
+    if roster.trial_rows is None:
+        what, differing = "clusters", unit_labels(trial)[np.unique(roster.unit_of_row[wrong])]
+    else:
+        what, differing = "ids", trial.ids[np.unique(roster.trial_rows[wrong])]
+    return [
+        f"The column 'arm' in {table.title} differs from this allocation for {len(differing):,} {what}:"
+        f" {listing(differing, 5)}. Everyone is analysed as randomized. Is this the right allocation?"
+    ]

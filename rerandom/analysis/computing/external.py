@@ -1,0 +1,210 @@
+"""The analysis of a trial that was randomized elsewhere."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from rerandom.analysis.computing.comparisons import compute_result
+from rerandom.analysis.reading.baseline import TableBaseline
+from rerandom.analysis.reading.request import read_outcomes, read_request
+from rerandom.analysis.reading.roster import roster_of_table
+from rerandom.analysis.result import Analysis
+from rerandom.errors import InputError, announce, listing, suggestion
+from rerandom.inference.options import Keywords, Names, shows_options, split_keywords
+from rerandom.inference.study import Study
+from rerandom.model import capacity
+from rerandom.model.factors import NO_YES, arm_names
+from rerandom.model.trial import Factor, Grouping
+from rerandom.tables import Source, Table, read_table
+from rerandom.tables.cells import as_text, fold
+from rerandom.tables.options import name_list
+
+_USUAL_REFERENCES = {"0", "false", "no", "control", "placebo"}
+_NO_AND_YES = {("no", "yes"), ("n", "y"), ("0", "1"), ("false", "true")}
+
+
+@shows_options
+def estimate(
+    table: Source,
+    *,
+    treatment: str | Sequence[str],
+    id: str | None = None,
+    strata: Names = None,
+    cluster: Names = None,
+    probability: str | None = None,
+    categorical: Names = None,
+    **keywords: Unpack[Keywords],
+) -> Analysis:
+    """Analyse a trial that was randomized elsewhere, from one table that holds its arms and outcomes.
+
+    The table does not say which other allocations were possible, so there is no randomization test: p-values
+    and intervals are large-sample ones, as in R's estimatr. The design is never guessed. Name the strata and
+    clusters that the randomization used; leaving out clusters makes the standard error far too small.
+    For a trial designed with rerandom, use `Allocation.analyze`.
+
+    Args:
+        table: A path or a DataFrame, with a row for each individual.
+        treatment: The column with each row's arm, as randomized. For a factorial trial, each factor's column.
+        id: With `time`, the column that says whose row it is.
+        strata: The column or columns within which units were randomized: blocks, sites or pairs.
+        cluster: The column whose groups were assigned as a whole.
+        probability: With two arms, the column with each row's chance of the arm that is not the reference.
+        categorical: Covariates whose numbers are codes for categories.
+
+    Returns:
+        An `Analysis`, whose p-values and intervals are large-sample ones.
+
+    Example:
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"arm": [0] * 4 + [1] * 4, "y": [1, 2, 2, 3, 2, 3, 4, 5]})
+        >>> analysis = rerandom.estimate(table, outcome="y", treatment="arm")
+        >>> print(analysis.to_frame().loc[0, "estimate"].round(6))
+        1.5
+    """
+    options, reading = split_keywords(keywords)
+    if callable(options.statistic):
+        raise InputError("A statistic of your own needs a design's allocations. Use allocation.analyze.")
+    read = read_table(table, **reading)
+    treatments = list(dict.fromkeys(read.resolve(name) for name in name_list(treatment)))
+    factors, notices = tuple[Factor, ...](), list[str]()
+    if len(treatments) > 1:
+        factors, row_arms = _factors(read, treatments)
+        arms = arm_names(factors)
+    else:
+        arms, row_arms, notices = _arms(read.grouping(treatments, "treatment"), options.reference)
+        options = replace(options, reference=None)  # it is now the first
+    layers = read.grouping(name_list(strata), "strata") if name_list(strata) else None
+    clusters = read.grouping(name_list(cluster), "cluster") if name_list(cluster) else None
+    chances = None if probability is None else (probability, _chances(read, probability, arms))
+    rows, left_out = np.arange(read.n_rows), list[str]()
+    if layers is not None and chances is None:
+        rows, left_out = _comparable_rows(layers, row_arms)
+    if options.time is not None and clusters is None and id is None:
+        raise InputError(
+            "With `time`, one person's rows are related. Name the column that says whose each is with `id`."
+        )
+    if id and not (clusters or options.time) and len(np.unique(read.texts(id))) < read.n_rows:
+        raise InputError(
+            f"Several rows have the same {read.resolve(id)!r}, and would count as different people. Name"
+            " the column of rounds with `time`, or keep one row for each person."
+        )
+    units = clusters or (read.grouping(id, "cluster") if id is not None and options.time else None)
+    whole = "throughout a cluster" if clusters else "in all of a person's rows"
+    study = _study(rows, (", ".join(treatments), row_arms), layers, units, chances, whole)
+    roster = roster_of_table(read, rows, study.unit_of_row, clusters is not None, id, options.time)
+
+    outcomes = read_outcomes(read, roster.rows, options)
+    if clash := [each.name for each in outcomes if each.name in treatments]:
+        raise InputError(f"{clash[0]!r} is the treatment, so it cannot be the outcome too.")
+    taken = [*treatments, *(name for each in outcomes for name in each.columns)]
+    baseline = TableBaseline(read, roster, taken, categorical)
+    request = read_request(study, 0, arms, factors, outcomes, baseline, options)
+    analysis = Analysis(compute_result(request, [*read.notices, *notices, *left_out], None))
+    announce(analysis.notices)
+    return analysis
+
+
+def _arms(assigned: Grouping, reference: object) -> tuple[tuple[str, ...], np.ndarray, list[str]]:
+    """The arms with the reference first, each row's position among them, and any notice."""
+    labels, name, notices = assigned.labels, assigned.columns[0], []
+    if len(labels) < 2:
+        raise InputError(
+            f"The treatment column {name!r} holds only {labels[0]!r}. It needs two arms or more."
+        )
+    capacity.check_limit(
+        len(labels), capacity.MOST_ARMS, f"Arms in {name!r}", "Name the column that holds the arm."
+    )
+    wanted = _USUAL_REFERENCES if reference is None else {fold(as_text(reference))}
+    matches = [place for place, label in enumerate(labels) if fold(label) in wanted]
+    if reference is not None and not matches:
+        raise InputError(
+            f"The reference {reference!r} is not an arm in {name!r}. {suggestion(reference, labels)}"
+        )
+    first = matches[0] if matches else 0
+    if len(matches) != 1:
+        notices.append(f"The reference arm is {labels[first]!r}. To choose another, give `reference`.")
+    order = [first, *(place for place in range(len(labels)) if place != first)]
+    return tuple(labels[place] for place in order), np.argsort(order)[assigned.codes], notices
+
+
+def _factors(table: Table, columns: list[str]) -> tuple[tuple[Factor, ...], np.ndarray]:
+    """The factors, and each row's position among their combinations."""
+    factors, row_arms, count = [], np.zeros(table.n_rows, dtype=np.int64), 1
+    for column in columns:
+        levels, codes, _ = _arms(table.grouping(column, "treatment"), None)
+        factors.append(Factor(column, NO_YES if tuple(map(fold, levels)) in _NO_AND_YES else levels))
+        row_arms, count = row_arms + count * codes, count * len(levels)
+    arms = arm_names(factors)
+    if absent := [arms[arm] for arm in np.setdiff1d(np.arange(count), row_arms)]:
+        raise InputError(
+            f"A factorial trial has every combination of {listing(columns)}, but nobody is in"
+            f" {listing(absent)}. Name one column that holds the arm as `treatment`, and give"
+            " `contrasts`."
+        )
+    return tuple(factors), row_arms
+
+
+def _comparable_rows(layers: Grouping, row_arms: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The rows whose stratum holds every arm, and a notice about the rest.
+
+    To merge the others instead would be to guess that their chances were the same.
+    """
+    n_arms = row_arms.max() + 1
+    whole = np.bincount(np.unique(layers.codes * n_arms + row_arms) // n_arms) == n_arms
+    rows = np.flatnonzero(whole[layers.codes])
+    if not len(rows):
+        raise InputError(
+            f"No stratum of {listing(layers.columns)} holds every arm. If its groups were assigned as a"
+            " whole, name it as cluster instead."
+        )
+    if whole.all():
+        return rows, []
+    return rows, [
+        f"{len(row_arms) - len(rows):,} rows are left out, because their strata lack an arm and so allow no"
+        f" comparison: {listing(layers.labels[code] for code in np.flatnonzero(~whole))}. To keep them, merge"
+        " those strata with others that had the same chances."
+    ]
+
+
+def _study(
+    rows: np.ndarray,
+    arms: tuple[str, np.ndarray],
+    layers: Grouping | None,
+    clusters: Grouping | None,
+    chances: tuple[str, np.ndarray] | None,
+    whole: str,
+) -> Study:
+    """Of the given rows. The arms and the chances come as a column's name and its value in each row."""
+    owner = np.arange(len(arms[1])) if clusters is None else clusters.codes
+    units, unit_of_row = np.unique(owner[rows], return_inverse=True)
+
+    def for_units(name: str, values: np.ndarray) -> np.ndarray:
+        each = values[np.unique(owner, return_index=True)[1]]
+        if clusters is not None and len(mixed := np.unique(owner[each[owner] != values])):
+            raise InputError(
+                f"{name!r} must be the same {whole}, but varies within"
+                f" {listing(clusters.labels[code] for code in mixed)}. Correct the table or, if clusters are"
+                " numbered afresh in each stratum, name both columns in cluster."
+            )
+        return each[units]
+
+    strata = np.zeros_like(units) if layers is None else for_units(", ".join(layers.columns), layers.codes)
+    second = None if chances is None else for_units(*chances)
+    both = None if second is None else np.column_stack([1 - second, second])
+    return Study.of_allocation(for_units(*arms), unit_of_row, np.unique(strata, return_inverse=True)[1], both)
+
+
+def _chances(table: Table, name: str, arms: tuple[str, ...]) -> np.ndarray:
+    if len(arms) > 2:
+        raise InputError(
+            f"probability is for two arms, not {len(arms)}. If chances differ by stratum, name strata."
+        )
+    chances = table.numbers(name)
+    if len(wrong := np.flatnonzero(~((chances > 0) & (chances < 1)))):
+        raise InputError(
+            f"The probability column {name!r} must give every row's chance of {arms[1]!r}, above 0 and"
+            f" below 1, but has {chances[wrong[0]]:g} in {table.where(wrong[0])}."
+        )
+    return chances

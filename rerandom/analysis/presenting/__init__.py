@@ -1,0 +1,1 @@
+"""The results as frames, tables, sentences and a report."""

@@ -1,0 +1,56 @@
+"""What an analysis found, in one sentence."""
+
+import math
+from collections.abc import Callable
+
+from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
+from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
+from rerandom.analysis.presenting.tables import level_text
+from rerandom.runtime.words import joined
+
+_MOST_CONTRASTS = 3  # beyond which the sentence gives only their range
+
+
+def _own_null(row: Row) -> bool:
+    """An interaction of factors that is made of separate effects is tested against their being equal."""
+    return bool(row.comparison.parts) and not row.outcome.estimand.difference_in_means
+
+
+def finding(result: AnalysisResult, typeset: Callable[[str], str] = str) -> str:
+    """It is about the outcome that was named first, whatever the results, so that it picks no winner."""
+    request, outcome = result.request, result.rows[0].outcome
+    rows = [row for row in result.rows if row.outcome is outcome and row.subgroup == EVERYONE]
+    n_outcomes, decimals = (
+        len({each.name for each in request.outcomes}),
+        decimals_for(row.effect.std_error for row in rows),
+    )
+    subject = f"For {request.title_of(outcome)}" + f", the first of {n_outcomes} outcomes" * (n_outcomes > 1)
+    subject += f", the {outcome.estimand.name}"
+    known = [row for row in rows if not math.isnan(row.effect.estimate)]
+    if not known:
+        return f"{subject} could not be estimated, for the reason in the notices."
+    shared = (
+        len({row.comparison.name or row.reference for row in known}) == 1 and not known[0].comparison.name
+    )
+    if shared and len(known) > 1:
+        subject += f" against {known[0].reference}"
+
+    def estimate(row: Row) -> str:
+        against = f" against {row.reference}" * (not shared or len(known) == 1)
+        figure = typeset(figure_text(row.effect.estimate, decimals))
+        return f"{figure} for {row.comparison.name or row.arm + against}"
+
+    if len(known) > _MOST_CONTRASTS:
+        low, *_, high = sorted(known, key=lambda row: row.effect.estimate)
+        joint = next((row.effect.joint_p_value for row in rows if row.effect.joint_p_value), None)
+        test = f" ({p_text(joint, 'p')} for all arms at once)" if joint else ""
+        return f"{subject} ranged over {len(known)} contrasts from {estimate(low)} to {estimate(high)}{test}."
+    null, alternative = request.options.null, request.options.alternative
+    name = "one-sided p" if alternative != "two-sided" else "p"
+    parts = [
+        f"{estimate(row)} ({f'{level_text(result)} interval ' * (row is known[0])}"
+        f"{typeset(span_text(row.effect.interval, decimals))}; {p_text(row.effect.p_value, name)}"
+        f"{'' if null is None or _own_null(row) else f' against {null:g}'})"
+        for row in known
+    ]
+    return f"{subject} was {joined(parts)}."

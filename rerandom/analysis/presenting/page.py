@@ -1,0 +1,131 @@
+"""The summary of an analysis, and its report."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from rerandom.analysis.computing.comparisons import AnalysisResult, Row
+from rerandom.analysis.plots import draw_distribution, draw_forest
+from rerandom.analysis.presenting import tables, wording
+from rerandom.analysis.presenting.finding import finding
+from rerandom.analysis.presenting.paper import statistical_methods
+from rerandom.analysis.presenting.trial_facts import about_attrition
+from rerandom.analysis.raw_outcomes import outcome_exhibits
+from rerandom.description import prose, sections
+from rerandom.planning.diagnostics.checks import diagnose
+from rerandom.planning.diagnostics.wording import design_section, diagnostics_section
+from rerandom.report.axes import typeset
+from rerandom.report.page import Block, Draft, Facts, Figure, Section, Text, render
+from rerandom.runtime.display import Summary
+from rerandom.tables.doubts import doubts_in
+
+_MOST_FORESTS = 6  # more outcomes than this share plots
+_ROWS_IN_A_FOREST = 25
+_MOST_DISTRIBUTIONS = 3
+
+
+def summary(result: AnalysisResult) -> Summary:
+    """The result first, in a table narrow enough for a terminal."""
+    columns = tables.columns_of(result)
+    single = len(result.rows) == 1
+    shown = [columns.estimate, *[columns.std_error] * single, columns.interval, columns.p, *columns.adjusted]
+    if result.draw is not None and (single or any(row.sharp_only for row in result.rows)):
+        shown.append(columns.large_sample_interval)
+    table = tables.effects_table(result, shown)
+    rows = (table.rows[0], *((" " * indent + label, *cells) for (label, *cells), indent in table.body()))
+    findings = (finding(result), *_doubts(result))
+    return Summary("Analysis", wording.facts(result), tuple(map(tuple, rows)), result.notices, findings)
+
+
+def _doubts(result: AnalysisResult) -> list[str]:
+    return [f"Check the data first. {doubt.question} See the notices." for doubt in doubts_in(result.notices)]
+
+
+def analysis_page(result: AnalysisResult) -> str:
+    draw, request, columns = result.draw, result.request, tables.columns_of(result)
+    main = [columns.n, columns.estimate, columns.interval, columns.p, *columns.adjusted]
+    further = [columns.estimate, columns.std_error]
+    further += [columns.large_sample_interval, columns.large_sample_p] * (draw is not None)
+    results: list[Block] = [
+        Text(finding(result, typeset), "finding"),
+        *(Text(f"Attrition: {text}.") for _, text in about_attrition(result)),
+        *sections.undrawn_warning(draw),
+        *(Text(doubt, "warning") for doubt in _doubts(result)),
+        tables.effects_table(result, main, "Estimated effects", [wording.table_key(result)]),
+        *tables.attrition_tables(result),
+        *tables.arms_tables(result),
+        *outcome_exhibits(result),
+        *_forests(result),
+    ]
+    errors = tables.effects_table(
+        result, further, "Standard errors" + " and large-sample results" * (draw is not None)
+    )
+    contents: list[Section] = [
+        ("Results", results),
+        sections.notices_section([*result.notices, *(draw.plan.notices if draw else ())]),
+        ("The analysis", [Facts(wording.facts(result)), errors, *_distributions(result)]),
+    ]
+    if draw is None:
+        unknown = (
+            "This allocation did not come from a rerandom design, so this report cannot say how it was made "
+            "or how random it was. Describe that yourself (CONSORT 2010 items 8a and 8b; CONSORT 2025 items "
+            "17a and 17b)."
+        )
+        contents.append(("The design", [Text(unknown)]))
+    else:
+        diagnostics = diagnose(draw.plan)
+        contents += [
+            design_section(diagnostics, draw),
+            sections.balance_section(draw.plan, draw),
+            diagnostics_section(diagnostics, draw, search=False),
+            sections.record_section(draw.plan, draw),
+            sections.methods_section(draw.plan, draw),
+        ]
+    note = (
+        "A draft for the paper (CONSORT 2010 items 12a and 12b; CONSORT 2025 item 21). Fill in the brackets."
+    )
+    contents.append(("Statistical methods", [Text(note, "aside"), Draft(statistical_methods(result))]))
+    outcomes = prose.joined(
+        list(dict.fromkeys(request.label_of(outcome.name) for outcome in request.outcomes))
+    )
+    size, noun = request.outcomes[-1].expected.sum(), "people" if request.roster.clustered else "units"
+    subtitle = f"{outcomes} · {size:,} {noun} · {len(request.arms)} arms"
+    return render("Analysis report", subtitle, contents)
+
+
+def _forests(result: AnalysisResult) -> Iterator[Figure]:
+    """A plot for each outcome, since each has its own units; with subgroups, for each contrast too."""
+    by_measure: dict[tuple[str, str], list[Row]] = {}
+    for row in result.rows:
+        by_measure.setdefault((row.outcome.name, row.outcome.estimand.name), []).append(row)
+    groups = list(by_measure.values())
+    contrasts = result.request.contrasts
+    if len(groups) > _MOST_FORESTS:
+        groups = [list(result.rows)]
+    elif result.request.subgroups and len(groups) * len(contrasts) <= _MOST_FORESTS:
+        groups = [[row for row in group if row.comparison is each] for group in groups for each in contrasts]
+    for group in groups:
+        for start in range(0, len(group), _ROWS_IN_A_FOREST):
+            rows = group[start : start + _ROWS_IN_A_FOREST]
+            caption = "The solid line is no effect."
+            if (
+                len({row.comparison.name or row.reference for row in rows}) == 1
+                and not rows[0].comparison.name
+            ):
+                caption = f"Each arm against {rows[0].reference}. {caption}"
+            if any(end in row.outcome.hypothesis.everything for row in rows for end in row.effect.interval):
+                caption += " An arrow marks an unbounded end."
+            height = 0.95 + 0.24 * len(rows)
+            yield Figure(partial(draw_forest, rows=rows), height, "Estimates and intervals", caption)
+
+
+def _distributions(result: AnalysisResult) -> Iterator[Figure]:
+    """For the first contrast of each of the first few outcomes."""
+    firsts = {row.outcome: row for row in reversed(result.rows)}
+    for outcome in [each for each in result.request.outcomes if each.in_round is None][:_MOST_DISTRIBUTIONS]:
+        if (row := firsts.get(outcome)) is not None and row.effect.distribution is not None:
+            caption = (
+                "What every allocation on the list would have shown if the null hypothesis held. The "
+                "p-value is the chance of one at least as extreme as the trial's own."
+            )
+            draw = partial(draw_distribution, row=row, request=result.request)
+            yield Figure(draw, 2.3, "The randomization test", caption)

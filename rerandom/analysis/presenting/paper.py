@@ -1,0 +1,100 @@
+"""What goes into a paper: the statistical-methods paragraph, and the tables with their notes."""
+
+from collections.abc import Iterator
+
+from rerandom.analysis.computing.comparisons import AnalysisResult, Row
+from rerandom.analysis.presenting import tables, trial_facts, wording
+from rerandom.analysis.raw_outcomes import outcome_exhibits
+from rerandom.report.page import Blank, PageTable
+from rerandom.runtime.version import __version__
+from rerandom.runtime.words import joined
+
+
+def paper_tables(result: AnalysisResult) -> list[PageTable]:
+    columns = tables.columns_of(result)
+    shown = [columns.n, columns.estimate, columns.std_error, columns.interval, columns.p, *columns.adjusted]
+    notes = [wording.table_key(result), *_estimation(result), *_inference(result)]
+    effects = tables.effects_table(result, shown, "Estimated effects", notes)
+    own = (block for block in outcome_exhibits(result) if isinstance(block, PageTable))
+    return [effects, *tables.arms_tables(result), *own, *tables.attrition_tables(result)]
+
+
+def statistical_methods(result: AnalysisResult) -> list[str | Blank]:
+    return [
+        "Everyone with an outcome was analysed in the arm to which they were assigned.",
+        *_estimation(result),
+        *_inference(result),
+        *_missing(result),
+        *_multiplicity(result),
+        f"The analysis used rerandom {__version__}.",
+        Blank("Say which outcomes, covariates and subgroups were chosen before the outcomes were seen."),
+    ]
+
+
+def _estimation(result: AnalysisResult) -> Iterator[str]:
+    request = result.request
+    alike: dict[tuple[str, str], list[Row]] = {}
+    for row in wording.overall(result):
+        method = wording.method_text(row, lambda names: joined([*map(request.label_of, names)]))
+        alike.setdefault((row.outcome.estimand.description, method), []).append(row)
+    last = ""
+    for (estimand, method), rows in alike.items():
+        names = joined(list(dict.fromkeys(request.label_of(row.outcome.name) for row in rows)))
+        yield f"For {names}, we estimated {estimand}."
+        yield (
+            "The method was the same."
+            if method == last
+            else f"We did so by {method.replace('; ', ', with the ')}."
+        )
+        last = method
+    if request.roster.clustered:
+        equal = request.weighting.equal_clusters
+        yield f"Whole clusters were assigned, and each {'cluster' if equal else 'person'} counted equally."
+    if column := request.weighting.survey_column:
+        yield f"People were weighted by {request.label_of(column)}."
+    if (rounds := request.roster.rounds) is not None:
+        yield f"The {len(rounds.labels)} rounds counted equally in their average."
+    for name, signs in {each.name: each.components for each in request.outcomes if each.components}.items():
+        yield f"The index {trial_facts.index_text(name, signs)}."
+
+
+def _inference(result: AnalysisResult) -> Iterator[str]:
+    rows, level = wording.overall(result), tables.level_text(result)
+    test, _, sides = wording.describe_test(result).partition("; ")
+    if result.draw is None:
+        yield f"P-values and {level} confidence intervals come from a {wording.describe_test(result)}."
+        return
+    yield f"P-values come from a {test} ({sides})."
+    for inverted in dict.fromkeys(row.outcome.estimand.inverts_test for row in rows):
+        measures = [
+            row.outcome.estimand.name for row in rows if row.outcome.estimand.inverts_test == inverted
+        ]
+        how = (
+            "holds the effects that this test does not reject" if inverted else "does not come from that test"
+        )
+        yield f"The {level} confidence interval of the {joined(list(dict.fromkeys(measures)))} {how}."
+    if not result.randomized or not all(row.effect.exact for row in result.rows):
+        yield "Some of these results rest on large samples, as the analysis's notices explain."
+    if not result.draw.is_random:
+        yield "The allocation was picked by its position, although the test presumes a random draw."
+
+
+def _missing(result: AnalysisResult) -> Iterator[str]:
+    if any(not each.present[each.expected].all() for each in result.request.outcomes):
+        yield (
+            "Missing outcomes were not imputed, so the test presumes that the arm did not affect whose "
+            "outcome was missing. We tested whether the arms lost the same share."
+        )
+
+
+def _multiplicity(result: AnalysisResult) -> Iterator[str]:
+    request = result.request
+    if request.subgroups:
+        names = joined([request.label_of(groups.columns[0]) for groups in request.subgroups])
+        yield f"Effects were also estimated within subgroups by {names}, with a test of interaction."
+    if len(result.rows) > 1:
+        yield (
+            f"Adjusted p-values allow for all {len(result.rows)} comparisons by the "
+            f"{'Westfall–Young' if result.randomized else 'Holm'} method, and q-values control the "
+            "false-discovery rate among them by the Benjamini–Hochberg method."
+        )

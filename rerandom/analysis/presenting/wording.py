@@ -1,0 +1,214 @@
+"""An analysis in plain words: what was estimated, and how far the p-values can be trusted."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
+from rerandom.analysis.presenting import trial_facts
+from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
+from rerandom.analysis.presenting.trial_facts import under
+from rerandom.description.arrivals import analysis_facts
+from rerandom.errors import listing
+from rerandom.inference.options import ESTIMATORS_IN_WORDS
+
+_SMALL_ARM = 100  # units; see the skewed effects in docs/error-rates.md
+_SIDES = {"two-sided": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
+
+
+def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
+    return (
+        *_estimated(result),
+        *_details(result),
+        *trial_facts.about_attrition(result),
+        *trial_facts.about_population(result),
+        *_methods(result),
+        *trial_facts.about_contrasts(result),
+        *_tested(result),
+        *trial_facts.about_interaction(result),
+        *_large_sample(result),
+    )
+
+
+def table_key(result: AnalysisResult) -> str:
+    key = "N counts the outcomes in the arms compared."
+    if len(result.rows) > 1:
+        method = "Westfall–Young" if result.randomized else "Holm"
+        key += (
+            f" Adj. p allows for all {len(result.rows)} rows ({method}), and q is their false-discovery rate."
+        )
+    return key
+
+
+def exact_for(row: Row, result: AnalysisResult) -> str:
+    """The null hypothesis under which the row's p-value is exact."""
+    if row.effect.distribution is None or not row.effect.exact or not _is_sharp(row):
+        return "none: asymptotic"
+    if row.comparison.name and row.outcome.hypothesis.null == row.outcome.hypothesis.no_effect:
+        return f"no {'factor' if row.comparison.factorial else 'arm'} changes anyone's outcome"
+    others = ", and no other arm has any effect" if len(result.request.arms) > 2 else ""
+    return f"{row.arm} {_null_effect(row)}{others}"
+
+
+def _is_sharp(row: Row) -> bool:
+    """Whether the null could hold for every unit. A yes or no cannot move by a constant."""
+    hypothesis = row.outcome.hypothesis
+    return hypothesis.null == hypothesis.no_effect or row.outcome.estimand.sharp_margin
+
+
+def _null_effect(row: Row, joint: bool = False) -> str:
+    hypothesis = row.outcome.hypothesis
+    if hypothesis.null == hypothesis.no_effect:
+        return "changes nobody's outcome"
+    if hypothesis.ratio:
+        return f"multiplies everyone's outcome by {hypothesis.null:g}"
+    each = hypothesis.null if joint else hypothesis.null / row.comparison.size
+    return f"adds {each:g} to {row.outcome.estimand.effect_on}"
+
+
+def overall(result: AnalysisResult) -> list[Row]:
+    """One row for each outcome."""
+    whole = (row for row in result.rows if row.subgroup == EVERYONE and row.outcome.in_round is None)
+    return list(
+        {row.outcome: row for row in whole if row.effect.distribution or not row.comparison.parts}.values()
+    )
+
+
+def _estimated(result: AnalysisResult) -> Iterator[tuple[str, str]]:
+    rows = overall(result)
+    for number, row in enumerate(rows):
+        count = row.outcome.present.sum()
+        text = f"{row.outcome.name}: {row.outcome.estimand.description}, among {count:,} "
+        yield (
+            "" if number else "Estimated",
+            text + ("measurements" if row.outcome.round else "with an outcome"),
+        )
+
+
+def _details(result: AnalysisResult) -> Iterator[tuple[str, str]]:
+    rows = [row for row in result.rows if row.subgroup == EVERYONE and row.effect.detail]
+    yield from under("Also", (f"{row.outcome.title}, {row.contrast}: {row.effect.detail}" for row in rows))
+
+
+def _methods(result: AnalysisResult) -> Iterator[tuple[str, str]]:
+    rows = overall(result)
+    methods = [method_text(row) for row in rows]
+    if len(set(methods)) == 1:
+        yield "Method", methods[0]
+    else:
+        pairs = zip(rows, methods, strict=True)
+        yield from under("Method", (f"{row.outcome.name}: {method}" for row, method in pairs))
+
+
+def method_text(row: Row, named: Callable[[Sequence[str]], str] = listing) -> str:
+    estimand, text = row.outcome.estimand, row.effect.method or ESTIMATORS_IN_WORDS[row.estimator]
+    if row.estimator in ("lin", "ancova"):
+        terms = [named(row.adjusted_for)] if row.adjusted_for else []
+        terms += ["cluster size"] * row.by_size
+        terms += ["the squares, products or cluster totals that the design balanced"] * row.by_balance
+        text += f" on {' and '.join(terms)}"
+    elif row.estimator != "horvitz-thompson":
+        text = estimand.unadjusted or text
+    text += f", {estimand.strata_role}" * row.stratified
+    if row.few_clusters and not (row.by_size and row.estimator == "lin"):
+        text += " (which count by their size, while the few clusters in each count about equally)"
+    return text + ", weighted by inverse probability" * row.weighted + f"; {row.variance} standard error"
+
+
+def describe_test(result: AnalysisResult) -> str:
+    draw, options, rows = result.draw, result.request.options, overall(result)
+    kinds = {row.outcome.estimand.scores: row.outcome.estimand.outcome_kind for row in rows}
+    scores = "".join(f" on {each}" for each in kinds if each and len(kinds) == 1)
+    sides = _SIDES[options.alternative] + ("" if options.null is None else f", against {options.null:g}")
+    sides += "".join(f"; on {each} for {kind}" for each, kind in kinds.items() if each and len(kinds) > 1)
+    if draw is None:
+        return f"large-sample t test{scores}, {sides}"
+    name = "your statistic" if callable(options.statistic) else "the studentized estimate"
+    size = len(draw.plan.allocations)
+    return f"randomization test of {name}{scores}, over the design's {size:,} allocations; {sides}"
+
+
+def _tested(result: AnalysisResult) -> Iterator[tuple[str, str]]:
+    draw, rows, several_arms = result.draw, overall(result), len(result.request.arms) > 2
+    yield "Test", describe_test(result)
+    if draw is None:
+        yield (
+            "Exact",
+            "nothing is exact: without the design's list of allocations, all results are large-sample",
+        )
+    else:
+        yield from _guarantees(result, several_arms)
+        yield from analysis_facts(draw.plan)
+        if not draw.is_random:
+            yield "Not drawn", "this allocation was picked by position; the test presumes a random draw"
+    if several_arms:
+        each = (f"{p_text(row.effect.joint_p_value or 0, 'p')} for {row.outcome.name}" for row in rows)
+        reference = result.request.arms[result.request.reference]
+        exact = (
+            f"; exact for the hypothesis that each arm but {reference} {_null_effect(rows[0], joint=True)}"
+        )
+        yield (
+            "Joint test",
+            f"all arms at once (Wald): {', '.join(each)}"
+            + exact * (draw is not None and all(_is_sharp(row) and row.effect.exact for row in rows)),
+        )
+    if len(result.rows) > 1:
+        method = "Westfall–Young" if result.randomized else "Holm"
+        yield "Adjusted p", f"allows for all {len(result.rows)} rows of the table ({method})"
+        yield "q", "the false-discovery rate among those rows (Benjamini–Hochberg)"
+
+
+def _guarantees(result: AnalysisResult, several_arms: bool) -> Iterator[tuple[str, str]]:
+    rows, options = overall(result), result.request.options
+    estimands = [row.outcome.estimand for row in rows]
+    arm = "the arm" if several_arms else rows[0].arm
+    exact = f"the p-value is exact for the hypothesis that {arm} {_null_effect(rows[0])}"
+    if options.null is not None and any(each.name for each in result.request.contrasts):
+        exact = (
+            "the p-value is exact for the hypothesis that the arms with a positive weight all have the "
+            "effect that is tested against"
+        )
+    for condition in dict.fromkeys(each.exact_interval for each in estimands if each.exact_interval):
+        exact += f"; the interval is exact for {condition}"
+    exact += "; this holds only if no other arm has any effect" * several_arms
+    vague = "nothing is exact for {}, which cannot move by the same amount for everyone"
+    claims = (exact if _is_sharp(row) else vague.format(row.outcome.estimand.outcome_kind) for row in rows)
+    inexact = [row for row in result.rows if row.effect.distribution is None or not row.effect.exact]
+    if len(inexact) == len(result.rows) and all(map(_is_sharp, rows)):
+        yield "Exact", "nothing is exact, for the reason in the notices"
+    else:
+        yield (
+            "Exact",
+            "; ".join(dict.fromkeys(claims))
+            + "; but not where a notice says so" * (0 < len(inexact) < len(result.rows)),
+        )
+    loose, sharp_only = [], any(row.sharp_only for row in rows)
+    if any(each.average for each in estimands):
+        both = "the interval" if callable(options.statistic) else "the p-value and the interval"
+        if sharp_only:
+            both = "only the large-sample interval"
+        loose.append(f"{both} for the average effect, if the effect differs between units")
+        if (fewest := min(min(filter(None, result.units_by_arm(row.outcome))) for row in rows)) < _SMALL_ARM:
+            loose[-1] += (
+                f" (with {fewest} in an arm, the interval is too narrow if a few respond far more than "
+                "others)"
+            )
+    loose += dict.fromkeys(each.asymptotic for each in estimands if each.asymptotic)
+    if several_arms and not callable(options.statistic) and not sharp_only:
+        loose.append("each contrast, when other arms do have effects")
+    if loose:
+        yield "Asymptotic", "valid only in large samples: " + "; ".join(loose)
+    if callable(options.statistic):
+        yield "Your statistic", "gives each row's p-value; estimates and intervals come from the method above"
+
+
+def _large_sample(result: AnalysisResult) -> Iterator[tuple[str, str]]:
+    rows = [row for row in result.rows if row.li_ding_rubin is not None]
+    for number, row in enumerate(rows):
+        assert row.li_ding_rubin is not None
+        estimate, interval = row.li_ding_rubin
+        decimals = decimals_for([row.effect.std_error])
+        figures = f"{figure_text(estimate, decimals)}, {span_text(interval, decimals)}"
+        text = (
+            f"{row.outcome.name}: unadjusted difference {figures}, a large-sample interval that allows for "
+            "the design"
+        )
+        yield "" if number else "Li–Ding–Rubin", text

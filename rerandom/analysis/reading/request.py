@@ -1,0 +1,248 @@
+"""An analysis's columns, checked once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from rerandom.analysis.reading.baseline import TableBaseline
+from rerandom.analysis.reading.contrasts import Contrast, read_contrasts, reference_position
+from rerandom.analysis.reading.index import add_indexes
+from rerandom.analysis.reading.roster import Roster, in_rows
+from rerandom.analysis.reading.weighting import Weighting, read_weighting
+from rerandom.errors import InputError, listing
+from rerandom.inference.effect import Hypothesis, Observations
+from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
+from rerandom.inference.estimands.registry import column_options, estimand_for
+from rerandom.inference.options import Options, PerOutcome
+from rerandom.inference.sample import Sample
+from rerandom.inference.study import Study
+from rerandom.model.trial import Covariate, Factor, Grouping
+from rerandom.tables import Table
+from rerandom.tables.options import name_list, option
+
+AVERAGE = "average of rounds"
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    name: str
+    observations: Observations
+    estimand: Estimand
+    hypothesis: Hypothesis
+    columns: tuple[str, ...]  # all that it was read from
+    round: str = ""  # in a long table: one of its rounds, or AVERAGE
+    in_round: np.ndarray | None = None  # marks the rows of that one round
+    components: Mapping[str, int] = field(default_factory=dict)  # of an index, with their signs
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}, {'round ' * self.round.isdigit()}{self.round}" if self.round else self.name
+
+    @property
+    def averages_rounds(self) -> bool:
+        return bool(self.round) and self.in_round is None
+
+    @property
+    def has_means(self) -> bool:
+        """Whether the mean of its values says something, as that of censored times or of ranks does not."""
+        return not (self.observations.further or self.estimand.probability)
+
+    @property
+    def expected(self) -> np.ndarray:
+        """The rows that should have it."""
+        return np.ones(len(self.observations.values), dtype=bool) if self.in_round is None else self.in_round
+
+    @property
+    def present(self) -> np.ndarray:
+        return ~np.isnan(self.observations.values)
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisRequest:
+    """Everything that was asked, with every array in the order of the study's rows."""
+
+    study: Study
+    position: int  # of the allocation that was drawn
+    arms: tuple[str, ...]
+    reference: int
+    contrasts: tuple[Contrast, ...]
+    outcomes: tuple[Outcome, ...]
+    covariates: tuple[Covariate, ...]
+    subgroups: tuple[Grouping, ...]
+    weighting: Weighting
+    options: Options
+    variable_labels: Mapping[str, str]
+
+    def label_of(self, column: str) -> str:
+        return self.variable_labels.get(column, column)
+
+    def title_of(self, outcome: Outcome) -> str:
+        rounds, label = self.roster.rounds, outcome.round
+        if rounds is not None and label.isdigit():
+            label = f"{rounds.columns[0]} {label}"
+        return replace(outcome, name=self.label_of(outcome.name), round=label).title
+
+    @property
+    def roster(self) -> Roster:
+        return self.weighting.roster
+
+    @cached_property
+    def row_arms(self) -> np.ndarray:
+        return self.study.allocations.one(self.position)[self.study.unit_of_row]
+
+    def covariates_of(self, outcome: Outcome) -> tuple[Covariate, ...]:
+        """An average of rounds compares the arms within each round."""
+        if (rounds := self.roster.rounds) is None or not outcome.averages_rounds:
+            return self.covariates
+        return (
+            *self.covariates,
+            Covariate(rounds.columns[0], "categorical", rounds.codes * 1.0, rounds.labels),
+        )
+
+    def sample(
+        self, outcome: Outcome, members: np.ndarray, contrast: np.ndarray, weights: np.ndarray | None = None
+    ) -> Sample:
+        """Of those `members` who have the outcome, with the weights asked for unless others are given."""
+        weights = self.weighting.of(members & outcome.present) if weights is None else weights
+        study, covariates, options = self.study, self.covariates_of(outcome), self.options
+        if outcome.averages_rounds and options.estimator in ("difference-in-means", "hajek"):
+            # For the round alone, or a trend would pass for an effect where the arms' shares vary by round.
+            study = study.without_strata() if options.estimator == "hajek" else study
+            covariates, options = covariates[-1:], replace(options, estimator="lin")
+        return Sample.of(
+            replace(study, row_weights=weights),
+            self.position,
+            outcome.observations,
+            covariates,
+            members,
+            contrast,
+            outcome.hypothesis,
+            options,
+        )
+
+
+def read_request(
+    study: Study,
+    position: int,
+    arms: tuple[str, ...],
+    factors: Sequence[Factor],
+    outcomes: tuple[Outcome, ...],
+    baseline: TableBaseline,
+    options: Options,
+) -> AnalysisRequest:
+    measured = np.any([each.present for each in outcomes], axis=0)
+    row_arms = study.allocations.one(position)[baseline.roster.unit_of_row]
+    return AnalysisRequest(
+        study=replace(study, unit_of_row=baseline.roster.unit_of_row),
+        position=position,
+        arms=arms,
+        reference=reference_position(arms, options),
+        contrasts=read_contrasts(arms, factors, options),
+        outcomes=tuple(each for outcome in outcomes for each in _by_round(outcome, baseline, row_arms)),
+        covariates=baseline.covariates(options.covariates),
+        subgroups=baseline.subgroups(options.subgroups),
+        weighting=read_weighting(baseline.table, baseline.roster, options, measured),
+        options=options,
+        variable_labels=baseline.variable_labels(),
+    )
+
+
+def _by_round(outcome: Outcome, baseline: TableBaseline, row_arms: np.ndarray) -> Iterator[Outcome]:
+    if (rounds := baseline.roster.rounds) is None:
+        yield outcome
+        return
+    if rounds.columns[0] in outcome.columns:
+        raise InputError(f"{rounds.columns[0]!r} names the rounds, so it cannot be an outcome too.")
+    yield _average_of_rounds(outcome, rounds, row_arms, baseline.table)
+    for code, label in enumerate(rounds.labels):
+        rows, seen, name = rounds.codes == code, outcome.observations, f"{rounds.columns[0]} {label}"
+        if outcome.present[rows].any():
+            own = replace(seen, values=np.where(rows, seen.values, np.nan))
+            yield replace(outcome, observations=own, round=label, in_round=rows)
+        else:
+            baseline.table.note(
+                f"Nobody has {outcome.name!r} in {name}, so the average leaves that round out."
+            )
+
+
+def _average_of_rounds(outcome: Outcome, rounds: Grouping, row_arms: np.ndarray, table: Table) -> Outcome:
+    """A round that lacks an arm would be compared with that arm's other rounds, so it is left out."""
+    seen, measured = outcome.observations, np.zeros((len(rounds.labels), row_arms.max() + 1), dtype=bool)
+    measured[rounds.codes[outcome.present], row_arms[outcome.present]] = True
+    whole = (measured == measured.any(axis=0)).all(axis=1)
+    if not whole.any():
+        raise InputError(
+            f"No round of {rounds.columns[0]!r} has {outcome.name!r} in every arm, so the rounds have no"
+            " average. Check that column, or analyse each round from a table of its own."
+        )
+    for code in np.flatnonzero(~whole & measured.any(axis=1)):
+        table.note(
+            f"An arm has no {outcome.name!r} in {rounds.columns[0]} {rounds.labels[code]}, so the average"
+            " treats that round as missing for everyone."
+        )
+    values = np.where(whole[rounds.codes], seen.values, np.nan)
+    return replace(outcome, observations=replace(seen, values=values), round=AVERAGE)
+
+
+def read_outcomes(table: Table, rows: np.ndarray, options: Options) -> tuple[Outcome, ...]:
+    indexes = add_indexes(table, rows, options)
+    names = list(dict.fromkeys(table.resolve(name) for name in [*name_list(options.outcome), *indexes]))
+    if not names:
+        raise InputError(
+            f"Name the outcome with {option('outcome', '...')}. The columns are {listing(table.columns, 20)}."
+        )
+    further: dict[str, dict[str, str]] = {name: {} for name in names}
+    for key in column_options():
+        for name, column in _by_outcome(table, names, key, getattr(options, key)).items():
+            further[name][key] = column
+    added = [
+        {key: table.resolve(column)}
+        for key in column_options(beside=True)
+        if (column := getattr(options, key))
+    ]
+    columns = (
+        OutcomeColumn(table, name, options, further[name] | each) for name in names for each in [{}, *added]
+    )
+    found = (_read_outcome(column, rows) for column in columns)
+    return tuple(_with_components(each, indexes.get(each.name, {})) for each in found)
+
+
+def _with_components(outcome: Outcome, signs: Mapping[str, int]) -> Outcome:
+    return replace(outcome, components=signs, columns=(*outcome.columns, *signs))
+
+
+def _by_outcome(table: Table, names: list[str], key: str, given: PerOutcome) -> dict[str, str]:
+    """The column that the option `key` names for each outcome that has one."""
+    if given is not None and not isinstance(given, Mapping):
+        if len(names) > 1:
+            raise InputError(
+                f"With several outcomes, say which one each {key} column belongs to:"
+                f" {key}={{'OUTCOME': {given!r}}} (--{key} OUTCOME={given})."
+            )
+        given = {names[0]: given}
+    columns = {table.resolve(name): table.resolve(column) for name, column in (given or {}).items()}
+    if stray := [name for name in columns if name not in names]:
+        raise InputError(f"{key} names {listing(stray)}, which is not among the outcomes. Add it there.")
+    return columns
+
+
+def _read_outcome(column: OutcomeColumn, rows: np.ndarray) -> Outcome:
+    estimand, options = estimand_for(column), column.options
+    hypothesis = Hypothesis(
+        0.0, estimand.ratio, options.alternative, float(options.confidence), estimand.probability
+    )
+    hypothesis = replace(
+        hypothesis, null=hypothesis.no_effect if options.null is None else float(options.null)
+    )
+    if estimand.ratio and hypothesis.null <= 0:
+        raise InputError(f"For a ratio, null must be above 0 (1 is no effect), not {options.null!r}.")
+    read = estimand.read(column)
+    further = {name: in_rows(each, rows) for name, each in read.further.items()}
+    values = in_rows(read.values, rows)
+    values[np.isnan([values, *further.values()]).any(axis=0)] = np.nan
+    if np.isnan(values).all():
+        raise InputError(f"The outcome {column.name!r} is missing in every row of {column.table.title}.")
+    columns = (column.name, *column.further.values())
+    return Outcome(column.name, Observations(values, further, read.levels), estimand, hypothesis, columns)

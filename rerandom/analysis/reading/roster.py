@@ -1,0 +1,220 @@
+"""The rows of an analysis: a table of outcomes joined to the units that were randomized."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rerandom.errors import InputError, listing
+from rerandom.model.trial import Covariate, Grouping, Trial
+from rerandom.tables import Table, match_rows
+from rerandom.tables.cells import fold
+from rerandom.tables.joining import damage, positions_among
+from rerandom.tables.options import option
+from rerandom.tables.values.identifiers import places
+from rerandom.tables.values.missing import MISSING_LABEL
+
+_MOST_ROUNDS = 50
+_BEFORE_TREATMENT = {"0", "baseline", "base", "bl", "pre", "screening", "t0"}
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """Each array has an entry for each row of the analysis: a person, or a person in one round."""
+
+    rows: np.ndarray  # where it stands in the table, or −1
+    unit_of_row: np.ndarray
+    clustered: bool  # the units are clusters of people
+    trial_rows: np.ndarray | None = None  # where the design lists that person, if it does
+    rounds: Grouping | None = None
+    people: np.ndarray | None = None  # with rounds, whose row it is, if the table says
+    table_order: np.ndarray | None = None  # as the design's own table had these rows, if it had just these
+
+    @property
+    def order(self) -> np.ndarray:
+        """The rows as the user knows them."""
+        return np.argsort(self.rows, kind="stable") if self.table_order is None else self.table_order
+
+    def per_person(self, column: Covariate) -> Covariate:
+        """A baseline column of a long table, where one entry serves for all of a person's rounds."""
+        if self.people is None:
+            return column
+        known = ~np.isnan(column.values)
+        each = np.full(self.people.max() + 1, np.nan)
+        each[self.people[known]] = column.values[known]
+        if (each[self.people] != column.values)[known].any():
+            raise InputError(
+                f"{column.name!r} changes from round to round for the same person, so it is not a baseline"
+                " measurement. Give each person's value from before randomization in a column of its own."
+            )
+        return replace(column, values=each[self.people])
+
+
+def in_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A table's column in the analysis's rows. A row of −1 is not in the table, and so is missing."""
+    return np.append(values, np.nan)[rows]
+
+
+def join_on_id(trial: Trial, table: Table, id: str | None, time: str | None) -> Roster:
+    """Everyone whom the design lists gets a row, or one for each round."""
+    clustered = trial.clusters is not None
+    if time is not None:
+        people = _positions(table, id or trial.id_name, trial.ids, "ids")
+        rows, listed, rounds = in_rounds(table, time, people, trial.n_rows)
+        return Roster(rows, trial.unit_of_row[listed], clustered, listed, rounds, listed)
+    try:
+        rows = match_rows(trial, table, id)
+    except InputError as error:
+        raise _pointing_to_options(error, trial, table, id) from None
+    return Roster(rows, trial.unit_of_row, clustered, np.arange(trial.n_rows), table_order=trial.table_order)
+
+
+def _pointing_to_options(error: InputError, trial: Trial, table: Table, id: str | None) -> InputError:
+    """A table that cannot be joined on the id may hold people in clusters, or several rounds."""
+    column, clusters = id or trial.id_name, trial.clusters
+    texts = table.texts(column) if table.has(column) else np.empty(0, dtype=object)
+    distinct = np.unique(texts)
+    known = positions_among(trial.ids, distinct) >= 0
+    if len(distinct) < len(texts) and known.any():
+        by_cluster = f"{option('cluster', column)} if the rows are people within the units that were assigned"
+        by_round = f"{option('time', '...')} if a column tells rounds of measurement apart"
+        return InputError(f"{error} Or give {f'{by_cluster}, or ' * (clusters is None)}{by_round}.")
+    if clusters is None or (len(texts) and known.all()) or damage(texts, trial.ids):
+        return error
+    cause = f"There is no column {column!r} in {table.title}."
+    if len(texts):
+        cause = f"These ids in {table.title} are unknown to the trial: {listing(distinct[~known])}."
+    return InputError(
+        f"{cause} If these are other people than the design listed, such as those recruited later, give"
+        f" {option('cluster', clusters.columns[0])} to join them on their cluster. Otherwise give each row"
+        f" its id, such as {trial.ids[0]!r}, and name that column with {option('id', '...')}."
+    )
+
+
+def unit_labels(trial: Trial) -> np.ndarray:
+    return trial.ids if trial.clusters is None else np.array(trial.clusters.labels, dtype=object)
+
+
+def join_on_cluster(trial: Trial, table: Table, cluster: str, id: str | None, time: str | None) -> Roster:
+    """Each row of the table is a person in one of the design's units, who need not be listed there."""
+    labels = unit_labels(trial)
+    _refuse_other_grouping(trial, table, cluster, labels)
+    units = _positions(table, cluster, labels, "clusters")
+    table.note(
+        f"The rows are joined on {table.resolve(cluster)!r}. If people were recruited or surveyed after the"
+        " draw, the results hold only if who took part did not depend on the cluster's arm."
+    )
+    if len(empty := labels[np.bincount(units, minlength=len(labels)) == 0]):
+        table.note(
+            f"{len(empty):,} of the {len(labels):,} clusters that were assigned"
+            f" {'has' if len(empty) == 1 else 'have'} no rows in {table.title}: {listing(empty)}. The test is"
+            " exact only if the arm has no effect on which clusters drop out."
+        )
+    return roster_of_table(table, np.arange(table.n_rows), units, True, id, time)
+
+
+def _refuse_other_grouping(trial: Trial, table: Table, cluster: str, labels: np.ndarray) -> None:
+    """Sites numbered from 1 would join to units numbered from 1, and everyone would get a wrong arm."""
+    own = trial.id_name if trial.clusters is None else trial.clusters.columns[0]
+    if not table.has(own) or table.resolve(own) == table.resolve(cluster):
+        return
+    units, named = (positions_among(labels, table.texts(each)) for each in (own, cluster))
+    if (units >= 0).all() and (units != named).any():
+        raise InputError(
+            f"The design assigned each {own!r} on its own, and {table.title} has that column too. `cluster`"
+            f" is for what was assigned as a whole, which {table.resolve(cluster)!r} was not. Leave it out,"
+            f" or give {option('cluster', own)}."
+        )
+
+
+def roster_of_table(
+    table: Table, rows: np.ndarray, units: np.ndarray, clustered: bool, id: str | None, time: str | None
+) -> Roster:
+    """Of these rows of the table, which belong to `units`. An id need be unique only within its unit."""
+    if id is None:
+        rounds = None if time is None else _rounds(table, time, rows)
+        return Roster(rows, units, clustered, rounds=rounds)
+    names = np.unique(_ids(table, id)[rows], return_inverse=True)[1]
+    _, first, people = np.unique(units * len(rows) + names, return_index=True, return_inverse=True)
+    if time is None:
+        _refuse_repeats(table, rows, people, f"one person, by {table.resolve(id)!r}")
+        return Roster(rows, units, clustered)
+    stacked, people, rounds = in_rounds(table, time, people, len(first), rows)
+    return Roster(stacked, units[first][people], clustered, rounds=rounds, people=people)
+
+
+def in_rounds(
+    table: Table, time: str, people: np.ndarray, n_people: int, rows: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, Grouping]:
+    """Everyone in every round: the table's row, the person and the round. `people` is for each of `rows`."""
+    rows = np.arange(table.n_rows) if rows is None else rows
+    if np.bincount(people).max() < 2:
+        raise InputError(
+            f"Nobody has more than one row in {table.title}, so {table.resolve(time)!r} does not name"
+            " rounds. Leave out `time`. A time to an event is an outcome, and goes with `event`."
+        )
+    rounds = _rounds(table, time, rows)
+    cells = rounds.codes * n_people + people
+    _refuse_repeats(table, rows, cells, f"one person in one round of {rounds.columns[0]!r}")
+    stacked = np.full(len(rounds.labels) * n_people, -1)
+    stacked[cells] = rows
+    codes, people = np.divmod(np.arange(len(stacked)), n_people)
+    return stacked, people, replace(rounds, codes=codes)
+
+
+def _rounds(table: Table, time: str, rows: np.ndarray) -> Grouping:
+    every = table.without_notices().grouping(time, "subgroup")
+    used, codes = np.unique(every.codes[rows], return_inverse=True)
+    name, labels = every.columns[0], tuple(every.labels[code] for code in used)
+    if MISSING_LABEL in labels:
+        gaps = places(rows[codes == labels.index(MISSING_LABEL)], table.where)
+        raise InputError(f"The round, {name!r}, is missing in {gaps}. Fill it in.")
+    if len(labels) > _MOST_ROUNDS:
+        raise InputError(
+            f"{name!r} makes {len(labels):,} rounds, and the most is {_MOST_ROUNDS}. `time` names the round"
+            " of measurement. A time to an event is an outcome, and goes with `event`."
+        )
+    if early := [label for label in labels if fold(label) in _BEFORE_TREATMENT]:
+        table.note(
+            f"The round {early[0]!r} counts in the average like any other. If it was measured before"
+            " treatment, it dilutes the effect: take its rows out, and adjust for it as a covariate."
+        )
+    return Grouping((name,), labels, codes)
+
+
+def _ids(table: Table, column: str, known: np.ndarray | None = None) -> np.ndarray:
+    texts = table.texts(column, None if known is None else known.tolist())
+    if len(gaps := np.flatnonzero(texts == "")):
+        raise InputError(f"{table.resolve(column)!r} is empty in {places(gaps, table.where)}. Fill it in.")
+    return texts
+
+
+def _refuse_repeats(table: Table, rows: np.ndarray, codes: np.ndarray, what: str) -> None:
+    if len(repeated := np.flatnonzero(np.bincount(codes) > 1)):
+        twins = places(rows[codes == repeated[0]], table.where)
+        raise InputError(
+            f"Several rows of {table.title} are for {what}, such as {twins}. Keep one row for each."
+        )
+
+
+def _positions(table: Table, column: str, known: np.ndarray, what: str) -> np.ndarray:
+    """Each row's position in `known`, by its entry as typed, or else as the design would have read it."""
+    typed, codes = np.unique(_ids(table, column, known), return_inverse=True)
+    positions = positions_among(known, typed)
+    if (positions >= 0).all():
+        return positions[codes]
+    read = table.grouping(column, "cluster")
+    labels = np.array(read.labels, dtype=object)
+    relabelled = positions_among(known, labels)
+    if (relabelled >= 0).all() and len(set(map(fold, known))) == len(known):
+        return relabelled[read.codes]
+    unknown = (
+        labels[relabelled < 0] if 0 < (relabelled < 0).sum() < (positions < 0).sum() else typed[positions < 0]
+    )
+    remedy = damage(unknown, known) or (
+        f"The trial's {what} look like {listing(known[:3])}. Correct these, or if they were never"
+        " randomized, take their rows out."
+    )
+    raise InputError(
+        f"These {what} in the column {table.resolve(column)!r} of {table.title} are unknown to the trial:"
+        f" {listing(unknown)}. {remedy}"
+    )

@@ -1,0 +1,346 @@
+"""The public face of a trial that enrols over time.
+
+Whatever loads numba is imported where it is used: one arrival must not wait for it.
+"""
+
+import getpass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import pandas as pd
+
+from rerandom.engines.sequential.growth import DEFAULT_RULE
+from rerandom.enrolment import changes
+from rerandom.enrolment.intake import Entered, table_of
+from rerandom.enrolment.overview import Field, facts_of, fields_of, log_of
+from rerandom.enrolment.review import Review, reviewed
+from rerandom.errors import InputError, announce
+from rerandom.model.arms import Arms
+from rerandom.model.factors import Factors
+from rerandom.record.atomic import locked, output_path
+from rerandom.record.enrolment.database import Record, is_enrolling, transaction
+from rerandom.runtime.display import Summarized, Summary
+from rerandom.runtime.seeds import Seed
+from rerandom.tables import Reading
+
+if TYPE_CHECKING:
+    from rerandom.allocation import Allocation
+
+
+class Enrolment(Summarized):
+    """A trial that assigns people as they arrive, one at a time or in waves, and its record in a folder.
+
+    `Enrolment.start` begins one, and ``Enrolment(folder)`` opens it again. A folder that ``rerandom assign``
+    drew can be opened too: the first arrival continues it. Several programs may have a folder open at once.
+
+    Examples:
+        >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", strata="site")
+        >>> list(enrolment.assign({"patient": "017", "age": 61, "site": "A"}).columns)
+        ['patient', 'arm']
+    """
+
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        self._root = _root(folder)
+        if not is_enrolling(self._root):
+            from rerandom.record.folder import DESIGN, is_drawn, open_drawn
+
+            if not is_drawn(self._root) and not (self._root / DESIGN).exists():
+                raise InputError(
+                    f"There is no trial in {folder}. Begin one with rerandom start. In Python, use "
+                    "Enrolment.start."
+                )
+            open_drawn(self._root)
+        with self._reading() as record:
+            self._protocol = record.protocol
+
+    @classmethod
+    def start(
+        cls,
+        folder: str | PathLike[str],
+        *,
+        id: str | None = None,
+        covariates: str | Sequence[str] | None = None,
+        categorical: str | Sequence[str] | None = None,
+        strata: str | Sequence[str] | None = None,
+        cluster: str | None = None,
+        arms: Arms | None = None,
+        factors: Factors | None = None,
+        weights: Mapping[str, float] | None = None,
+        method: str = DEFAULT_RULE.name,
+        max_chance: float | None = None,
+        block_size: int | None = None,
+        size: int | None = None,
+        seed: Seed = None,
+        key: str | PathLike[str] | None = None,
+        operator: str | None = None,
+    ) -> "Enrolment":
+        """Begin a trial's record. Nothing that is given here can be changed later.
+
+        The arguments from `id` to `weights` are those of `Experiment`. A folder that has been drawn has
+        settled them: start there only to choose how it is continued, with the arguments from `method` on.
+
+        Args:
+            folder: Where the record is kept. Whoever can read it can foretell arms, and is not blind.
+            id: The name of the column of ids.
+            covariates: The names of the columns to balance.
+            categorical: Those that hold categories. Any other is what its first value shows it to be.
+            method: ``"sequential"``, ``"minimization"`` or ``"permuted-blocks"``.
+            max_chance: For the first two, the largest chance that a single arrival can have of one of two
+                equal arms. Default: 0.9. A lower one is harder to guess, and less balanced.
+            block_size: For permuted blocks. Default: twice the sum of the arms' ratio.
+            size: How many allocations are listed. Default: 10,000.
+            seed: The secret that decides every arm. Default: one from the operating system, which is best.
+            key: Blinds the trial, and names the file that says what the codes mean. Store it apart.
+            operator: Who starts it, for the log. Default: the name that you are logged in under.
+
+        Returns:
+            The enrolment. Print it to see the commitment to its secret, which can be registered.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", size=100)
+            >>> len(enrolment)
+            0
+        """
+        from rerandom.enrolment.starting import Start, Structure, begin
+
+        root, structure = (
+            _root(folder),
+            Structure(id, covariates, categorical, strata, cluster, arms, factors, weights),
+        )
+        options = {"max_chance": max_chance, "block_size": block_size}
+        start = Start(structure, method, options, size, seed, None if key is None else output_path(key))
+        if not root.exists():
+            begin(root, Start(structure, method, options, size, seed), "")[
+                0
+            ].close()  # refuse before making it
+            root.mkdir(parents=True, exist_ok=True)
+        with _folder_lock(root):
+            if is_enrolling(root):
+                raise InputError(
+                    f"Enrolment has already started in {folder}, and a trial is started once. Add people to "
+                    "it with rerandom enrol. In Python, open it with Enrolment(folder). For another trial, "
+                    "use another folder."
+                )
+            record, notices = begin(root, start, _operator(operator))
+            with closing(record):
+                record.save()
+        announce(notices)
+        return cls(root)
+
+    def review(self, arrivals: Entered, **reading: Unpack[Reading]) -> Review:
+        """Check an arrival or a wave as `assign` would, but assign nobody and write nothing.
+
+        Returns:
+            A named tuple: the ids that are ``new`` and those that are ``repeated``, the ``doubts`` that
+            need confirming, and ``notices``. Each doubt has a ``kind``, ``column``, ``id`` and ``message``.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", size=100)
+            >>> list(enrolment.review({"patient": "017", "age": 61}).new)
+            ['017']
+        """
+        table = table_of(arrivals, self._protocol, reading)
+        with self._reading() as record:
+            return reviewed(record, table).public
+
+    def assign(
+        self,
+        arrivals: Entered,
+        *,
+        confirm: bool = False,
+        operator: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> pd.DataFrame:
+        """Give each newcomer an arm, which is on the disk before it is returned and never changes.
+
+        An id that has an arm already gets that arm again, with a notice of any values that differ.
+
+        Args:
+            arrivals: A mapping of columns to one person's values; or a path or a DataFrame, as one wave.
+            confirm: Go on in spite of doubts, such as an unknown column, a likely misspelling or a far-out
+                value. Without it they raise `InputError`, and nobody is assigned.
+            operator: Who assigns, for the log. Default: the name that you are logged in under.
+            **reading: Options for values that are ambiguous, such as ``decimal`` or ``date_order``.
+
+        Returns:
+            The id column and ``arm``, in the order given. In a blinded trial the arms are codes.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", size=100)
+            >>> list(enrolment.assign({"patient": "017", "age": 61}).columns)
+            ['patient', 'arm']
+        """
+        table = table_of(arrivals, self._protocol, reading)
+        with self._writing(operator) as record:
+            arms, notices = changes.assign(record, table, confirm, _operator(operator))
+            shown = record.protocol.shown_arms
+        announce(notices)
+        return pd.DataFrame(
+            {self._protocol.id_name: list(arms), "arm": [shown[arm] for arm in arms.values()]}
+        )
+
+    def correct(
+        self,
+        id: str | int,
+        values: Mapping[str, Any],
+        *,
+        reason: str,
+        confirm: bool = False,
+        operator: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> None:
+        """Record the right values of some columns. The arm stands, and the log keeps the wrong values too.
+
+        Table 1 and the analysis then use the right ones. The other arguments are those of `assign`.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", size=100)
+            >>> arms = enrolment.assign({"patient": "017", "age": 61})
+            >>> enrolment.correct("017", {"age": 16}, reason="digits swapped")
+        """
+        with self._writing(operator) as record:
+            notices = changes.correct(
+                record, id, values, _reason(reason), confirm, _operator(operator), reading
+            )
+        announce(notices)
+
+    def withdraw(self, id: str | int, *, reason: str, operator: str | None = None) -> None:
+        """Record that someone has left, or was enrolled in error. They keep their arm in the analysis.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", size=100)
+            >>> arms = enrolment.assign({"patient": "017", "age": 61})
+            >>> enrolment.withdraw("017", reason="ineligible")
+        """
+        with self._writing(operator) as record:
+            notices = changes.withdraw(record, id, _reason(reason), _operator(operator))
+        announce(notices)
+
+    def log(self) -> pd.DataFrame:
+        """The record, with a row for each entry. In a blinded trial the arms are codes.
+
+        Returns:
+            The columns ``entry``, ``time`` (UTC), ``operator``, ``action``, ``id``, ``arm``, ``wave``,
+            ``values`` (as entered, in JSON), ``reason``, ``confirmed`` (doubts), ``version`` and ``hash``.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", size=100)
+            >>> arms = enrolment.assign({"patient": "017", "age": 61})
+            >>> len(enrolment.log())
+            2
+        """
+        with self._reading() as record:
+            return log_of(record)
+
+    @property
+    def allocation(self) -> "Allocation":
+        """Everyone so far, as an ordinary `Allocation`, once the record is checked. It is not blinded."""
+        from rerandom.allocation import Allocation
+        from rerandom.design import Design
+        from rerandom.record.design_file import load
+
+        draw: Any = load(self._root)
+        return Allocation(Design(draw.plan), draw)
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """What an arrival should give: each column's ``name``, ``role``, ``kind`` and ``levels`` so far."""
+        with self._reading() as record:
+            return tuple(fields_of(record))
+
+    @property
+    def blinded(self) -> bool:
+        """Whether arms are shown as codes, as they are if the trial was started with a `key`."""
+        with self._reading() as record:
+            return record.protocol.codes is not None
+
+    @property
+    def head(self) -> str | None:
+        """The last entry's hash, which covers the whole record. None for a draw that is not yet continued."""
+        if not is_enrolling(self._root):
+            return None
+        with self._reading() as record:
+            return record.head
+
+    def __len__(self) -> int:
+        """How many have been assigned, those who withdrew included."""
+        with self._reading() as record:
+            return record.n_people
+
+    def __bool__(self) -> bool:
+        return True
+
+    def _summary(self) -> Summary:
+        with self._reading() as record:
+            return Summary("Enrolment", tuple(facts_of(record, is_enrolling(self._root))))
+
+    @contextmanager
+    def _reading(self) -> Iterator[Record]:
+        """A drawn folder is left as it is until something is added to it."""
+        with (
+            transaction(self._root)
+            if is_enrolling(self._root)
+            else closing(self._continued(None)[0]) as record
+        ):
+            yield record
+
+    @contextmanager
+    def _writing(self, operator: str | None) -> Iterator[Record]:
+        if not is_enrolling(self._root):
+            with _folder_lock(self._root):
+                if not is_enrolling(self._root):
+                    record, notices = self._continued(operator)
+                    with closing(record):
+                        before = record.head
+                        yield record
+                        if record.head != before:
+                            record.save()
+                            announce(notices)
+                    return
+        with transaction(self._root, writes=True) as record:
+            yield record
+
+    def _continued(self, operator: str | None) -> tuple[Record, list[str]]:
+        from rerandom.enrolment.starting import Start, begin
+
+        return begin(self._root, Start(), _operator(operator))
+
+
+def _root(folder: str | PathLike[str]) -> Path:
+    if not isinstance(folder, str | PathLike):
+        raise InputError(f"folder must name the trial's folder, not {folder!r}.")
+    root = Path(folder).expanduser().absolute()
+    if root.exists() and not root.is_dir():
+        raise InputError(f"{folder} is a file. Give the trial's folder.")
+    return root
+
+
+@contextmanager
+def _folder_lock(root: Path) -> Iterator[None]:
+    """The lock that a draw takes, so that a folder is not drawn and started at once."""
+    from rerandom.record.folder import RECORD
+
+    with locked(root / RECORD, required=True):
+        yield
+
+
+def _operator(given: str | None) -> str:
+    if given is None:
+        try:
+            given = getpass.getuser()
+        except (OSError, KeyError, ImportError):  # an account without a name
+            return "unknown"
+    return _text(given, "operator must be a name")
+
+
+def _reason(given: str) -> str:
+    return _text(given, "reason must say why, in a few words")
+
+
+def _text(given: object, demand: str) -> str:
+    if not isinstance(given, str) or not given.strip():
+        raise InputError(f"{demand}, not {given!r}.")
+    return given.strip().encode("utf-8", "backslashreplace").decode()
