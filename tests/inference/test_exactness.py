@@ -11,7 +11,7 @@ from statsmodels.duration.survfunc import survdiff
 
 from rerandom.inference.randomization.p_values import every_p_value, westfall_young
 from rerandom.inference.survival.risk_sets import RiskSets
-from tests.inference.lists import analysis, every_allocation, make_plan, result, row_arms, shuffles, slow_fit
+from tests.lists import analysis, every_allocation, make_plan, result, row_arms, shuffles, slow_fit
 
 
 @cache

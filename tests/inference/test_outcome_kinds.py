@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from statsmodels.stats.contingency_tables import Table2x2
 
 from rerandom import InputError, estimate
-from tests.inference.lists import analysis, make_plan, result, row_arms, shuffles
+from tests.lists import analysis, make_plan, result, row_arms, shuffles
 
 GRADES = ["none", "mild", "moderate", "severe"]
 

@@ -12,7 +12,7 @@ from benchmarks.cases import CASES, People, registered
 from rerandom.allocation import Allocation
 from rerandom.inference.estimands.registry import ESTIMANDS
 from rerandom.model.plan import Draw
-from tests.inference.lists import make_plan, shuffles
+from tests.lists import make_plan, shuffles
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerandom.RerandomWarning")
 ESTIMAND_OF = dict(registered())

@@ -10,7 +10,7 @@ from rerandom.inference.regression.adjustment import choose_adjustment
 from rerandom.inference.regression.effect_paths import fit_paths
 from rerandom.inference.simulation import default_adjustment, simulated_p_values
 from rerandom.inference.study import Study, pair
-from tests.inference.lists import make_plan, shuffles, slow_fit
+from tests.lists import make_plan, shuffles, slow_fit
 
 STRUCTURES = {
     "plain": [[0, 1] * 15],

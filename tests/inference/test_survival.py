@@ -12,7 +12,7 @@ from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 from rerandom import InputError, estimate, plots
 from rerandom.inference.survival.kaplan_meier import median, restricted_mean
 from rerandom.inference.survival.risk_sets import RiskSets
-from tests.inference.lists import make_plan, result, shuffles
+from tests.lists import make_plan, result, shuffles
 
 TIME = {"outcome": "t", "event": "died", "treatment": "z"}
 

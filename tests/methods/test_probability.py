@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from rerandom import Experiment, InputError, RerandomWarning
 from rerandom.methods import per_unit
-from tests.design.oracle import marginals
+from tests.oracle import marginals
 from tests.simulated import normal_table
 
 

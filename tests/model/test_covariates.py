@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from rerandom import Experiment, InputError, RerandomWarning
-from tests.design.oracle import all_allocations, assert_sound, mahalanobis
+from tests.oracle import all_allocations, assert_sound, mahalanobis
 from tests.simulated import normal_table
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from rerandom import Experiment, InputError, RerandomWarning
 from rerandom.methods import most_balanced
-from tests.design.oracle import all_allocations, assert_sound, largest_eigenvalue, mahalanobis
+from tests.oracle import all_allocations, assert_sound, largest_eigenvalue, mahalanobis
 from tests.simulated import normal_table
 
 

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from rerandom import Experiment, InputError
 from rerandom.methods.randomness import pairs
-from tests.design.oracle import all_allocations, assert_sound, lawful, mahalanobis, marginals
+from tests.oracle import all_allocations, assert_sound, lawful, mahalanobis, marginals
 from tests.simulated import normal_table
 
 

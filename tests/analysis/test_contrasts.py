@@ -14,7 +14,7 @@ from statsmodels.stats.proportion import proportion_confint
 import rerandom
 from rerandom import InputError
 from rerandom.model.factors import with_factors
-from tests.inference.lists import analysis, every_allocation, make_plan, row_arms, shuffles
+from tests.lists import analysis, every_allocation, make_plan, row_arms, shuffles
 from tutorials.refresh import run
 
 RNG = np.random.default_rng(0)

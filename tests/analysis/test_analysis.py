@@ -10,7 +10,7 @@ from rerandom import Experiment, InputError, RerandomWarning, estimate
 from rerandom.analysis.computing.cautions import about_effect
 from rerandom.inference.effect import Distribution, Effect, Hypothesis
 from rerandom.inference.simulation import default_adjustment, simulated_p_values
-from tests.inference.lists import analysis, every_allocation, make_plan, result, row_arms, shuffles
+from tests.lists import analysis, every_allocation, make_plan, result, row_arms, shuffles
 from tests.simulated import normal_table
 
 

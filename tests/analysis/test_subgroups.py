@@ -16,7 +16,7 @@ import rerandom
 from rerandom import InputError
 from rerandom.allocation import Allocation
 from rerandom.model.plan import Draw
-from tests.inference.lists import analysis, every_allocation, make_plan, row_arms, shuffles, slow_fit
+from tests.lists import analysis, every_allocation, make_plan, row_arms, shuffles, slow_fit
 
 RNG = np.random.default_rng(0)
 PLAN = make_plan(shuffles(100, [0, 1] * 45))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from rerandom import Experiment
-from tests.design.oracle import assert_sound, mahalanobis
+from tests.oracle import assert_sound, mahalanobis
 
 COUNTY_COVARIATES = ["inciis", "uptodateonimmunizations", "hispanic", "incomecat"]
 

@@ -16,7 +16,7 @@ from tutorials.refresh import BLOCK, run, run_page
 
 pytestmark = pytest.mark.usefixtures("short_lists")
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

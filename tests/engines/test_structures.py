@@ -12,7 +12,7 @@ from rerandom.engines.balance.quotas import Quotas
 from rerandom.engines.draws.random_orbits import random_orbits
 from rerandom.engines.orbits.enumeration import every_allocation
 from rerandom.runtime.seeds import kernel_seeds
-from tests.design.oracle import all_allocations, assert_sound, lawful, mahalanobis
+from tests.oracle import all_allocations, assert_sound, lawful, mahalanobis
 from tests.simulated import normal_table
 
 pytestmark = pytest.mark.usefixtures("short_lists")

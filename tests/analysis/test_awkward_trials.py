@@ -14,7 +14,7 @@ import rerandom
 from rerandom.inference.study import Study
 from rerandom.inference.two_risks import TwoRisks
 from rerandom.model.trial import Priorities
-from tests.inference.lists import analysis, every_allocation, make_plan, result, row_arms, shuffles
+from tests.lists import analysis, every_allocation, make_plan, result, row_arms, shuffles
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerandom.RerandomWarning")
 

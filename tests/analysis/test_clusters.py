@@ -12,7 +12,7 @@ import rerandom
 from rerandom import InputError
 from rerandom.allocation import Allocation
 from rerandom.model.plan import Draw
-from tests.inference.lists import every_allocation, make_plan, shuffles, slow_fit
+from tests.lists import every_allocation, make_plan, shuffles, slow_fit
 from tutorials.refresh import run
 
 RNG = np.random.default_rng(0)
