@@ -1,20 +1,82 @@
-"""How the library speaks up: one error for bad input, one warning for what it decided."""
+"""How the library speaks up: one error for bad input, one warning for what it decided, and their messages."""
 
 import difflib
+import json
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 _PACKAGE = str(Path(__file__).parent)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_MARK = "\0\ufdd0"  # no file's name can hold it, and `repr` escapes it in a label
+
+
+class Argument(NamedTuple):
+    """An argument that a message names."""
+
+    python: str  # as Python spells it
+    name: str = ""  # none for a sentence that applies only in Python
+    value: Any = None
+    typed: str = ""  # the value as it is typed after a flag, where that has a syntax of its own
+
+    def marked(self) -> str:
+        return f"{_MARK}{json.dumps(self)}{_MARK}"
+
+
+class Message(str):
+    """Clean text, as Python spells it, whose `parts` let another front end spell its arguments."""
+
+    parts: tuple[str | Argument, ...]
+    code: str  # by which the library recognises it, where it needs to
+
+    def __new__(cls, text: str, code: str = "") -> Self:
+        pieces = enumerate(text.split(_MARK))
+        parts = tuple(Argument(*json.loads(each)) if at % 2 else each for at, each in pieces)
+        message = super().__new__(cls, "".join(p if isinstance(p, str) else p.python for p in parts))
+        message.parts, message.code = text.parts if isinstance(text, Message) else parts, code
+        return message
+
+    @staticmethod
+    def of(said: object) -> "Message":
+        """The message of an error, a warning or a notice."""
+        said = said.args[0] if isinstance(said, InputError | RerandomWarning) and said.args else said
+        return said if isinstance(said, Message) else Message(str(said))
+
+    def spelt(self, spell: Callable[[Argument], str]) -> str:
+        """For a front end other than Python."""
+        return "".join(p if isinstance(p, str) else spell(p) if p.name else "" for p in self.parts)
+
+
+def arg(name: str, value: object = None, typed: str = "") -> str:
+    """Mark an argument in an f-string that is to become a `Message`. Python shows `name`, or name=value."""
+    value = json.loads(json.dumps(value, default=lambda each: getattr(each, "tolist", each.__str__)()))
+    return Argument(f"`{name}`" if value is None else f"{name}={value!r}", name, value, typed).marked()
+
+
+def in_python(advice: str) -> str:
+    """Mark a sentence that the other front ends leave out. It brings its own leading space."""
+    return Argument(f" In Python, {advice}").marked()
+
+
+def marked(said: object) -> str:
+    """An error or a notice with its marks, to be quoted in another message."""
+    return "".join(p if isinstance(p, str) else p.marked() for p in Message.of(said).parts)
+
+
+def messages(notices: Iterable[object]) -> tuple[Message, ...]:
+    return tuple(map(Message.of, notices))
 
 
 class InputError(ValueError):
     """Bad input. The message names the column, row or argument, and the remedy."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(Message.of(each) if isinstance(each, str) else each for each in args))
 
 
 class RerandomWarning(UserWarning):
@@ -24,12 +86,12 @@ class RerandomWarning(UserWarning):
 def announce(notices: Iterable[str]) -> None:
     """Issue each notice as a warning that points at the caller's own line."""
     if (collected := _collected.get()) is not None:
-        collected.extend(notices)
+        collected.extend(messages(notices))
         return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    for notice in notices:
+    for notice in messages(notices):
         warnings.warn(notice, RerandomWarning, stacklevel=level)
 
 

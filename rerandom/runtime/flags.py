@@ -10,7 +10,10 @@ import re
 import shlex
 from collections.abc import Callable, Container, Mapping
 
+from rerandom.errors import Argument, Message
+
 _RENAMED = {"tiers": "tier"}  # the flag is repeated, once for each
+_NEEDS_NO_QUOTES = re.compile(r"[\w.,/=-]*[^\W_][\w.,/=-]*|\.+")  # in any shell
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _ITEM = rf"""{_QUOTED}|[^][{{}}'"]"""
 _BRACKETED = rf"[\[{{](?:{_ITEM}|[\[{{](?:{_ITEM})*[\]}}])*[\]}}]"
@@ -80,7 +83,32 @@ def flag_words(name: str, value: object) -> list[str]:
 
 def with_flags(message: str, flags: Container[str], spell: Callable[[str], str] = str) -> str:
     """`message`, with each argument that has one of `flags` spelt as that flag, and then by `spell`."""
+    parts = Message.of(message).parts
+    return "".join(
+        _parsed(p, flags, spell)
+        if isinstance(p, str)
+        else spell(as_flag(p))
+        if flag_of(p.name) in flags
+        else p.python * bool(p.name)
+        for p in parts
+    )
 
+
+def entries_of(argument: Argument) -> list[str]:
+    """Its value as it is typed: one entry for each time that the flag is given."""
+    name, value = argument.name, argument.typed or argument.value
+    if name == "missing" and isinstance(value, dict):
+        return [f"{column}={each}" for column, entries in value.items() for each in entries]
+    return [] if value is None else flag_words(name, value)[1:]
+
+
+def as_flag(argument: Argument) -> str:
+    flag = flag_of(argument.name)
+    quoted = (each if _NEEDS_NO_QUOTES.fullmatch(each) else f'"{each}"' for each in entries_of(argument))
+    return " ".join(f"{flag} {each}" for each in quoted) or flag
+
+
+def _parsed(message: str, flags: Container[str], spell: Callable[[str], str]) -> str:
     def respelt(found: re.Match[str]) -> str:
         if found["spelt"]:
             return spell(found["spelt"])

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
+from rerandom.errors import Message
 from rerandom.tables.options import missing_entries, name_list
 
 
@@ -19,8 +20,8 @@ class Answer(NamedTuple):
         return merged
 
 
-class Doubt(str):
-    """A notice, or an error's message, that a choice would settle. As text it names the options."""
+class Doubt(Message):
+    """A notice, or an error's message, that a choice would settle."""
 
     question: str
     answers: tuple[Answer, ...]
