@@ -34,7 +34,7 @@ TIMED_AT = (10, 1000, 19_000)
 
 def measured(experiment: Experiment, method: str, size: int, seed: int) -> tuple[float, float]:
     design = experiment.design(method=method, size=size, seed=seed, **METHODS[method])
-    return design.imbalance, design._plan.settings["predictability"]
+    return design.imbalance, design._plan.settings.predictability
 
 
 def cell(distance: float, predictability: float) -> str:

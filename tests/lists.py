@@ -9,6 +9,7 @@ import statsmodels.api as sm
 from rerandom.allocation import Allocation
 from rerandom.model.allocation_list import AllocationList, pack
 from rerandom.model.plan import Draw, Plan
+from rerandom.model.settings import Settings
 from rerandom.model.trial import Covariate, Grouping, Trial
 
 
@@ -47,7 +48,7 @@ def make_plan(allocations, x=None, *, strata=None, clusters=None, probabilities=
         arms=tuple("ABCDEFGH"[:n_arms]),
         ratio=tuple(int(part) for part in ratio // np.gcd.reduce(ratio)),
     )
-    defaults = {"method": "complete", "settings": {}, "rank": x.shape[1]} | fields
+    defaults = {"method": "complete", "settings": Settings(), "rank": x.shape[1]} | fields
     return Plan(
         trial=trial,
         allocations=listed,

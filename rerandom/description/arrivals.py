@@ -23,7 +23,7 @@ def how_they_came(plan: Plan) -> str:
 
 def predictability_text(plan: Plan) -> str:
     """Empty if nobody was assigned alone."""
-    if (rate := plan.settings.get("predictability")) is None:
+    if (rate := plan.settings.predictability) is None:
         return ""
     by_chance = max(plan.trial.ratio) / sum(plan.trial.ratio)
     return f"an informed guess at the arm is right {rate:.0%} of the time ({by_chance:.0%} by chance)"

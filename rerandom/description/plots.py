@@ -103,7 +103,7 @@ def draw_convergence(ax: "Axes", plan: Plan) -> None:
     if len(plan.history):
         measure = "Weighted imbalance" if plan.trial.priorities.weights else "Imbalance"
         draw_history(ax, plan.history, "Generation", measure)
-    elif plan.settings.get("enumerated"):
+    elif plan.settings.enumerated:
         axes.say_instead(ax, "There was no search: every allocation was enumerated.")
     else:
         axes.say_instead(ax, "This design was built without a search.")

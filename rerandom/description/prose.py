@@ -70,7 +70,7 @@ def plain_words(plan: Plan, draw: Draw | None) -> Iterator[str]:
     how = (method := method_of(plan)).in_brief
     if method.balances and method.lists_all and not _balanced(plan):
         how = "With nothing to balance, they were made at random."
-    elif plan.settings.get("enumerated"):
+    elif plan.settings.enumerated:
         how = "Every possible allocation was examined, and the best balanced were kept."
     fate = "One was drawn at random." if seeded else "The trial's own is to be drawn at random."
     if plan.enrolment:
@@ -189,7 +189,7 @@ def _balanced(plan: Plan) -> list[str]:
 
 def _chances(plan: Plan) -> str:
     unit, stated = _units(plan.trial), _stated_chances(plan.trial)
-    if error := plan.settings.get("marginal_error"):
+    if error := plan.settings.marginal_error:
         near = f"within {error:.2g} of the stated one{stated}"
         return f"Each {unit}'s chance of each arm is {near}, but not exact."
     return f"Every {unit} has exactly the stated chance of each arm{stated}."
@@ -224,7 +224,7 @@ def _likeliest(plan: Plan) -> str:
 
 
 def _distance(plan: Plan) -> str:
-    return "ridge-shrunk " * bool(plan.settings.get("shrunk")) + "Mahalanobis distance"
+    return "ridge-shrunk " * bool(plan.settings.shrunk) + "Mahalanobis distance"
 
 
 def _units(trial: Trial) -> str:

@@ -62,12 +62,12 @@ def trial_facts(trial: Trial) -> Facts:
 
 def plan_facts(plan: Plan) -> Facts:
     # A bounded design gives up some balance. Its diagnostics say how much.
-    optimum = "" if plan.settings.get("bounded") else ": the exact optimum"
-    exact = f" (every allocation enumerated{optimum})" if plan.settings.get("enumerated") else ""
+    optimum = "" if plan.settings.bounded else ": the exact optimum"
+    exact = f" (every allocation enumerated{optimum})" if plan.settings.enumerated else ""
     yield "Method", ", ".join(filter(None, [plan.method, method_of(plan).tuning(plan)])) + exact
     yield "Size of the list", f"{len(plan.allocations):,} allocations, of which the trial uses one"
     if plan.rank:
-        distance = "shrunk Mahalanobis distance" if plan.settings.get("shrunk") else "Mahalanobis distance"
+        distance = "shrunk Mahalanobis distance" if plan.settings.shrunk else "Mahalanobis distance"
         against = f"against {plan.rank:,} for complete randomization"
         yield "Imbalance", f"mean {distance} {plan.imbalance:.3g}, {against}"
     least = "the least that a two-sided test of all the arms can give"

@@ -1,4 +1,4 @@
-"""From the cheapest list to the cheapest that passes the checks of its randomness.
+"""From the most balanced list to the most balanced that passes the checks of its randomness.
 
 Each failed check becomes a bound, and so a row of the programme. The programme's multipliers put a price on
 every allocation, by which more candidates are found. Only the checks themselves say when a list passes.
@@ -6,7 +6,7 @@ every allocation, by which more candidates are found. Only the checks themselves
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,26 +43,26 @@ _IMPROVING_WORK = 12_000_000  # some seconds, after which any list that passes w
 
 
 @dataclass(frozen=True, eq=False)
-class Mended:
+class BoundedList:
     allocations: AllocationList
     size: int
     cost: float
-    least_cost: float | None = None  # of any design of this size that passes; known if enumerated
+    optimality_gap: float | None = None  # from the best design of this size that passes; known if enumerated
 
 
-class _Mender:
+class _ConstraintGeneration:
     def __init__(self, request: DesignRequest, built: Built, checks: Checks) -> None:
         self.request, self.checks = request, checks
         self.candidates = Candidates(request, built, MOST_RATIO * checks.usual_excess(built.allocations))
         self.each = request.quotas.orbit_size if built.whole_orbits else 1  # allocations to a candidate
-        self.count = built.settings["size"] // self.each
+        self.count = built.size // self.each
         if request.size is None and self.each == 2 and self.count < _SHORT_LIST:
             # Of 21 splits, a pair must share an arm in 6, which is 29%. Of 24, the same 6 will do.
             self.count = min(self.count + -self.count % 4, request.quotas.count // 2)
         self.bounds: list[Bound] = []
         self.prices = Prices([], np.zeros(0))
         self.support = np.arange(len(self.candidates.held))
-        self.best: Mended | None = None
+        self.best: BoundedList | None = None
         self.steps, self.work, self._ratio_aim = 0, 0.0, 1.0
         self._offsetting = _offsetting_directions(request.criterion.features)
 
@@ -165,18 +165,18 @@ class _Mender:
             rows, costs + lots, self.target([bound.aim for bound in self.bounds]), 1 / self.count
         )
 
-    def _listed(self, working: np.ndarray, programme: Programme, solution: Relaxed) -> Mended | None:
+    def _listed(self, working: np.ndarray, programme: Programme, solution: Relaxed) -> BoundedList | None:
         quotas, size = self.request.quotas, self.count * self.each
         if self.candidates.whole_orbits:
             if (kept := equally_likely(programme, solution, self.count)) is None:
                 return None
             chosen = self.candidates.held[working[kept]]
-            return Mended(by_orbits(chosen[chosen.ranking()], quotas), size, float(chosen.costs.mean()))
+            return BoundedList(by_orbits(chosen[chosen.ranking()], quotas), size, float(chosen.costs.mean()))
         if (chances := at_a_vertex(programme, solution, len(self.bounds))) is None:
             return None
         chosen, chances = self.candidates.held[working[chances > 0]], chances[chances > 0]
         listed = AllocationList(chosen.packed[:, 0], chances, quotas.n_units, quotas.n_arms)
-        return Mended(listed, size, float(chances @ chosen.costs[:, 0]))
+        return BoundedList(listed, size, float(chances @ chosen.costs[:, 0]))
 
 
 def _offsetting_directions(features: np.ndarray) -> list[np.ndarray]:
@@ -189,43 +189,44 @@ def _offsetting_directions(features: np.ndarray) -> list[np.ndarray]:
     return [each / length for each in directions if (length := np.linalg.norm(each)) > 1e-9]
 
 
-def mended(request: DesignRequest, built: Built, checks: Checks) -> Mended | None:
+def within_bounds(request: DesignRequest, built: Built, checks: Checks) -> BoundedList | None:
     """The best list found that passes, in place of one that does not. None if there seems to be none."""
-    mender = _Mender(request, built, checks)
-    mender.passes(built.allocations)
+    solver = _ConstraintGeneration(request, built, checks)
+    solver.passes(built.allocations)
     with progress("Making the design random enough", _MOST_SEARCHES) as advance:
-        if built.settings.get("enumerated"):
-            return _among_all(mender)
-        return _by_searching(mender, advance)
+        if built.settings.enumerated:
+            return _among_all(solver)
+        return _by_searching(solver, advance)
 
 
-def _among_all(mender: _Mender) -> Mended | None:
-    candidates = mender.candidates
-    candidates.add_enumerated(mender.count)
-    mender.settle()
-    if mender.best is None and candidates.complete:
+def _among_all(solver: _ConstraintGeneration) -> BoundedList | None:
+    candidates = solver.candidates
+    candidates.add_enumerated(solver.count)
+    solver.settle()
+    if solver.best is None and candidates.complete:
         return None
-    candidates.add_best_priced(mender.prices, 2 * mender.count)
-    least = mender.least_cost(mender.target([bound.limit for bound in mender.prices.bounds]))
+    candidates.add_best_priced(solver.prices, 2 * solver.count)
+    least = solver.least_cost(solver.target([bound.limit for bound in solver.prices.bounds]))
     if not candidates.complete:
-        mender.settle()
-    best = mender.best
-    return best and Mended(best.allocations, best.size, best.cost, max(0.0, least))
+        solver.settle()
+    if (best := solver.best) is None:
+        return None
+    return replace(best, optimality_gap=max(0.0, 1 - max(0.0, least) / best.cost) if best.cost else 0.0)
 
 
-def _by_searching(mender: _Mender, advance: Report) -> Mended | None:
-    candidates = mender.candidates
-    candidates.add_loosened(mender.count)
-    candidates.add_random(mender.count)
-    mender.settle()
-    cells = mender.count * mender.each * len(candidates.pi)
+def _by_searching(solver: _ConstraintGeneration, advance: Report) -> BoundedList | None:
+    candidates = solver.candidates
+    candidates.add_loosened(solver.count)
+    candidates.add_random(solver.count)
+    solver.settle()
+    cells = solver.count * solver.each * len(candidates.pi)
     improving = min(_IMPROVING_SEARCHES // (2 if candidates.slow else 1), _IMPROVING_CELLS // cells)
     for search in range(_MOST_SEARCHES):
         advance(1)
-        if mender.best and (search >= improving or mender.work > _IMPROVING_WORK):
+        if solver.best and (search >= improving or solver.work > _IMPROVING_WORK):
             break
-        in_use = candidates.held.identities[mender.support, 0]
-        candidates.add_searched(mender.prices, mender.support)
-        mender.support = np.flatnonzero(np.isin(candidates.held.identities[:, 0], in_use))
-        mender.settle()
-    return mender.best
+        in_use = candidates.held.identities[solver.support, 0]
+        candidates.add_searched(solver.prices, solver.support)
+        solver.support = np.flatnonzero(np.isin(candidates.held.identities[:, 0], in_use))
+        solver.settle()
+    return solver.best

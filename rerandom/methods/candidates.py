@@ -1,4 +1,4 @@
-"""Where mending finds its candidates: among all the allocations of a small trial, or by searching again."""
+"""Candidates for a bounded design: from all the allocations of a small trial, or by searching again."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -50,7 +50,7 @@ class Candidates:
         self.pi = request.trial.unit_probabilities
         self.held = self._scored(built.allocations.packed)
         self.complete = False  # whether every allocation within the limits is held
-        self._effort = min(1.0, built.settings["effort"])
+        self._effort = min(1.0, built.settings.effort or 0.0)
         self._crowded = False
         self.slow = request.trial.probability is not None  # every brood then takes a programme of its own
         self._broods = _BROODS // 2 if self.slow else _BROODS
@@ -77,7 +77,7 @@ class Candidates:
         return candidates.costs.mean(axis=1) + surcharges
 
     def add_enumerated(self, count: int) -> None:
-        """The cheapest, by the thousand: every one, unless the trial has millions."""
+        """The most balanced, by the thousand: every one, unless the trial has millions."""
         quotas = self.request.quotas
         wanted = max(_MOST_HELD, 3 * count) if self.whole_orbits else quotas.count
         self.complete = quotas.count // quotas.rotations <= 4 * wanted

@@ -6,21 +6,21 @@ from rerandom.engines.balance.counting import COUNTLESS
 from rerandom.methods import listing
 from rerandom.methods.list_size import usual_size
 from rerandom.methods.method import Method
-from rerandom.methods.most_balanced import cheapest
+from rerandom.methods.most_balanced import most_balanced
 from rerandom.methods.reference import complete_draws
 from rerandom.methods.request import Built, DesignRequest
+from rerandom.model.settings import Settings
 
 
 def build(request: DesignRequest) -> Built:
     trial, quotas = request.trial, request.quotas
     if trial.probability is not None or (quotas.equal_arms and quotas.count == COUNTLESS):
-        return listing.built_from(
-            request, complete_draws(trial, quotas, listing.draws_wanted(request), request.rng), {}
-        )
+        packed = complete_draws(trial, quotas, listing.draws_wanted(request), request.rng)
+        return listing.built_from(request, packed)
     # Here allocations could repeat, or must come in whole orbits. The search sees to both.
     size = request.size or usual_size(trial.n_units)
-    built = cheapest(replace(request, criterion=request.criterion.blind()), size, effort=0.0)
-    return Built(built.allocations, {"size": built.settings["size"]}, notices=built.notices)
+    built = most_balanced(replace(request, criterion=request.criterion.blind()), size, effort=0.0)
+    return Built(built.allocations, Settings(size=built.size), notices=built.notices)
 
 
 METHOD = Method(

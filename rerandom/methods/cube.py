@@ -18,7 +18,7 @@ def build(request: DesignRequest) -> Built:
         f"each draw keeps {n_equations:,} equations, for strata and covariates, over {quotas.n_units:,} units"
     )
     listing.check_work(request, "cube", steps, why)
-    return listing.built_from(request, draw_by_splitting(request, _split, features, steps), {})
+    return listing.built_from(request, draw_by_splitting(request, _split, features, steps))
 
 
 def _split(features: np.ndarray, strata: np.ndarray, pi: np.ndarray, seeds: np.ndarray) -> np.ndarray:

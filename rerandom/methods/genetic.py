@@ -9,10 +9,10 @@ import numpy as np
 from rerandom.engines.balance.criterion import criterion_of
 from rerandom.errors import InputError
 from rerandom.methods import per_unit
-from rerandom.methods.bounded import mended
+from rerandom.methods.bounded import within_bounds
 from rerandom.methods.list_size import changed_size_notice, least_passing_size, selective_size
 from rerandom.methods.method import Method, Terms
-from rerandom.methods.most_balanced import cheapest
+from rerandom.methods.most_balanced import most_balanced
 from rerandom.methods.randomness.checks import Checks, faults
 from rerandom.methods.randomness.pairs import Pairs
 from rerandom.methods.request import Built, DesignRequest
@@ -30,7 +30,7 @@ def build(request: DesignRequest, *, effort: float = 1.0, bounded: bool | None =
     if bounded not in (None, True, False):
         raise InputError(f"bounded must be True or False, not {bounded!r}.")
     if not (request.size is None if bounded is None else bounded):
-        built = _cheapest(_with_margins(request), float(effort))
+        built = _unbounded(_with_margins(request), float(effort))
         if pulled_in(request.trial) is request.trial:
             return built
         notice = (
@@ -48,10 +48,10 @@ def build(request: DesignRequest, *, effort: float = 1.0, bounded: bool | None =
     if asked is not None:
         request = replace(request, size=max(asked, least_passing_size(request.trial)))
     request = _with_margins(request)
-    built = _bounded(request, _cheapest(request, float(effort)))
-    if asked is not None and (size := built.settings["size"]) > asked and request.size != asked:
+    built = _bounded(request, _unbounded(request, float(effort)))
+    if asked is not None and built.size > asked and request.size != asked:
         why = "a shorter list would not pass the checks of its randomness"
-        return replace(built, notices=(changed_size_notice(size, asked, why), *built.notices))
+        return replace(built, notices=(changed_size_notice(built.size, asked, why), *built.notices))
     return built
 
 
@@ -63,18 +63,18 @@ def _with_margins(request: DesignRequest) -> DesignRequest:
     return replace(request, criterion=replace(request.criterion, features=features))
 
 
-def _cheapest(request: DesignRequest, effort: float) -> Built:
+def _unbounded(request: DesignRequest, effort: float) -> Built:
     if request.trial.probability is not None:
         return per_unit.search(request, effort)
-    return cheapest(request, request.size or selective_size(request.quotas), effort)
+    return most_balanced(request, request.size or selective_size(request.quotas), effort)
 
 
 def _bounded(request: DesignRequest, built: Built) -> Built:
-    """The list as it is if it passes, else mended. If that fails too, as it is, with a notice."""
-    checks, settings = Checks(request.trial), {**built.settings, "bounded": True}
+    """The list if it passes, else one found with bounds added. Failing that, the list with a notice."""
+    checks, settings = Checks(request.trial), replace(built.settings, bounded=True)
     pairs, listed, notices = checks.pairs(built.allocations), built.allocations, built.notices
     if not (pairs.passed and checks.keeps_ratio(listed)):
-        if (found := mended(request, built, checks)) is None:
+        if (found := within_bounds(request, built, checks)) is None:
             failed = "; ".join(faults(request.trial, pairs, checks.eigenvalue_ratio(listed)))
             remedy = "Loosen the limits" if request.trial.priorities.limits else "Use fewer covariates"
             notice = (
@@ -82,19 +82,17 @@ def _bounded(request: DesignRequest, built: Built) -> Built:
                 f"{remedy}, or accept the design: its randomization test is still exact."
             )
             return replace(built, settings=settings, notices=(*notices, notice))
-        if found.size != settings["size"] and request.size is not None:
+        if found.size != built.size and request.size is not None:
             why = "no shorter list was found that passes the checks of its randomness"
             notices = (changed_size_notice(found.size, request.size, why),)
         listed, pairs = found.allocations, checks.pairs(found.allocations)
-        settings |= {"size": found.size, "mended": True}
-        if found.least_cost is not None:
-            settings["optimality_gap"] = max(0.0, 1 - found.least_cost / found.cost) if found.cost else 0.0
+        settings = replace(settings, size=found.size, bounds_added=True, optimality_gap=found.optimality_gap)
     return replace(built, allocations=listed, settings=settings, notices=(*notices, *_parted_notice(pairs)))
 
 
 def _parted_notice(pairs: Pairs) -> Iterator[str]:
     if pairs.parted:
-        more = f"; and {len(pairs.parted) - 10:,} more" * (len(pairs.parted) > 10)
+        more = f"; and {len(pairs.parted) - 10:,} more" if len(pairs.parted) > 10 else ""
         yield (
             "To balance a rare category, its members are mostly or always put in different arms, as those of "
             f"a small stratum would be: {'; '.join(pairs.parted[:10])}{more}."
@@ -103,12 +101,12 @@ def _parted_notice(pairs: Pairs) -> Iterator[str]:
 
 def _restriction(plan: Plan, terms: Terms) -> str:
     how = "by a genetic search adapted from Hasler, Eustache and Tillé"
-    if plan.settings.get("enumerated"):
+    if plan.settings.enumerated:
         how = "by enumerating every possible allocation"
     chosen = (
         f"Randomization was covariate-constrained: the list was chosen, {how}, to minimize {terms.imbalance}"
     )
-    if plan.settings.get("mended"):
+    if plan.settings.bounds_added:
         chosen += f", within bounds on the correlation between different {terms.unit}s' assignments"
     return f"{chosen}."
 
@@ -118,7 +116,8 @@ METHOD = Method(
     build,
     "A search keeps the best-balanced allocations that it can find.",
     _restriction,
-    options_of=lambda plan: {"effort": plan.settings.get("effort")},
+    options_of=lambda plan: {"effort": plan.settings.effort},
     keeps_limits=True,
     lists_all=True,
+    optimizes=True,
 )

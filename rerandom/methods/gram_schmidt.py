@@ -11,6 +11,7 @@ from rerandom.methods import listing
 from rerandom.methods.method import Method
 from rerandom.methods.request import Built, DesignRequest
 from rerandom.methods.splitting import draw_by_splitting
+from rerandom.model.settings import Settings
 
 _LEAST_ROBUSTNESS = 1e-4  # below this, rounding could upset the counts
 
@@ -33,8 +34,8 @@ def build(request: DesignRequest, *, robustness: float = 0.5) -> Built:
     listing.check_work(request, "gram-schmidt", steps, why)
     scaled = features / (np.linalg.norm(features, axis=1).max() or 1.0)
     packed = draw_by_splitting(request, partial(walk_samples, robustness=float(robustness)), scaled, steps)
-    options = {"robustness": float(robustness)}
-    return listing.built_from(request, packed, {**options, "options": options})
+    settings = Settings(robustness=float(robustness), options={"robustness": float(robustness)})
+    return listing.built_from(request, packed, settings)
 
 
 METHOD = Method(
@@ -43,7 +44,7 @@ METHOD = Method(
     "The Gram–Schmidt walk trades balance against robustness as each allocation is made.",
     lambda plan, terms: (
         "The candidates came from the Gram–Schmidt walk (Harshaw, Sävje, Spielman and Zhang 2024), with "
-        f"fixed arm sizes and robustness {plan.settings['robustness']:g}, balanced on {terms.covariates}."
+        f"fixed arm sizes and robustness {plan.settings.robustness:g}, balanced on {terms.covariates}."
     ),
-    tuning=lambda plan: f"robustness {plan.settings['robustness']:g}",
+    tuning=lambda plan: f"robustness {plan.settings.robustness:g}",
 )

@@ -1,6 +1,7 @@
 """What the methods for units that arrive over time share. On a table, they take its rows as the arrivals."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from rerandom.methods.list_size import rounded_up_notice, usual_size
 from rerandom.methods.request import Built, DesignRequest
 from rerandom.model.allocation_list import AllocationList, first_rotation, pack
 from rerandom.model.plan import Plan
+from rerandom.model.settings import Settings
 from rerandom.runtime.progress import progress
 
 # A period has at least this many units for the smallest arm: if one wave brings them, and otherwise.
@@ -37,15 +39,17 @@ def replayed(rule: Rule, request: DesignRequest, **options: Any) -> Built:
     coins = Coins(request.rng.bytes(32).hex())
     with progress("Assigning in order", trial.n_units) as advance:
         _, grown = grow(rule, Totals(setup), arrivals, nobody, coins, together=False, advance=advance)
-    notices = [rounded_up_notice(size, asked, sum(trial.ratio))] * (request.size not in (None, size))
-    return built_from(setup, grown.codes[np.argsort(order)], grown.predictability.tolist(), {}, notices)
+    notices = [] if request.size in (None, size) else [rounded_up_notice(size, asked, sum(trial.ratio))]
+    return built_from(
+        setup, grown.codes[np.argsort(order)], grown.predictability.tolist(), Settings(), notices
+    )
 
 
 def built_from(
     setup: Setup,
     codes: np.ndarray,
     predictability: Sequence[float],
-    settings: Mapping[str, Any],
+    settings: Settings,
     notices: Sequence[str],
 ) -> Built:
     """`codes` is the trial's units × stored allocations."""
@@ -53,15 +57,14 @@ def built_from(
     parts = [pack(codes[at : at + _BLOCK].T.copy(), setup.n_arms) for at in range(0, len(codes), _BLOCK)]
     chances = np.repeat(setup.probabilities / rotations, rotations)
     listed = AllocationList(np.concatenate(parts, axis=-1), chances, len(codes), setup.n_arms, rotations)
-    found = {"predictability": float(np.mean(predictability))} if predictability else {}
-    return Built(
-        listed, {"size": len(listed), "options": setup.options, **found, **settings}, notices=tuple(notices)
-    )
+    rate = float(np.mean(predictability)) if predictability else None
+    settings = replace(settings, size=len(listed), options=dict(setup.options), predictability=rate)
+    return Built(listed, settings, notices=tuple(notices))
 
 
 def waves_of(plan: Plan) -> list[int]:
     """How many units each wave had, in order. A single arrival is a wave of one."""
-    return plan.settings.get("waves") or [1] * plan.trial.n_units
+    return plan.settings.waves or [1] * plan.trial.n_units
 
 
 def strata_by_period(plan: Plan) -> np.ndarray:
@@ -79,7 +82,9 @@ def strata_by_period(plan: Plan) -> np.ndarray:
         enough, ends = max(_FEWEST_IN_A_PERIOD * per_unit, len(members) / _MOST_PERIODS), [0]
         for count, end in zip(counts.tolist(), np.cumsum(counts).tolist(), strict=True):
             if count >= _FEWEST_IN_A_WAVE * per_unit:
-                ends += [end - count] * (end - count - ends[-1] >= _FEWEST_IN_A_WAVE * per_unit) + [end]
+                if end - count - ends[-1] >= _FEWEST_IN_A_WAVE * per_unit:
+                    ends.append(end - count)
+                ends.append(end)
             elif end - ends[-1] >= enough:
                 ends.append(end)
         if len(members) - ends[-1] < _FEWEST_IN_A_PERIOD * per_unit / 2 and len(ends) > 1:
@@ -102,14 +107,14 @@ def distinct_chances(listed: AllocationList) -> np.ndarray:
 
 def guessing_faults(plan: Plan) -> Iterator[str]:
     """Halfway from chance to certainty is too easy. With two equal arms that is 75%, as for blocks of two."""
-    rate, by_chance = plan.settings.get("predictability", 0), max(plan.trial.ratio) / sum(plan.trial.ratio)
+    rate, by_chance = plan.settings.predictability or 0, max(plan.trial.ratio) / sum(plan.trial.ratio)
     if round(rate, 2) >= (1 + by_chance) / 2:
         yield f"someone who knows the rule and the past could guess {rate:.0%} of the arms"
 
 
 def coin_text(plan: Plan) -> str:
     """How strongly a biased coin leans, for a methods paragraph."""
-    chance = plan.settings["options"]["max_chance"]
+    chance = plan.options["max_chance"]
     if plan.trial.ratio == (1, 1):
         return f"with probability {chance:g}"
     return (
@@ -118,4 +123,4 @@ def coin_text(plan: Plan) -> str:
 
 
 def coin_tuning(plan: Plan) -> str:
-    return f"max chance {plan.settings['options']['max_chance']:g}"
+    return f"max chance {plan.options['max_chance']:g}"

@@ -1,7 +1,7 @@
 """From independent draws of a method to a listed design that keeps the method's own distribution."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from rerandom.errors import InputError
 from rerandom.methods.list_size import check_size, rounded_up_notice, usual_size
 from rerandom.methods.request import Built, DesignRequest
 from rerandom.model.allocation_list import AllocationList, first_rotation, pack
+from rerandom.model.settings import Settings
 from rerandom.model.trial import Trial
 from rerandom.runtime.progress import progress
 from rerandom.runtime.seeds import kernel_seeds
@@ -101,11 +102,14 @@ def marginal_error(trial: Trial, listed: AllocationList) -> float:
 
 
 def built_from(
-    request: DesignRequest, packed: np.ndarray, settings: Mapping[str, Any], notices: tuple[str, ...] = ()
+    request: DesignRequest,
+    packed: np.ndarray,
+    settings: Settings | None = None,
+    notices: tuple[str, ...] = (),
 ) -> Built:
     listed = merged(request.trial, packed)
     draws = len(packed) * listed.rotations
-    settings = {"size": len(listed), "draws": draws, **settings}
+    settings = replace(settings or Settings(), size=len(listed), draws=draws)
     if request.size is not None and draws > request.size:
         notices += (rounded_up_notice(draws, request.size, listed.rotations),)
     if len(listed) < draws and (request.size is not None or len(listed) < 0.9 * draws):
@@ -114,7 +118,7 @@ def built_from(
             "share of the draws as its probability.",
         )
     if (error := marginal_error(request.trial, listed)) > EXACT:
-        settings["marginal_error"] = error
+        settings = replace(settings, marginal_error=error)
         notices += (inexact_notice(error),)
     return Built(listed, settings, notices=notices)
 

@@ -39,12 +39,12 @@ def build(request: DesignRequest) -> Built:
             notices.append(f"The arms need groups of {size}, so units are matched in those, not in pairs.")
         if unmatched:
             notices.append(f"Left without a match, and assigned at random all the same: {unmatched:,}.")
-    settings = {**built.settings, "group_size": size, "unmatched": unmatched, "matches": groups.tolist()}
+    settings = replace(built.settings, group_size=size, unmatched=unmatched, matches=groups.tolist())
     return Built(built.allocations, settings, notices=(*notices, *built.notices))
 
 
 def _restriction(plan: Plan, terms: Terms) -> str:
-    unmatched = plan.settings["unmatched"]
+    unmatched = plan.settings.unmatched
     left = f"; {unmatched:,} had no full match" if unmatched else ""
     return (
         f"For these, the {terms.unit}s were matched in {_groups(plan) or 'pairs'} by the {terms.distance} on "
@@ -65,7 +65,7 @@ def _pairs(plan: Plan) -> np.ndarray:
         return plan.trial.unit_strata
     stored = plan.allocations.stored()
     arms = stored.take(np.linspace(0, len(stored) - 1, min(len(stored), 128)).astype(np.int64))
-    matches = plan.settings.get("matches", np.zeros(plan.trial.n_units, dtype=np.int64))
+    matches = plan.settings.matches or [0] * plan.trial.n_units
     marks = np.column_stack([np.packbits(arms ^ arms[0], axis=0).T, matches])
     return np.unique(marks, axis=0, return_inverse=True)[1].ravel()
 

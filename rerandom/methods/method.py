@@ -30,9 +30,10 @@ class Method:
     in_brief: str  # one sentence for a committee
     restriction: Callable[[Plan, Terms], str] | None = None  # for a paper; None if covariates play no part
     tuning: Callable[[Plan], str] = lambda plan: ""
-    options_of: Callable[[Plan], dict[str, Any]] = lambda plan: dict(plan.settings.get("options", {}))
+    options_of: Callable[[Plan], dict[str, Any]] = lambda plan: plan.options
     analysis_strata: Callable[[Plan], np.ndarray] = lambda plan: plan.trial.unit_strata
     keeps_limits: bool = False
+    optimizes: bool = False  # solves the design programme, within the checks of randomness if `bounded`
     thresholded: bool = False  # accepts by a threshold on the distance, as Li, Ding and Rubin assume
     lists_all: bool = False  # at the largest size, or with nothing to balance, it is complete randomization
     parts_matches: bool = False  # keeps matched units apart, whatever the size

@@ -1,7 +1,7 @@
 """The most balanced design in which no allocation has a chance above 1/size.
 
 Candidates are proposed, by enumeration in a small trial and by the genetic loop otherwise, and then
-recombined: by keeping the cheapest orbits where that solves the capped programme, else by solving it.
+recombined: by keeping the best orbits where that solves the capped programme, else by solving it.
 """
 
 import math
@@ -19,12 +19,13 @@ from rerandom.methods.list_size import changed_size_notice, check_size, rounded_
 from rerandom.methods.request import Built, DesignRequest
 from rerandom.methods.unmet_limits import unmet_limits
 from rerandom.model.allocation_list import AllocationList, unpack
+from rerandom.model.settings import Settings
 
 _MOST_ENUMERATED_ORBITS = 2**23
 _MOST_PROGRAMME_CELLS = 20_000_000  # candidates × rows
 
 
-def cheapest(request: DesignRequest, size: int, effort: float) -> Built:
+def most_balanced(request: DesignRequest, size: int, effort: float) -> Built:
     """An effort of 0 lists random allocations as they come."""
     quotas = request.quotas
     size = min(size, quotas.count)
@@ -38,7 +39,7 @@ def cheapest(request: DesignRequest, size: int, effort: float) -> Built:
         listed, size = _from_enumeration(request, size)
     else:
         listed, size, history, whole_orbits = _from_evolution(request, size, effort)
-    settings = {"size": size, "effort": effort, "enumerated": enumerated}
+    settings = Settings(size=size, effort=effort, enumerated=enumerated)
     return Built(listed, settings, history, _size_notices(request.size, size, quotas), whole_orbits)
 
 

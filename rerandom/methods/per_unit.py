@@ -9,6 +9,7 @@ from rerandom.methods.request import Built, DesignRequest
 from rerandom.methods.unmet_limits import unmet_limits
 from rerandom.model import capacity
 from rerandom.model.allocation_list import AllocationList, pack
+from rerandom.model.settings import Settings
 
 _USUAL_SIZE = 1_000
 _LIMIT_WEIGHTS = (16.0, 256.0, 4096.0)  # of the limited covariates, in successive searches
@@ -37,7 +38,7 @@ def search(request: DesignRequest, effort: float) -> Built:
             notices = (changed_size_notice(size, asked, f"that is the most that {why}"),)
     listed = AllocationList(pack(found.design.samples, 2), found.design.probabilities, n_units, 2)
     history = found.history * (1 - 1 / n_units)  # on the scale of `Criterion.imbalances`
-    return Built(listed, {"size": size, "effort": effort}, history, notices)
+    return Built(listed, Settings(size=size, effort=effort), history, notices)
 
 
 def _count(request: DesignRequest) -> int:

@@ -14,7 +14,7 @@ METHOD = Method(
     RULE.name,
     build,
     "Units are assigned as they arrive, from shuffled blocks that each hold the arms in their ratio.",
-    tuning=lambda plan: f"blocks of {plan.settings['options']['block_size']}",
+    tuning=lambda plan: f"blocks of {plan.options['block_size']}",
     analysis_strata=in_order.strata_by_period,
     in_order=True,
 )

@@ -1,6 +1,7 @@
 """From a trial and a method's name to a finished, checked Plan."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ def _measured(
         trial=trial,
         allocations=built.allocations,
         method=name,
-        settings={**built.settings, "shrunk": criterion.shrunk},
+        settings=replace(built.settings, shrunk=criterion.shrunk),
         seed=seed,
         imbalances=imbalances,
         rank=criterion.rank,
@@ -107,9 +108,9 @@ def _weakness(built: Built, smallest_p: float, size_asked: int | None) -> Iterat
         return
     test = "the randomization test" if built.allocations.n_arms == 2 else "the joint test of all the arms"
     never = f"{test} can never give p < 0.05 (its smallest p-value is {smallest_p:.3g})"
-    if built.settings.get("exhaustive"):
+    if built.settings.exhaustive:
         yield f"With so few acceptable allocations, {never}. Raise acceptance or threshold."
-    elif size_asked is None or built.settings.get("size", size_asked) < size_asked:
+    elif size_asked is None or built.size < size_asked:
         yield (
             f"This trial is too small: with {len(built.allocations):,} allocations, {never}. No design can "
             "pass the checks of its randomness."

@@ -1,15 +1,14 @@
 """What a method is given, and what it gives back."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from rerandom.engines.balance.criterion import Criterion
 from rerandom.engines.balance.quotas import Quotas
 from rerandom.model.allocation_list import AllocationList
+from rerandom.model.settings import Settings
 from rerandom.model.trial import Trial
 
 
@@ -28,7 +27,11 @@ class DesignRequest:
 @dataclass(frozen=True, eq=False)
 class Built:
     allocations: AllocationList
-    settings: Mapping[str, Any] = field(default_factory=dict)  # JSON
+    settings: Settings
     history: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
     notices: tuple[str, ...] = ()
     whole_orbits: bool = False  # listed one after another, all equally likely
+
+    @property
+    def size(self) -> int:
+        return self.settings.size or len(self.allocations)

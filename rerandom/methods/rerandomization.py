@@ -6,6 +6,7 @@ small trial, from every allocation. The χ² law is wrong for few units, discret
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from rerandom.methods.method import Method, Terms
 from rerandom.methods.request import Built, DesignRequest
 from rerandom.methods.tiers import PerTier, Tiers, rates_of, thresholds_of, tiers_of
 from rerandom.model.plan import Plan
+from rerandom.model.settings import Settings, TierThreshold
 from rerandom.runtime.progress import progress
 from rerandom.runtime.seeds import kernel_seeds
 from rerandom.runtime.tasks import run_tasks
@@ -53,12 +55,13 @@ def build(
         thresholds = options["threshold"] = thresholds_of(threshold, levels)
     packed, rate = sampler.accepted(_with_ties(np.array(thresholds)))
 
-    settings: dict[str, Any] = {"acceptance": rate, "threshold": sum(thresholds), "options": options}
-    if tiers is not None:
-        settings["tiers"] = [
-            {"covariates": list(tier.covariates), "rank": tier.columns.shape[1], "threshold": bound}
-            for tier, bound in zip(levels, thresholds, strict=True)
-        ]
+    by_tier = [
+        TierThreshold(covariates=list(tier.covariates), rank=tier.columns.shape[1], threshold=bound)
+        for tier, bound in zip(levels, thresholds, strict=True)
+    ]
+    settings = Settings(
+        acceptance=rate, threshold=sum(thresholds), options=options, tiers=None if tiers is None else by_tier
+    )
     notices, limited = [], request.trial.priorities.limits
     asked = math.prod(options.get("acceptance", [rate]))
     chance = 0.0 if _enumerable(screen) else 3 / math.sqrt(len(packed))  # in the measured rate
@@ -70,7 +73,7 @@ def build(
         )
         notices.append(f"The acceptance rate is {rate:.2g}, not {asked:.2g}: {why}.")
     if _enumerable(screen) and len(packed) < listing.draws_wanted(request):
-        settings["exhaustive"] = True
+        settings = replace(settings, exhaustive=True)
         notices.append(
             f"Only {len(packed) * request.quotas.rotations:,} of the {request.quotas.count:,} possible "
             "allocations are acceptable, and all are listed. For more, raise acceptance or threshold."
@@ -197,23 +200,25 @@ class _Rejector:
 
 def _restriction(plan: Plan, terms: Terms) -> str:
     settings = plan.settings
-    rule = f"{terms.imbalance} was at most {settings['threshold']:.3g}"
-    if "tiers" in settings:
+    rule = f"{terms.imbalance} was at most {settings.threshold:.3g}"
+    if settings.tiers:
         tiers = [
             f"at most {tier['threshold']:.3g} on {joined(tier['covariates']) or 'the remaining terms'}"
-            for tier in settings["tiers"]
+            for tier in settings.tiers
         ]
         rule = f"the {terms.distance} between arms was, tier by tier, {', then '.join(tiers)}"
     return (
         "The candidates came from rerandomization (Morgan and Rubin 2012): a complete randomization was "
-        f"accepted only if {rule}. The acceptance rate was {settings['acceptance']:.2g}."
+        f"accepted only if {rule}. The acceptance rate was {settings.acceptance:.2g}."
     )
 
 
 def _tuning(plan: Plan) -> str:
-    bounds = [f"{tier['threshold']:.3g}" for tier in plan.settings.get("tiers", [plan.settings])]
+    bounds = [f"{tier['threshold']:.3g}" for tier in plan.settings.tiers or ()] or [
+        f"{plan.settings.threshold:.3g}"
+    ]
     named = "threshold" if len(bounds) == 1 else "tiers' thresholds"
-    return f"acceptance {plan.settings['acceptance']:.2g}, {named} {', '.join(bounds)}"
+    return f"acceptance {plan.settings.acceptance:.2g}, {named} {', '.join(bounds)}"
 
 
 METHOD = Method(

@@ -4,7 +4,6 @@ import bisect
 import hashlib
 import itertools
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rerandom.model.allocation_list import AllocationList
+from rerandom.model.settings import EnrolmentFacts, Settings
 from rerandom.model.trial import Trial
 from rerandom.runtime.seeds import digest_number
 
@@ -21,7 +21,7 @@ class Plan:
     trial: Trial
     allocations: AllocationList
     method: str
-    settings: Mapping[str, Any]  # JSON: the size, the method's own options, and what it found
+    settings: Settings
     seed: str
     imbalances: np.ndarray  # each allocation's Mahalanobis distance, averaged over pairs of arms
     rank: int  # dimensions balanced, and so the mean imbalance of complete randomization
@@ -35,9 +35,18 @@ class Plan:
         return float(self.imbalances @ self.allocations.probabilities)
 
     @property
-    def enrolment(self) -> Mapping[str, Any]:
-        """What an enrolment's record says of the list that it grew. Empty for any other design."""
-        return self.settings.get("enrolment", {})
+    def list_size(self) -> int:
+        """The size that builds this list again. Unequal probabilities can take more allocations."""
+        return self.settings.size or len(self.allocations)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.settings.options or {}
+
+    @property
+    def enrolment(self) -> EnrolmentFacts:
+        """Empty unless an enrolment grew the list."""
+        return self.settings.enrolment or {}
 
     @cached_property
     def fingerprint(self) -> str:

@@ -15,7 +15,7 @@ _MOST_WITH_OWN_CHANCES = 100  # beyond this the programme takes many seconds
 
 def plans_by_size(plan: Plan, sizes: Iterable[int] | None) -> tuple[list[Plan], list[str]]:
     """The designs in order of size, `plan` among them; and a notice for each size that cannot be had."""
-    trial, own = plan.trial, plan.settings.get("size", len(plan.allocations))
+    trial, own = plan.trial, plan.list_size
     if sizes is None:
         usual = usual_size(trial.n_units) if trial.probability is None else _MOST_WITH_OWN_CHANCES
         sizes = [size for size in _SIZES if size <= max(own, usual) and not 0.9 < size / own < 1.1]

@@ -37,7 +37,7 @@ def check_marginals(plan: Plan) -> None:
     """Every unit has its stated chance of each arm, or misses it by just what the design recorded."""
     trial = plan.trial
     errors = np.abs(plan.allocations.marginals() - trial.unit_probabilities).max(axis=1)
-    recorded = plan.settings.get("marginal_error")
+    recorded = plan.settings.marginal_error
     if recorded is not None:
         if abs(errors.max() - recorded) > 1e-9:
             raise VerificationError(

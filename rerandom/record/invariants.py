@@ -36,15 +36,13 @@ def check_plan(plan: Plan) -> None:
     require(plan.allocations.n_units == plan.trial.n_units, "its allocations are not of its units")
     require(np.isfinite(plan.imbalances).all(), "an imbalance is not a number")
     require(plan.rank >= 0 and 0 <= plan.smallest_p_value <= 1 + 1e-9, "its rank or p-value is impossible")
-    error = plan.settings.get("marginal_error", 0)
-    require(isinstance(error, int | float) and 0 <= error <= 1, "its marginal error is impossible")
+    require(0 <= (plan.settings.marginal_error or 0) <= 1, "its marginal error is impossible")
     if plan.enrolment:
-        waves = plan.settings.get("waves")
-        whole = isinstance(waves, list) and all(type(size) is int and size > 0 for size in waves)
-        require(whole and sum(waves or ()) == plan.trial.n_units, "its waves do not hold its units")
-    if (matches := plan.settings.get("matches")) is not None:
+        waves = plan.settings.waves or [0]
+        require(min(waves) > 0 and sum(waves) == plan.trial.n_units, "its waves do not hold its units")
+    if (matches := plan.settings.matches) is not None:
         units = range(plan.trial.n_units)
-        whole = isinstance(matches, list) and all(isinstance(each, int) and each in units for each in matches)
+        whole = all(each in units for each in matches)
         require(whole and len(matches) == len(units), "its matches are not of its units")
 
 

@@ -6,15 +6,17 @@ Files of every released format must stay readable: add a new format, and never c
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any, BinaryIO, get_args, get_origin
+from types import UnionType
+from typing import Any, BinaryIO, Union, get_args, get_origin, is_typeddict
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from rerandom.model.allocation_list import AllocationList
 from rerandom.model.plan import Draw, Plan
+from rerandom.model.settings import Settings
 from rerandom.model.trial import Covariate, Factor, Grouping, Priorities, Trial
 from rerandom.record.archive import MANIFEST, Archive, checksums, open_archive, require, write_archive
 from rerandom.record.invariants import check_counts, check_draw, check_plan
@@ -32,6 +34,7 @@ _INCIDENTAL_FIELDS = (
     "doubts",
 )
 _INCIDENTAL_MEMBERS = ("imbalances.f64", "history.f64")
+_SETTINGS = {each.metadata.get("saved_as", each.name): each for each in fields(Settings) if each.init}
 _known_checksums: WeakKeyDictionary[Plan, str] = WeakKeyDictionary()
 
 
@@ -66,9 +69,9 @@ def _members(saved: Plan | Draw) -> dict[str, bytes | memoryview]:
 
 
 def _essence(saved: Plan | Draw) -> bytes:
-    fields = {name: value for name, value in _manifest(saved).items() if name not in _INCIDENTAL_FIELDS}
+    kept = {name: value for name, value in _manifest(saved).items() if name not in _INCIDENTAL_FIELDS}
     data = _data(saved if isinstance(saved, Plan) else saved.plan)
-    return _json(fields) + checksums({name: data[name] for name in data if name not in _INCIDENTAL_MEMBERS})
+    return _json(kept) + checksums({name: data[name] for name in data if name not in _INCIDENTAL_MEMBERS})
 
 
 def _manifest(saved: Plan | Draw) -> dict[str, Any]:
@@ -83,7 +86,7 @@ def _manifest(saved: Plan | Draw) -> dict[str, Any]:
         "units": trial.n_units,
         "method": plan.method,
         "seed": plan.seed,
-        "settings": plan.settings,
+        "settings": _settings_entry(plan.settings),
         "rank": plan.rank,
         "smallest_p_value": plan.smallest_p_value,
         "generations": len(plan.history),
@@ -105,6 +108,11 @@ def _manifest(saved: Plan | Draw) -> dict[str, Any]:
         **({"cluster_size": trial.priorities.cluster_size} if trial.priorities.cluster_size else {}),
         **({"factors": [asdict(each) for each in trial.factors]} if trial.factors else {}),
     }
+
+
+def _settings_entry(settings: Settings) -> dict[str, Any]:
+    values = {key: getattr(settings, each.name) for key, each in _SETTINGS.items()}
+    return settings.as_read or {key: value for key, value in values.items() if value is not None}
 
 
 def _draw_entry(draw: Draw) -> dict[str, Any]:
@@ -171,7 +179,7 @@ def _from_archive(archive: Archive) -> Plan | Draw:
         trial=_trial(archive, ids, arms),
         allocations=AllocationList(packed, chances, n_units, len(arms), rotations),
         method=field(manifest, "method", str),
-        settings=field(manifest, "settings", dict),
+        settings=_settings(field(manifest, "settings", dict)),
         seed=field(manifest, "seed", str),
         imbalances=archive.array("imbalances.f64", "<f8", size),
         rank=field(manifest, "rank", int),
@@ -190,6 +198,16 @@ def _from_archive(archive: Archive) -> Plan | Draw:
     draw = Draw(plan, field(drawn, "position", int), field(drawn, "seed", str, optional=True), by_secret)
     check_draw(draw)
     return draw
+
+
+def _settings(entry: dict[str, Any]) -> Settings:
+    for key, each in _SETTINGS.items():
+        require(
+            _is(entry.get(key), each.type), f"its setting for {key.replace('_', ' ')} is of the wrong type"
+        )
+    settings = Settings(**{each.name: entry.get(key) for key, each in _SETTINGS.items()})
+    settings.as_read.update(entry)
+    return settings
 
 
 def _trial(archive: Archive, ids: list[str], arms: list[str]) -> Trial:
@@ -253,8 +271,13 @@ def field(entry: Mapping[str, Any], name: str, kind: Any, *, optional: bool = Fa
 
 def _is(value: Any, kind: Any) -> bool:
     container = get_origin(kind)
+    if container is UnionType or container is Union:
+        return any(_is(value, each) for each in get_args(kind))
+    if is_typeddict(kind):
+        parts = kind.__annotations__.items()
+        return type(value) is dict and all(_is(value.get(name), part) for name, part in parts)
     if container is None:
-        return type(value) is kind or (kind is float and type(value) is int)
+        return kind in (Any, type(value)) or (kind is float and type(value) is int)
     if type(value) is not container:
         return False
     items, item_kind = value.values() if container is dict else value, get_args(kind)[-1]

@@ -124,7 +124,7 @@ def _registered(path: Path, value: str, known: Mapping[str, str]) -> str:
 
 
 def _chances(plan: Plan) -> str:
-    recorded = plan.settings.get("marginal_error")
+    recorded = plan.settings.marginal_error
     if recorded is not None:
         return f"units' chances of an arm are off by {recorded:.3g} at most, as the design records"
     return f"every unit has its stated chance of each arm, to {checks.marginal_tolerance(plan):g}"

@@ -56,7 +56,7 @@ def test_the_stated_gap_holds_against_the_whole_programme():
         [1],
         (0, 1 / len(design)),
     ).fun
-    gap = design._plan.settings["optimality_gap"]
+    gap = design._plan.settings.optimality_gap
     assert experiment.design(seed=1, bounded=False).imbalance < best <= design.imbalance
     assert design.imbalance * (1 - gap) <= best + 1e-9 and gap < 0.05
     assert "Distance from the optimum" in repr(design.diagnostics())
@@ -85,16 +85,16 @@ def test_each_structure_is_mended_with_exact_chances(n, ratio, options):
         table, covariates=["x0", "x1"], arms=dict(zip("abc", ratio, strict=False)), **options
     )
     design = experiment.design(seed=1, size=120, bounded=True, effort=0.25)
-    assert design._plan.settings["mended"] and not design.diagnostics().notices
+    assert design._plan.settings.bounds_added and not design.diagnostics().notices
     assert_sound(design, ratio, table.site if "strata" in options else None)
-    assert design.probabilities.max() <= (1 + 1e-9) / design._plan.settings["size"]
+    assert design.probabilities.max() <= (1 + 1e-9) / design._plan.settings.size
     if "limits" in options:
         assert np.abs((2.0 * design.assignments - 1) @ table.x1.to_numpy() / 20).max() <= 0.02 + 1e-9
 
 
 def test_a_ratio_is_mended_with_few_unequal_chances():
     design = Experiment(skewed(13, 4) ** 2, arms={"a": 1, "b": 2}).design(seed=1, size=42, bounded=True)
-    assert design._plan.settings["mended"] and not design.diagnostics().notices
+    assert design._plan.settings.bounds_added and not design.diagnostics().notices
     assert_sound(design, (1, 2))
     assert design.probabilities.max() < 1 / 42 + 1e-12 and (design.probabilities < 1 / 42 - 1e-12).sum() <= 16
 
@@ -102,7 +102,7 @@ def test_a_ratio_is_mended_with_few_unequal_chances():
 def test_a_probability_for_each_unit_is_kept():
     table = with_two_large(12)[["x0"]].assign(chance=[0.5, 0.5, *np.linspace(0.3, 0.7, 10)])
     design = Experiment(table, probability="chance").design(seed=1, size=42, bounded=True)
-    assert design._plan.settings["mended"] and not design.diagnostics().notices
+    assert design._plan.settings.bounds_added and not design.diagnostics().notices
     assert np.abs(marginals(design)[:, 1] - table.chance).max() < 1e-9
 
 

@@ -50,7 +50,7 @@ def test_tries_across_words_have_the_covariance_of_stratified_randomization():
 def test_morgan_and_rubins_variance_factor():
     table = normal_table(400, 5)
     design, x = rerandomized(table, acceptance=0.01), table.filter(like="x").to_numpy()
-    a = design._plan.settings["threshold"]
+    a = design._plan.settings.threshold
     factor = chi2.cdf(a, 7) / chi2.cdf(a, 5)
     assert a == pytest.approx(chi2.ppf(0.01, 5), rel=0.05)
     assert design.imbalance == pytest.approx(5 * factor, rel=0.02)
@@ -63,14 +63,14 @@ def test_it_agrees_with_plain_rejection_where_chi_squared_is_poor(ratio):
     x = np.random.default_rng(2).lognormal(sigma=1.5, size=(30, 4))
     table = normal_table(30, 0, **{f"x{j}": x[:, j] for j in range(4)})
     design = rerandomized(table, {"arms": dict(zip("abc", ratio, strict=False))}, acceptance=0.02, size=6000)
-    threshold = design._plan.settings["threshold"]
+    threshold = design._plan.settings.threshold
     plain = mahalanobis(
         x, shuffled(np.repeat(range(len(ratio)), np.array(ratio) * 30 // sum(ratio)), 100_000)
     )
     ours = mahalanobis(x, design.assignments)
     assert ours.max() <= threshold * (1 + 1e-8)
     assert (plain <= threshold).mean() == pytest.approx(0.02, rel=0.15)
-    assert design._plan.settings["acceptance"] == pytest.approx((plain <= threshold).mean(), rel=0.1)
+    assert design._plan.settings.acceptance == pytest.approx((plain <= threshold).mean(), rel=0.1)
     assert ks_2samp(ours[:: len(ratio)], plain[plain <= threshold]).pvalue > 0.001
 
 
@@ -80,14 +80,14 @@ def test_the_rate_is_right_within_strata():
     design = rerandomized(table, {"strata": "site"}, acceptance=0.05)
     complete = Experiment(table, id="id", strata="site").design(method="complete", size=40_000, seed=2)
     distances = mahalanobis(table.filter(like="x").to_numpy(), complete.assignments)
-    assert (distances <= design._plan.settings["threshold"]).mean() == pytest.approx(0.05, rel=0.13)
+    assert (distances <= design._plan.settings.threshold).mean() == pytest.approx(0.05, rel=0.13)
 
 
 def test_ties_are_all_accepted_and_the_real_rate_is_given():
     design = rerandomized(normal_table(60, 0, sex=np.arange(60) % 2), size=2000)
     exact = 155117520**2 / 118264581564861424  # C(30, 15)² / C(60, 30)
     assert design.imbalance < 1e-20
-    assert design._plan.settings["acceptance"] == pytest.approx(exact, rel=0.05)
+    assert design._plan.settings.acceptance == pytest.approx(exact, rel=0.05)
     assert any("not 0.001" in notice for notice in design.notices)
 
 
@@ -106,7 +106,7 @@ def test_each_tier_is_cut_by_its_own_factor():
     table = normal_table(300, 4)
     table["x1"] += table.x0
     design = rerandomized(table, tiers=[["x0"], ["x1"]], acceptance=[0.1, 0.3, 0.5], size=6000)
-    tiers, x = design._plan.settings["tiers"], table.filter(like="x").to_numpy()
+    tiers, x = design._plan.settings.tiers, table.filter(like="x").to_numpy()
     assert [(each["covariates"], each["rank"]) for each in tiers] == [
         (["x0"], 1),
         (["x1"], 1),

@@ -62,7 +62,7 @@ def test_counts_marginals_and_distinctness(method, n, ratio, n_strata, clustered
     assert len(np.unique(design.assignments, axis=0)) == len(design)
     assert design.probabilities.sum() == pytest.approx(1)
     error = np.abs(marginals(design) - chances).max()
-    assert error == pytest.approx(design._plan.settings.get("marginal_error", 0), abs=1e-9)
+    assert error == pytest.approx(design._plan.settings.marginal_error or 0, abs=1e-9)
     assert (error > 1e-9) == any("only approximately" in notice for notice in design.notices)
     if max(ratio) == 1 or method in ("complete", "matched-pairs"):
         assert error < 1e-9
@@ -76,7 +76,7 @@ def test_a_probability_for_each_unit(method):
     design = rival(experiment, method, size=4000)
     assert_floor_or_ceiling(design, np.column_stack([1 - pi, pi]), strata)
     error = np.abs(marginals(design)[:, 1] - pi).max()
-    assert error == pytest.approx(design._plan.settings["marginal_error"])
+    assert error == pytest.approx(design._plan.settings.marginal_error)
     if method != "rerandomization":  # the others are unbiased: four standard errors
         assert error < 4 * 0.5 / np.sqrt(4000)
     if method != "complete":
@@ -88,7 +88,7 @@ def test_the_walks_are_unbiased_and_balanced_for_a_ratio_of_three_arms(method):
     table = normal_table(47, 3, site=np.arange(47) % 2)
     experiment = Experiment(table, id="id", strata="site", arms={"a": 1, "b": 2, "c": 3})
     design = rival(experiment, method, size=1500)
-    assert design._plan.settings["marginal_error"] < 4 * 0.5 / np.sqrt(1500)
+    assert design._plan.settings.marginal_error < 4 * 0.5 / np.sqrt(1500)
     assert design.imbalance < 0.6 * 3
 
 

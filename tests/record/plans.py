@@ -8,6 +8,7 @@ import pandas as pd
 
 from rerandom.model.allocation_list import AllocationList, pack
 from rerandom.model.plan import Plan
+from rerandom.model.settings import Settings
 from rerandom.model.trial import Priorities
 from rerandom.tables import read_trial
 
@@ -41,7 +42,7 @@ def plan_of(table=None, *, arms=("control", "drug"), stored=20, seed=0, **roles)
         trial=trial,
         allocations=listed,
         method="complete",
-        settings={"size": len(listed)},
+        settings=Settings(size=len(listed)),
         seed=str(seed),
         imbalances=np.repeat(rng.random(stored), len(arms)),
         rank=3,
@@ -81,7 +82,9 @@ def drawn_arms(draw):
 def plain(value):
     """Every field of a Plan or Draw, as values that compare with ==."""
     if dataclasses.is_dataclass(value):
-        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {
+            field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value) if field.init
+        }
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tolist() if value.dtype == object else value.tobytes()
     if isinstance(value, Mapping):

@@ -16,8 +16,10 @@ from rerandom import InputError
 from rerandom.model import capacity
 from rerandom.model.allocation_list import pack
 from rerandom.model.plan import Draw
+from rerandom.model.settings import Settings
 from rerandom.record.design_file import load, save
 from rerandom.record.invariants import _at_least
+from rerandom.record.saved_file import _manifest
 from tests.record.plans import (
     AWKWARD_IDS,
     baseline,
@@ -212,6 +214,11 @@ def heading(old, new):
         (fields(generations=-1), "history"),
         (fields(clusters=None), "without clusters"),
         (fields(settings={"marginal_error": "small"}), "marginal error"),
+        (fields(settings={"marginal_error": 2}), "marginal error"),
+        (fields(settings={"size": "60"}), "size is of the wrong type"),
+        (fields(settings={"tiers": [{"rank": 1}]}), "tiers is of the wrong type"),
+        (fields(settings={"enrolment": {"head": "0"}}), "enrolment is of the wrong type"),
+        (fields(settings={"matches": [0]}), "matches are not of its units"),
         (heading(b'"p01"', b'"p00"'), "repeated"),
         (heading(b"60,3]", b"60,2]"), "rotations"),
         (heading(b"60,3]", b"3000000000000,3]"), "past the limit"),
@@ -274,3 +281,13 @@ def test_an_oversized_file_is_refused_before_it_is_unpacked(path, monkeypatch):
 def test_arm_positions_are_compared_without_unpacking(codes, bound):
     found = np.unpackbits(_at_least(pack(np.array([codes]), 64), bound), count=len(codes))
     assert found.tolist() == [code >= bound for code in codes]
+
+
+def test_settings_are_saved_again_as_they_were_read(path):
+    """The checksum is registered, so even their order and the keys that this version lacks must stay."""
+    save(path, plan_of())
+    settings = {"shrunk": False, "from_a_later_version": [1], "mended": True, "size": 40}
+    rewrite(path, fields(settings=settings))
+    plan = load(path)
+    assert plan.settings == Settings(size=40, bounds_added=True, shrunk=False)
+    assert json.dumps(_manifest(plan)["settings"]) == json.dumps(settings)

@@ -9,6 +9,7 @@ import pytest
 from rerandom import InputError
 from rerandom.cli.verify import verify
 from rerandom.model.allocation_list import AllocationList, pack
+from rerandom.model.settings import Settings
 from rerandom.record import checks, folder
 from rerandom.record.design_file import save
 from rerandom.record.errors import VerificationError
@@ -155,9 +156,11 @@ def test_wrong_marginals_are_named_unless_the_design_records_them(tmp_path, caps
         verify(drawn(tmp_path / "exact", with_list(plan, codes, [0.25] * 4)))
     with pytest.raises(VerificationError, match=r"off by 0\.3 at most.*give 0\.25"):
         verify(
-            drawn(tmp_path / "wrong", with_list(plan, codes, [0.25] * 4, settings={"marginal_error": 0.3}))
+            drawn(
+                tmp_path / "wrong", with_list(plan, codes, [0.25] * 4, settings=Settings(marginal_error=0.3))
+            )
         )
-    verify(drawn(tmp_path, with_list(plan, codes, [0.25] * 4, settings={"marginal_error": 0.25})))
+    verify(drawn(tmp_path, with_list(plan, codes, [0.25] * 4, settings=Settings(marginal_error=0.25))))
     assert "off by 0.25 at most" in capsys.readouterr().out
     with pytest.raises(VerificationError, match="stated chances"):
         checks.check_marginals(with_list(plan, codes[:2], [0.5 + 1e-11, 0.5 - 1e-11]))

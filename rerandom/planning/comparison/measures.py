@@ -152,7 +152,7 @@ def _own_notices(plans: list[Plan], n_shared: int) -> list[str]:
     speakers: dict[str, list[str]] = {}
     for plan in plans:
         for notice in plan.notices[n_shared:]:
-            if notice != inexact_notice(plan.settings.get("marginal_error", 0.0)):
+            if notice != inexact_notice(plan.settings.marginal_error or 0.0):
                 speakers.setdefault(notice, []).append(plan.method)
     return [f"{', '.join(names)}: {notice}" for notice, names in speakers.items()]
 

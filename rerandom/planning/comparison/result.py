@@ -112,7 +112,8 @@ class Comparison(Summarized):
             "seconds": entry.seconds,
         }
         if any(method_of(each.plan).in_order for each in self._comparison.entries):
-            record["predictability"] = entry.plan.settings.get("predictability", np.nan)
+            rate = entry.plan.settings.predictability
+            record["predictability"] = np.nan if rate is None else rate
         if (outcome := self._comparison.outcome) is not None:
             costs = SlopeCost(), self._comparison.slope_cost
             both = zip(entry.variances, self._comparison.reference_variances, costs, strict=True)

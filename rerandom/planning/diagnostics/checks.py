@@ -1,4 +1,4 @@
-"""Whether a design is random enough and, if it is not, which size would mend it."""
+"""Whether a design is random enough and, if it is not, which length of list would pass."""
 
 import math
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from rerandom.methods.listing import marginal_error
 from rerandom.methods.plans import rebuilt
 from rerandom.methods.randomness.checks import Checks, faults
 from rerandom.methods.randomness.pairs import Pairs
-from rerandom.methods.registry import DEFAULT, method_of
+from rerandom.methods.registry import method_of
 from rerandom.model import capacity
 from rerandom.model.plan import Plan
 from rerandom.runtime.tasks import single_threaded_blas
@@ -52,11 +52,7 @@ def diagnose(plan: Plan) -> DiagnosticsResult:
         if not (found := list(_faults(diagnostics))):
             return diagnostics
         size, advice = (None, _IN_ORDER_ADVICE) if method_of(plan).in_order else _advice(diagnostics)
-    if (
-        method_of(plan) is DEFAULT
-        and not plan.settings.get("bounded")
-        and len(plan.allocations) < _possible(plan)
-    ):
+    if method_of(plan).optimizes and not plan.settings.bounded and len(plan.allocations) < _possible(plan):
         advice += (
             " A design that is built with bounded=True keeps to these checks, and usually gives up less "
             "balance than a longer list does."
@@ -97,12 +93,12 @@ def _advice(diagnostics: DiagnosticsResult) -> tuple[int | None, str]:
         return None, f"{_NO_HELP}, because matching always puts partners in different arms."
     if trial.probability is None and len(plan.allocations) >= possible:
         return None, f"{_NO_HELP}, because every possible one is listed. The trial is too small."
-    if plan.settings.get("exhaustive"):
+    if plan.settings.exhaustive:
         return (
             None,
             f"{_NO_HELP}, because every acceptable one is listed. Raise acceptance or threshold.",
         )
-    if plan.settings.get("bounded"):
+    if plan.settings.bounded:
         return None, f"No list that was tried passes these checks. Loosen any limits, {_ACCEPT}"
 
     sizes, untried = _sizes_to_try(plan, possible)
@@ -124,7 +120,7 @@ def _advice(diagnostics: DiagnosticsResult) -> tuple[int | None, str]:
                 size,
                 f"Use size={size}. With the same seed, that longer list passes these checks, and {cost}.",
             )
-        if larger.settings.get("exhaustive"):
+        if larger.settings.exhaustive:
             return (
                 None,
                 f"{_NO_HELP}, because too few are acceptable. Raise acceptance or threshold.",
@@ -137,7 +133,7 @@ def _advice(diagnostics: DiagnosticsResult) -> tuple[int | None, str]:
         )
     if tried >= possible and method_of(plan).lists_all:
         return None, f"{_NO_HELP}, because the trial is too small."
-    reach = max(tried, plan.settings.get("draws", len(plan.allocations)))
+    reach = max(tried, plan.settings.draws or len(plan.allocations))
     return None, (
         f"No list that was tried, up to {reach:,} allocations, passes these checks, though a longer one "
         "may. Close balance links the arms of different units when there are outliers, rare categories, or "
@@ -148,7 +144,7 @@ def _advice(diagnostics: DiagnosticsResult) -> tuple[int | None, str]:
 def _narrowed(failed: int, size: int, passed: Plan, criterion: Criterion) -> tuple[int, Plan]:
     """In a small trial each step up in size costs much balance, so look between the two."""
     trial = passed.trial
-    if passed.settings.get("enumerated") and max(trial.ratio) == 1:
+    if passed.settings.enumerated and max(trial.ratio) == 1:
         for _ in range(_HALVINGS):
             middle = int(float(f"{(failed + size) / 2:.2g}"))
             if not failed < middle < size:
@@ -164,16 +160,16 @@ def _narrowed(failed: int, size: int, passed: Plan, criterion: Criterion) -> tup
 def _sizes_to_try(plan: Plan, possible: int) -> tuple[list[int], int | None]:
     """The sizes that are quick enough to build, and one beyond them that may still be worth a try."""
     trial, usual = plan.trial, usual_size(plan.trial.n_units)
-    present = plan.settings.get("draws", plan.settings.get("size", len(plan.allocations)))
-    if trial.probability is not None and method_of(plan) is DEFAULT:  # its programme is slow
+    present = plan.settings.draws or plan.list_size
+    if trial.probability is not None and method_of(plan).optimizes:  # its programme is slow
         return [], 1_000 if present < 1_000 else None
-    # A small trial can list all its allocations, which mends whatever can be mended.
+    # A small trial can list all its allocations, and no list is more random than that.
     whole = method_of(plan).lists_all and possible <= capacity.MOST_ALLOCATIONS
     top = possible if whole else usual
     # Below this, chance alone would leave some pair of equal halves outside 25–75% (Hoeffding's bound).
     enough = 16 * math.log(trial.n_units) if trial.ratio == (1, 1) else 0
     sizes = [size for size in _SIZES if max(present, enough) < size < top] + [top] * (top > present)
-    if plan.settings.get("enumerated") and not whole:  # few tries, for each enumerates millions again
+    if plan.settings.enumerated and not whole:  # few tries, for each enumerates millions again
         rungs = (usual, 10 * usual, 100 * usual) if possible <= _MOST_ENUMERATED_AGAIN else (usual,)
         sizes = [size for size in rungs if size > present]
     quick = [size for size in sizes if size * trial.n_units <= _MOST_TRIED_CELLS]

@@ -82,8 +82,8 @@ class Diagnostics(Summarized):
             "most_together": pairs.most,
             "units_checked": pairs.visited,
         }
-        if "predictability" in (settings := self._diagnostics.plan.settings):
-            record["predictability"] = settings["predictability"]
+        if (rate := self._diagnostics.plan.settings.predictability) is not None:
+            record["predictability"] = rate
         return pd.DataFrame([record])
 
     def pairs(self) -> pd.DataFrame:

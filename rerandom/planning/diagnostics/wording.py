@@ -52,16 +52,16 @@ def diagnostics_facts(diagnostics: DiagnosticsResult) -> Iterator[tuple[str, str
         yield "Pairs outside 25–75%", f"{pairs.outside:,}{sample}"
     if pairs.parted:
         yield "Rare categories kept apart", "; ".join(pairs.parted)
-    if plan.settings.get("enumerated"):
+    if plan.settings.enumerated:
         yield "Distance from the optimum", _distance_from_optimum(plan)
 
 
 def _distance_from_optimum(plan: Plan) -> str:
     """It is proved only among the designs that were allowed, and on the values that were balanced."""
     rivals = "no design of this size" + " within the limits" * bool(plan.trial.priorities.limits)
-    drawn_in = plan.settings.get("bounded") and pulled_in(plan.trial) is not plan.trial
+    drawn_in = plan.settings.bounded and pulled_in(plan.trial) is not plan.trial
     better = "better balanced" + ", once the pull of far-out values is limited" * bool(drawn_in)
-    if (gap := plan.settings.get("optimality_gap")) is None:
+    if (gap := plan.settings.optimality_gap) is None:
         return f"none: {rivals} is {better}"
     return f"{rivals} that passes the checks is over {_upwards(gap):.1%} {better}"
 

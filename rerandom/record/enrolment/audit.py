@@ -10,13 +10,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from rerandom.engines.sequential.arrivals import Setup
 from rerandom.errors import InputError, listing
 from rerandom.model.plan import Draw
+from rerandom.model.settings import Settings
 from rerandom.record import folder
 from rerandom.record.enrolment.database import Record, transaction
 from rerandom.record.enrolment.entries import ASSIGN, DRAWN, Entry, Register
@@ -52,21 +52,21 @@ class Audited:
             trial = replace(trial, variable_labels=self.first_draw.plan.trial.variable_labels)
         waves = {each.unit: each.wave for each in reversed(register.people.values())}
         notes = list(_notes(register, waves))
-        history: dict[str, Any] = {
-            "waves": [size for _, size in sorted(Counter(waves.values()).items())],
-            "enrolment": {
+        history = Settings(
+            waves=[size for _, size in sorted(Counter(waves.values()).items())],
+            enrolment={
                 "commitment": protocol.commitment,
                 "head": self.entries[-1].hash,
                 "entries": len(self.entries),
-                "first_method": protocol.first_draw and protocol.first_draw.method,
+                "first_method": protocol.first_draw.method if protocol.first_draw else None,
                 "key_name": protocol.key_name,
-                "codes": protocol.codes,
+                "codes": None if protocol.codes is None else list(protocol.codes),
                 "corrected": sum(each.current != each.entered for each in register.people.values()),
                 "notes": notes,
             },
-        }
-        if self.first_draw is not None and (error := self.first_draw.plan.settings.get("marginal_error")):
-            history["marginal_error"] = error  # a rival's list can miss the first wave's chances
+            # A rival's list can miss the first wave's chances.
+            marginal_error=self.first_draw.plan.settings.marginal_error if self.first_draw else None,
+        )
         built = built_from(self.setup, self.codes[order], register.predictability, history, notes)
         plan = enrolled_plan(trial, protocol.method, built, self.entries[-1].version)
         return Draw(plan, self.position, None, by_secret=True)
