@@ -22,10 +22,7 @@ def adjusted_mean(sample: Sample, arm: int) -> AdjustedMean:
     adjustment, y, own = sample.adjustment, sample.observations.values, sample.arms == arm
     if not own.any() or not sample.possible:
         return AdjustedMean()
-    contrast, centre = (
-        np.eye(len(sample.contrast))[arm],
-        y.mean() * (adjustment.estimator != "horvitz-thompson"),
-    )
+    contrast, centre = np.eye(len(sample.contrast))[arm], 0.0 if adjustment.estimator.totals else y.mean()
     response = y - centre
     if adjustment.regressors.shared:  # only differences are fitted, so the other arms stand in with zeros
         others = (sample.contrast != 0) - contrast
@@ -38,8 +35,7 @@ def adjusted_mean(sample: Sample, arm: int) -> AdjustedMean:
         return AdjustedMean(mean, np.nan, -np.inf, np.inf)
     if not np.isin(y, [0, 1]).all():
         return AdjustedMean(mean, error, *reference.interval(mean, error, level))
-    units = len(np.unique(adjustment.study.unit_of_row[adjustment.rows[own]]))
-    size = mean * (1 - mean) / error**2 if 0 < mean < 1 and error > 0 else units
+    size = mean * (1 - mean) / error**2 if 0 < mean < 1 and error > 0 else len(np.unique(sample.groups[own]))
     return AdjustedMean(mean, error, *_wilson(float(np.clip(mean, 0, 1)), size, reference.critical(level)))
 
 

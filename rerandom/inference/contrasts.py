@@ -90,9 +90,8 @@ def decided_by_test(effect: Effect, hypothesis: Hypothesis, side: int) -> Effect
 
 def joint_contrast(study: Study, position: int, observations: Observations, reference: int = 0) -> np.ndarray:
     """The reference against all the other arms that have outcomes, for the sample of a joint test."""
-    arms = study.allocations.one(position)[study.unit_of_row]
     others = np.arange(study.n_arms) != reference
-    measured = others & np.isin(np.arange(study.n_arms), arms[~np.isnan(observations.values)])
+    measured = others & (study.groups_by_arm(position, ~np.isnan(observations.values)) > 0)
     others = measured if measured.any() else others
     return others / others.sum() - np.eye(study.n_arms)[reference]
 

@@ -61,17 +61,17 @@ class ArmObservations(Observations):
     """One arm's observations, with what it takes to describe them."""
 
     weights: np.ndarray  # each row's own, over its chance of this arm
-    units: np.ndarray
+    groups: np.ndarray
     options: Options
 
     @property
     def simple(self) -> bool:
-        return is_simple(self.units, self.weights)
+        return is_simple(self.groups, self.weights)
 
 
-def is_simple(units: np.ndarray, weights: np.ndarray) -> bool:
+def is_simple(groups: np.ndarray, weights: np.ndarray) -> bool:
     """Whether the rows are independent and count equally, as textbook formulas take them to."""
-    return len(np.unique(units)) == len(units) and bool(np.ptp(weights) <= 1e-9 * weights.max())
+    return len(np.unique(groups)) == len(groups) and bool(np.ptp(weights) <= 1e-9 * weights.max())
 
 
 @dataclass(frozen=True, eq=False)

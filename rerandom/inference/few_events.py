@@ -123,7 +123,7 @@ def _effective(sample: Sample, counted: TwoRisks, df: float, fewest: float) -> T
     adjusted = adjustment.adjusted or adjustment.strata.any()
     gains = adjusted and fewest >= _TOO_FEW_TO_GAIN and means.min() > 0 and means.max() < 1
     risks, design_effect = replace(counted, risks=means) if gains else counted, 1.0
-    simple = is_simple(sample.units[sample.compared], sample.weights[sample.compared])
+    simple = is_simple(sample.groups[sample.compared], sample.weights[sample.compared])
     if (gains or not simple) and _variance(risks) > 0 and df > 0:
         widening = TReference(df).critical(sample.hypothesis) / TReference(np.inf).critical(sample.hypothesis)
         design_effect = _slopes(risks) @ covariance @ _slopes(risks) / _variance(risks) * widening**2
@@ -133,7 +133,7 @@ def _effective(sample: Sample, counted: TwoRisks, df: float, fewest: float) -> T
 
 
 def _clustered(sample: Sample) -> bool:
-    return bool(np.bincount(sample.units).max() > 1)
+    return bool(np.bincount(sample.groups).max() > 1)
 
 
 def _p_value(tails: dict[int, float], interval: Interval, hypothesis: Hypothesis) -> float:

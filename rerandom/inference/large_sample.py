@@ -42,15 +42,14 @@ def t_reference(adjustment: Adjustment, y: np.ndarray, position: int) -> TRefere
     study, regressors = adjustment.study, adjustment.regressors
     contrast, n_arms = adjustment.contrast[adjustment.fitted], len(adjustment.fitted)
     allocation = among(adjustment.fitted, study.allocations.one(position), study.n_arms)
-    compared, units = np.flatnonzero(contrast), np.unique(regressors.unit)
-    sizes = np.bincount(allocation[units], minlength=n_arms)[compared]
+    compared, apart = np.flatnonzero(contrast), regressors.apart
+    sizes = study.groups_by_arm(position, adjustment.rows)[adjustment.fitted[compared]]
     if sizes.min() < 2:
         return TReference(0.0, (_TOO_FEW,))
     centred = adjustment.arrange @ (y - y.mean())
     fits = fit_regressions(
         regressors, allocation[None], np.tile(centred[None, :, None], 2), adjustment.grouped
     )
-    apart = regressors.interacted and not regressors.shared
     saturated = fits.saturated[0, compared].sum() if apart else fits.saturated.sum()
     variances = contrast[compared] ** 2 * fits.products[0, compared, compared, 0, 0]
     weighted = adjustment.weighted or np.ptp(adjustment.row_weights) > 1e-9
@@ -89,11 +88,7 @@ def f_p_value(wald: float, dfs: list[float]) -> float:
 def _satterthwaite(regressors: Regressors, fits: Fits, allocation: np.ndarray, contrast: np.ndarray) -> float:
     """Bell and McCaffrey's degrees of freedom: tr(Ω)² / tr(Ω²), with Ω = Aᵀ(I − H)A over the groups."""
     influence, (n_rows, width), n_arms = fits.influence @ contrast, fits.basis.shape, len(contrast)
-    fit = (
-        allocation[regressors.unit].astype(np.int64)
-        % n_arms
-        * (regressors.interacted and not regressors.shared)
-    )
+    fit = allocation[regressors.unit].astype(np.int64) % n_arms * regressors.apart
     places = np.column_stack([fit[:, None] * width + np.arange(width), n_arms * width + fits.cell])
     entries = np.column_stack([fits.basis, fits.level]).ravel()
     whole_basis = scipy.sparse.csr_array((entries, places.ravel(), np.arange(n_rows + 1) * (width + 1)))

@@ -62,6 +62,6 @@ def _predicted(
     def slopes(rows: np.ndarray | slice) -> np.ndarray:
         return np.linalg.lstsq(np.column_stack([z, x])[rows], y[rows], rcond=1e-9)[0][1:]
 
-    if adjustment.estimator == "ancova":
+    if not adjustment.estimator.own_slopes:
         return x @ slopes(slice(None))
     return x @ ((1 - treated.mean()) * slopes(treated) + treated.mean() * slopes(~treated))

@@ -13,7 +13,7 @@ from typing import Any, Literal, TypeVar, Unpack, cast
 import numpy as np
 
 from rerandom.errors import InputError, suggestion
-from rerandom.inference.regression.adjustment import ESTIMATORS
+from rerandom.inference.estimators import ESTIMATORS
 from rerandom.tables import Reading
 
 Names = str | Sequence[str] | None
@@ -21,13 +21,6 @@ PerOutcome = str | Mapping[str, str] | None  # a column; among several outcomes,
 OwnStatistic = Callable[[np.ndarray, np.ndarray], float]
 Alternative = Literal["two-sided", "greater", "less"]
 _Function = TypeVar("_Function", bound=Callable[..., object])
-ESTIMATORS_IN_WORDS = {
-    "lin": "Lin's regression (each arm has its own slopes)",
-    "ancova": "regression with common slopes (ANCOVA)",
-    "difference-in-means": "unadjusted comparison of means",
-    "hajek": "Hájek's weighted means",
-    "horvitz-thompson": "Horvitz–Thompson totals",
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +84,7 @@ class Options:
     confidence: float = 0.95
 
     def __post_init__(self) -> None:
-        check_choice("estimator", self.estimator, ESTIMATORS)
+        check_choice("estimator", self.estimator, tuple(ESTIMATORS))
         check_choice("average", self.average, ("individuals", "clusters"))
         check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
         if not callable(self.statistic):

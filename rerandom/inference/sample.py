@@ -47,7 +47,7 @@ class Sample:
         """From arrays with an entry for each of the study's rows. Some of the `members` have the outcome."""
         present = ~np.isnan(observations.values)
         held = study.unmeasured_arms(position, present) & (contrast == 0)
-        rows = members & present & ~held[study.allocations.one(position)[study.unit_of_row]]
+        rows = members & present & ~held[study.treatments(position)]
         if held.any() and rows.any():
             study = study.holding(held, position)
         else:
@@ -74,7 +74,7 @@ class Sample:
 
     @cached_property
     def arms(self) -> np.ndarray:
-        return self.adjustment.row_arms(self.position)
+        return self.adjustment.treatments(self.position)
 
     @property
     def treated(self) -> np.ndarray:
@@ -91,13 +91,19 @@ class Sample:
         return bool(np.isin(np.flatnonzero(self.contrast), self.arms).all())
 
     @property
-    def units(self) -> np.ndarray:
-        return self.adjustment.study.unit_of_row[self.adjustment.rows]
+    def groups(self) -> np.ndarray:
+        """Errors may be related within these."""
+        return self.adjustment.study.row_groups[self.adjustment.rows]
+
+    @property
+    def chances(self) -> np.ndarray:
+        """Rows × arms."""
+        return self.adjustment.study.row_chances[self.adjustment.rows]
 
     @property
     def weights_by_arm(self) -> np.ndarray:
         """Rows × arms: each row's own weight, over its chance of the arm relative to the average chance."""
-        chances = self.adjustment.study.chances[self.units]
+        chances = self.chances
         relative = np.divide(chances.mean(axis=0), chances, out=np.zeros(chances.shape), where=chances > 0)
         return self.adjustment.row_weights[:, None] * relative
 

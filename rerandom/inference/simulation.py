@@ -45,7 +45,7 @@ def simulated_p_values(
     Without `effects`, the outcomes are tested as they are, in half the time.
     """
     study, listed, positions = adjustment.study, adjustment.study.allocations, np.asarray(positions)
-    units, tails = study.unit_of_row[adjustment.rows], tails_of(alternative, adjustment.symmetric)
+    rows, tails = adjustment.rows, tails_of(alternative, adjustment.symmetric)
     # A mirror image has the same statistic but for its sign, so a test of its size needs only one of them.
     every = 2 if listed.rotations == 2 and tails == ("two-sided",) else 1
     if every == 2:
@@ -58,17 +58,17 @@ def simulated_p_values(
         return p_values(statistics, own, chances, tails)
 
     found = np.empty((len(positions), 1 if effects is None else len(effects)))
-    most = int(np.clip(_MOST_CELLS // max(len(units), len(listed)), 1, MOST_PATHS)) * (1 + (effects is None))
+    most = int(np.clip(_MOST_CELLS // max(len(rows), len(listed)), 1, MOST_PATHS)) * (1 + (effects is None))
     with progress("Simulating", len(positions)) as advance:
         for trials in np.array_split(np.arange(len(positions)), -(-len(positions) // most)):
-            u = baselines[trials][:, adjustment.rows].T
+            u = baselines[trials][:, rows].T
             if effects is None:  # a path has room for two outcomes
                 half = (len(trials) + 1) // 2
                 paths = fit_paths(adjustment, u[:, :half], np.roll(u, -half, 1)[:, :half])
                 second = EffectPaths(paths.estimates[::-1], paths.variances[::-1], paths.noise[::-1])
                 found[trials, 0] = *tested(paths, 0, trials[:half]), *tested(second, 0, trials[half:])
             else:
-                treated = listed.take(positions[trials])[:, units] == adjustment.contrast.argmax()
+                treated = study.treatments(positions[trials])[:, rows] == adjustment.contrast.argmax()
                 paths = fit_paths(adjustment, u, treated.T)
                 found[trials] = np.transpose([tested(paths, effect, trials) for effect in effects])
             advance(len(trials))

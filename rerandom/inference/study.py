@@ -21,7 +21,7 @@ class Balance:
     """
 
     covariates: tuple[str, ...]
-    further: np.ndarray  # units × columns: squares, products, and clusters' totals and sizes
+    derived: np.ndarray  # units × columns: squares, products, and clusters' totals and sizes
 
     @classmethod
     def of(cls, plan: Plan) -> "Balance | None":
@@ -29,16 +29,23 @@ class Balance:
         if not method_of(plan).balances or not plan.rank or np.allclose(trial.unit_probabilities, 0.5):
             return None
         names, terms = tuple(each.name for each in trial.covariates), balanced_terms(trial)
-        further = [trial.clusters is not None or owner not in names for owner in terms.owners]
-        return cls(names, terms.matrix[:, further])
+        derived = [trial.clusters is not None or owner not in names for owner in terms.owners]
+        return cls(names, terms.matrix[:, derived])
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """The map from an allocation and a row to a treatment, with each row's chances and variance group.
+
+    Here the arms are the treatments that are compared, and a unit is a set of rows that always share one.
+    Where those are not the design's own arms and units, `scheduled` translates.
+    """
+
     allocations: AllocationList
     unit_of_row: np.ndarray
     strata: np.ndarray  # each unit's
     chances: np.ndarray  # units × arms
+    groups: np.ndarray  # each unit's; errors may be related within a group, whatever its treatments
     designed: bool = True  # if not, the list holds only the allocation that happened
     known_chances: bool = True  # if not, the arms' shares of each stratum stand in
     balance: Balance | None = None
@@ -47,9 +54,8 @@ class Study:
     @classmethod
     def of_plan(cls, plan: Plan) -> "Study":
         trial, strata = plan.trial, method_of(plan).analysis_strata(plan)
-        return cls(
-            plan.allocations, trial.unit_of_row, strata, trial.unit_probabilities, balance=Balance.of(plan)
-        )
+        chances, groups = trial.unit_probabilities, np.arange(len(strata))
+        return cls(plan.allocations, trial.unit_of_row, strata, chances, groups, balance=Balance.of(plan))
 
     @classmethod
     def of_allocation(
@@ -62,11 +68,54 @@ class Study:
             np.add.at(counts, (strata, arms), 1)
             chances = (counts / counts.sum(axis=1, keepdims=True))[strata]
         listed = AllocationList.equally_likely(pack(arms[None], n_arms), len(arms), n_arms)
-        return cls(listed, unit_of_row, strata, chances, designed=False, known_chances=known)
+        return cls(
+            listed, unit_of_row, strata, chances, np.arange(len(arms)), designed=False, known_chances=known
+        )
 
     @property
     def n_arms(self) -> int:
         return self.allocations.n_arms
+
+    @property
+    def row_chances(self) -> np.ndarray:
+        """Rows × arms."""
+        return self.chances[self.unit_of_row]
+
+    @property
+    def row_groups(self) -> np.ndarray:
+        return self.groups[self.unit_of_row]
+
+    def treatments(self, positions: int | np.ndarray) -> np.ndarray:
+        """Each row's under one allocation, or allocations × rows under several."""
+        by_unit = self.allocations.take(np.atleast_1d(positions))
+        return by_unit.take(self.unit_of_row, axis=1).reshape(*np.shape(positions), -1)
+
+    def groups_by_arm(self, position: int, rows: np.ndarray) -> np.ndarray:
+        """How many groups have one of these rows in each arm."""
+        seen = np.zeros((self.n_arms, self.groups.max() + 1), dtype=bool)
+        seen[self.treatments(position)[rows], self.row_groups[rows]] = True
+        return seen.sum(axis=1)
+
+    def scheduled(self, schedule: np.ndarray, periods: np.ndarray | int = 0) -> "Study":
+        """The trial of the treatments in `schedule`, which is arms × periods. `periods` has each row's.
+
+        Each unit becomes one for each period, in its old stratum and group. Allocations keep their positions.
+        """
+        listed, n_periods, n_treatments = self.allocations, schedule.shape[1], int(schedule.max()) + 1
+        owner, table = np.repeat(np.arange(listed.n_units), n_periods), schedule.astype(np.uint8)
+        packed = [pack(table[arms].reshape(len(arms), -1), n_treatments) for _, arms in listed.blocks()]
+        chances = self.chances @ np.eye(n_treatments)[schedule].reshape(self.n_arms, -1)
+        return replace(
+            self,
+            allocations=AllocationList(
+                np.concatenate(packed), listed.probabilities, len(owner), n_treatments
+            ),
+            unit_of_row=self.unit_of_row * n_periods + periods,
+            strata=self.strata[owner],
+            chances=chances.reshape(-1, n_treatments),
+            groups=self.groups[owner],
+            balance=self.balance and replace(self.balance, derived=self.balance.derived[owner]),
+        )
 
     def without_strata(self) -> "Study":
         return replace(self, strata=np.zeros_like(self.strata))

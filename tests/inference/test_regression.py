@@ -47,7 +47,7 @@ def test_every_allocation_matches_dense_least_squares(structure, clustered, esti
     )
     lines = fit_paths(adjustment, u[:, None], v[:, None])
 
-    assert adjustment.estimator == estimator
+    assert adjustment.estimator.name == estimator
     if clustered and estimator == "lin" and len(blocks) > 3:
         x = np.column_stack([x, np.bincount(unit)[unit]])
     small = np.array([min(block.count(arm) for arm in range(n_arms)) < 2 for block in blocks])

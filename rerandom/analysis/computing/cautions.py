@@ -22,9 +22,9 @@ def about_missing(
 
 
 def about_adjustment(adjustment: Adjustment, asked: str) -> Iterator[str]:
-    if adjustment.n_columns and adjustment.estimator != asked:
+    if adjustment.n_columns and adjustment.estimator.name != asked:
         columns = f"{adjustment.n_columns:,} covariate column{'s' * (adjustment.n_columns > 1)}"
-        if adjustment.estimator == "ancova":
+        if adjustment.adjusted:
             yield (
                 f"There are too few units to give each arm its own slopes on {columns}, as Lin's regression "
                 "does, so the arms share slopes (ANCOVA)."
@@ -35,7 +35,7 @@ def about_adjustment(adjustment: Adjustment, asked: str) -> Iterator[str]:
                 " Fewer covariates, chosen before seeing the outcomes, would fit."
             )
     expected = adjustment.study.chances.sum(axis=0)
-    if adjustment.estimator == "horvitz-thompson" and np.abs(expected - expected.round()).max() > 1e-6:
+    if adjustment.estimator.totals and np.abs(expected - expected.round()).max() > 1e-6:
         yield (
             "The arms' sizes vary from one allocation to another. That moves the Horvitz–Thompson estimate"
             " in proportion to the outcome's mean, and its standard error does not allow for it, so the"

@@ -17,6 +17,7 @@ from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.inference import li_ding_rubin
 from rerandom.inference.contrasts import joint_contrast, joint_p_value
 from rerandom.inference.effect import ArmObservations, Effect, Interval
+from rerandom.inference.estimators import DIFFERENCE_IN_MEANS, Estimator
 from rerandom.inference.interaction import Interaction
 from rerandom.inference.randomization.p_values import benjamini_hochberg, holm, westfall_young
 from rerandom.inference.study import pair
@@ -35,7 +36,7 @@ class Row:
     outcome: Outcome
     subgroup: str
     comparison: Contrast
-    estimator: str  # after any step down
+    estimator: Estimator  # after any step down
     variance: str
     weighted: bool
     stratified: bool
@@ -112,21 +113,19 @@ class AnalysisResult:
         """Of those who have the outcome."""
         request, study, found = self.request, self.request.study, {}
         own = request.weighting.of(outcome.present)
-        chances = study.chances if study.known_chances else np.ones(study.chances.shape)
-        weights = (1.0 if own is None else own) / chances[study.unit_of_row, self.row_arms]
+        chances = study.row_chances[np.arange(len(self.row_arms)), self.row_arms]
+        weights = (1.0 if own is None else own) / np.where(study.known_chances, chances, 1.0)
         for place, arm in enumerate(request.arms):
             rows = outcome.present & (self.row_arms == place)
             seen = vars(outcome.observations.take(rows))
             found[arm] = ArmObservations(
-                **seen, weights=weights[rows], units=study.unit_of_row[rows], options=request.options
+                **seen, weights=weights[rows], groups=study.row_groups[rows], options=request.options
             )
         return found
 
     def units_by_arm(self, outcome: Outcome) -> np.ndarray:
         """How many have someone with the outcome."""
-        study = self.request.study
-        units = np.unique(study.unit_of_row[outcome.present])
-        return np.bincount(study.allocations.one(self.request.position)[units], minlength=study.n_arms)
+        return self.request.study.groups_by_arm(self.request.position, outcome.present)
 
 
 def compute_result(request: AnalysisRequest, notices: list[str], draw: Draw | None) -> AnalysisResult:
@@ -175,7 +174,7 @@ _NO_INTERACTION = (
 def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members: np.ndarray) -> list[Row]:
     study, estimand, seen = request.study, outcome.estimand, outcome.observations
     analysed, joint, icc, rows = members & outcome.present, None, np.nan, []
-    arms, units = request.row_arms[analysed], study.unit_of_row[analysed]
+    arms, units = request.row_arms[analysed], study.row_groups[analysed]
     if study.n_arms > 2:
         sample = request.sample(
             outcome, members, joint_contrast(study, request.position, seen, request.reference)
@@ -191,8 +190,8 @@ def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members:
             outcome=outcome,
             subgroup=subgroup,
             comparison=contrast,
-            estimator="difference-in-means" if effect.from_counts else adjustment.estimator,
-            variance="with-replacement" if adjustment.estimator == "horvitz-thompson" else variance,
+            estimator=DIFFERENCE_IN_MEANS if effect.from_counts else adjustment.estimator,
+            variance="with-replacement" if adjustment.estimator.totals else variance,
             weighted=adjustment.weighted,
             stratified=len(adjustment.regressors.sizes) > 1 and not effect.from_counts,
             few_clusters=adjustment.few_clusters,

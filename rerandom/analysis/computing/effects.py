@@ -15,7 +15,6 @@ from rerandom.inference.large_sample import TReference
 from rerandom.inference.own_statistic import own_distribution
 from rerandom.inference.sample import Sample
 from rerandom.inference.study import Study, pair
-from rerandom.model.allocation_list import pack
 
 _NEAR_SHARE = 0.05  # how far an arm's weight may be from its share of the arms that it is pooled with
 
@@ -52,7 +51,8 @@ def _between_averages(
     if not (contrast.is_pair or estimand.average):
         _check_pooling(request.study, contrast, estimand.name)
         names = (contrast.reference, contrast.arm, "the other arms")
-        request = replace(request, study=_pooled(request.study, weights), arms=names)
+        sides = np.select([weights < 0, weights > 0], [0, 1], 2)
+        request = replace(request, study=request.study.scheduled(sides[:, None]), arms=names)
         weights = pair(request.study.n_arms, 1)
         pooling = (
             f"The {estimand.name} compares two groups, so the arms on each side of a contrast are pooled, and"
@@ -108,18 +108,6 @@ def _check_pooling(study: Study, contrast: Contrast, measure: str) -> None:
                 f" {contrast.name!r} are pooled, and count by their size. Give them weights in proportion to"
                 " their sizes."
             )
-
-
-def _pooled(study: Study, weights: np.ndarray) -> Study:
-    """With the negative side as the first arm, the positive as the second, and any others as a third."""
-    side = np.select([weights < 0, weights > 0], [0, 1], 2).astype(np.uint8)
-    listed, n_sides = study.allocations, int(side.max()) + 1
-    packed = np.concatenate([pack(side[allocations], n_sides) for _, allocations in listed.blocks()])
-    return replace(
-        study,
-        allocations=replace(listed, packed=packed, n_arms=n_sides, rotations=1),
-        chances=study.chances @ (side[:, None] == np.arange(n_sides)),
-    )
 
 
 def _scaled(effect: Effect, factor: float) -> Effect:

@@ -35,7 +35,7 @@ def _record(result: AnalysisResult, row: Row, adjusted_p_value: float, q_value: 
         **_named(row.outcome),
         "subgroup": row.subgroup,
         "measure": row.outcome.estimand.name,
-        "estimator": row.estimator,
+        "estimator": row.estimator.name,
         "n": row.n,
         "n_missing": row.n_missing,
         "adjusted_p_value": adjusted_p_value,

@@ -8,7 +8,6 @@ from rerandom.analysis.presenting.number_formats import decimals_for, figure_tex
 from rerandom.analysis.presenting.trial_facts import under
 from rerandom.description.arrivals import analysis_facts
 from rerandom.errors import listing
-from rerandom.inference.options import ESTIMATORS_IN_WORDS
 
 _SMALL_ARM = 100  # units; see the skewed effects in docs/error-rates.md
 _SIDES = {"two-sided": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
@@ -99,16 +98,16 @@ def _methods(result: AnalysisResult) -> Iterator[tuple[str, str]]:
 
 
 def method_text(row: Row, named: Callable[[Sequence[str]], str] = listing) -> str:
-    estimand, text = row.outcome.estimand, row.effect.method or ESTIMATORS_IN_WORDS[row.estimator]
-    if row.estimator in ("lin", "ancova"):
+    estimand, text = row.outcome.estimand, row.effect.method or row.estimator.description
+    if row.estimator.adjusts:
         terms = [named(row.adjusted_for)] if row.adjusted_for else []
         terms += ["cluster size"] * row.by_size
         terms += ["the squares, products or cluster totals that the design balanced"] * row.by_balance
         text += f" on {' and '.join(terms)}"
-    elif row.estimator != "horvitz-thompson":
+    elif not row.estimator.totals:
         text = estimand.unadjusted or text
     text += f", {estimand.strata_role}" * row.stratified
-    if row.few_clusters and not (row.by_size and row.estimator == "lin"):
+    if row.few_clusters and not (row.by_size and row.estimator.own_slopes):
         text += " (which count by their size, while the few clusters in each count about equally)"
     return text + ", weighted by inverse probability" * row.weighted + f"; {row.variance} standard error"
 

@@ -15,6 +15,7 @@ from rerandom.errors import InputError, listing
 from rerandom.inference.effect import Hypothesis, Observations
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
 from rerandom.inference.estimands.registry import column_options, estimand_for
+from rerandom.inference.estimators import ESTIMATORS, LIN
 from rerandom.inference.options import Options, PerOutcome
 from rerandom.inference.sample import Sample
 from rerandom.inference.study import Study
@@ -90,7 +91,7 @@ class AnalysisRequest:
 
     @cached_property
     def row_arms(self) -> np.ndarray:
-        return self.study.allocations.one(self.position)[self.study.unit_of_row]
+        return self.study.treatments(self.position)
 
     def covariates_of(self, outcome: Outcome) -> tuple[Covariate, ...]:
         """An average of rounds compares the arms within each round."""
@@ -107,10 +108,11 @@ class AnalysisRequest:
         """Of those `members` who have the outcome, with the weights asked for unless others are given."""
         weights = self.weighting.of(members & outcome.present) if weights is None else weights
         study, covariates, options = self.study, self.covariates_of(outcome), self.options
-        if outcome.averages_rounds and options.estimator in ("difference-in-means", "hajek"):
+        estimator = ESTIMATORS[options.estimator]
+        if outcome.averages_rounds and not (estimator.adjusts or estimator.totals):
             # For the round alone, or a trend would pass for an effect where the arms' shares vary by round.
-            study = study.without_strata() if options.estimator == "hajek" else study
-            covariates, options = covariates[-1:], replace(options, estimator="lin")
+            study = study if estimator.stratified else study.without_strata()
+            covariates, options = covariates[-1:], replace(options, estimator=LIN.name)
         return Sample.of(
             replace(study, row_weights=weights),
             self.position,
@@ -133,9 +135,10 @@ def read_request(
     options: Options,
 ) -> AnalysisRequest:
     measured = np.any([each.present for each in outcomes], axis=0)
-    row_arms = study.allocations.one(position)[baseline.roster.unit_of_row]
+    study = replace(study, unit_of_row=baseline.roster.unit_of_row)
+    row_arms = study.treatments(position)
     return AnalysisRequest(
-        study=replace(study, unit_of_row=baseline.roster.unit_of_row),
+        study=study,
         position=position,
         arms=arms,
         reference=reference_position(arms, options),

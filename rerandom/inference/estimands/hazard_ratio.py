@@ -49,7 +49,8 @@ def _read(column: OutcomeColumn) -> Observations:
 
 
 def _strata(sample: Sample, stratified: bool) -> np.ndarray:
-    return np.unique(sample.adjustment.study.strata[sample.units] * stratified, return_inverse=True)[1]
+    study, rows = sample.adjustment.study, sample.adjustment.rows
+    return np.unique(study.strata[study.unit_of_row[rows]] * stratified, return_inverse=True)[1]
 
 
 def _scores(sample: Sample, stratified: bool) -> np.ndarray | Scores:
@@ -66,7 +67,7 @@ def _scores_among(sets: RiskSets, weights: np.ndarray, compared: np.ndarray, arm
 
 def _weights(sample: Sample, strata: np.ndarray) -> np.ndarray:
     """Each row's own weight, over its chance of its arm relative to its stratum's average chance."""
-    chances = sample.adjustment.study.chances[sample.units]
+    chances = sample.chances
     average = (sums(strata, chances) / np.bincount(strata)[:, None])[strata, sample.arms]
     own = chances[np.arange(len(chances)), sample.arms]
     return sample.adjustment.row_weights * sample.compared * average / own
@@ -128,7 +129,7 @@ def _with_classical_results(sample: Sample, effect: Effect) -> Effect:
     if stratified := bool(strata.any()):
         further["stratified_hazard_ratio"] = ratio = float(np.exp(cox(sets, sample.treated, weights)[0]))
         phrases += [f"stratified hazard ratio {ratio:.3g}"] * bool(np.isfinite(ratio))
-    if is_simple(sample.units[sample.compared], weights[sample.compared]):
+    if is_simple(sample.groups[sample.compared], weights[sample.compared]):
         further["log_rank_chi2"] = chi2 = log_rank_chi2(sets, sample.treated, sample.compared)
         further["log_rank_p_value"] = p = float(scipy.special.chdtrc(1, chi2))
         phrases += [f"{'stratified ' * stratified}log-rank χ² = {chi2:.2f}, p = {p:.2g}"] * (chi2 >= 0)

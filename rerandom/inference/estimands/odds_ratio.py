@@ -33,10 +33,6 @@ _COUNTED = (
 _OUT_OF_RANGE = (
     "Adjustment puts a risk outside 0 to 1, so the odds ratio and its interval come from the counts."
 )
-_METHODS = {
-    "lin": "logistic standardization (each arm has its own slopes)",
-    "ancova": "logistic standardization with common slopes",
-}
 
 
 @dataclass(frozen=True)
@@ -84,7 +80,7 @@ def _effect(sample: Sample) -> Effect:
         "risk_ratio_std_error": error(1 / risks) * risks[1] / risks[0],
     }
     if standardized:
-        effect = replace(effect, method=_METHODS[adjustment.estimator])
+        effect = replace(effect, method=adjustment.estimator.logistic_description)
     elif adjustment.adjusted:
         effect = replace(effect, notes=(*effect.notes, _LINEAR))
     return _with_risks(replace(effect, further=errors), risks)

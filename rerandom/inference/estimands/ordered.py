@@ -124,7 +124,7 @@ def _mostly_tied(sample: Sample, direction: np.ndarray) -> Melded:
     shares = weights / np.where(sample.treated, weights @ sample.treated, weights @ ~sample.treated)
     step = max(shares**2 @ sample.treated, shares**2 @ ~sample.treated) / 2
     moves = direction * sample.contrast[sample.arms] * shares / 2
-    by_unit = (np.bincount(sample.units, np.maximum(sign * moves, 0)) for sign in (-1, 1))
+    by_unit = (np.bincount(sample.groups, np.maximum(sign * moves, 0)) for sign in (-1, 1))
     down, up = (sum_limits(each.sum(), float(each @ each), step) for each in by_unit)
     return Melded(down, up, origin=0.5)
 
@@ -145,7 +145,7 @@ class _NoOverlap:
 
 
 def _without_overlap(sample: Sample, exact: Effect, higher: bool) -> Effect:
-    size = min(len(np.unique(sample.units[sample.arms == arm])) for arm in np.flatnonzero(sample.contrast))
+    size = min(len(np.unique(sample.groups[sample.arms == arm])) for arm in np.flatnonzero(sample.contrast))
     note = (
         "The arms do not overlap, so there is no standard error, and the interval uses the largest "
         "variance possible."

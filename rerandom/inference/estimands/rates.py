@@ -96,8 +96,8 @@ def as_poisson(
     events, time, overall = weights @ counts, weights @ exposure, weights.sum(axis=0)
     dispersion = 1.0
     if events.any():
-        residuals = np.bincount(sample.units, overall * counts - (events / time) @ weights * exposure)
-        n_units = len(np.unique(sample.units[sample.compared]))
+        residuals = np.bincount(sample.groups, overall * counts - (events / time) @ weights * exposure)
+        n_units = len(np.unique(sample.groups[sample.compared]))
         spread = residuals @ residuals * n_units / max(n_units - 2, 1)
         widening = TReference(max(df, 1)).critical(sample.hypothesis) / TReference(np.inf).critical(
             sample.hypothesis

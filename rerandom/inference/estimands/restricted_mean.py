@@ -88,7 +88,7 @@ def _time_lost(sample: Sample, rows: np.ndarray, horizon: float) -> list[Limit]:
     if censoring has taken over half of the time at risk.
     """
     seen, weights = sample.observations.take(rows), sample.weights[rows]
-    area, error = _area(seen, weights, sample.units[rows], horizon)
+    area, error = _area(seen, weights, sample.groups[rows], horizon)
     followed = np.average(np.minimum(seen.values, horizon), weights=weights)
     cost = horizon * max(1.0, area / (2 * followed) if followed else 1.0)
     return sum_limits(horizon - area, error**2, cost * (weights @ weights) / weights.sum() ** 2)
@@ -96,7 +96,7 @@ def _time_lost(sample: Sample, rows: np.ndarray, horizon: float) -> list[Limit]:
 
 def _describe_arm(seen: ArmObservations) -> dict[str, float]:
     assert seen.options.horizon is not None
-    area, error = _area(seen, seen.weights, seen.units, seen.options.horizon)
+    area, error = _area(seen, seen.weights, seen.groups, seen.options.horizon)
     return time_to_event.describe_arm(seen) | {"rmst": area, "rmst_std_error": error}
 
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from rerandom.errors import InputError
+from rerandom.inference.estimators import ESTIMATORS, Estimator
 from rerandom.inference.regression.covariates import Components, components, sums
-from rerandom.inference.regression.lin import step_down
 from rerandom.inference.regression.regressors import Regressors
 from rerandom.inference.study import Study, pair
 
-ESTIMATORS = ("lin", "ancova", "difference-in-means", "hajek", "horvitz-thompson")
 _FEW = 5  # clusters to an arm in a stratum
 
 
@@ -25,7 +25,7 @@ class Adjustment:
     rows: np.ndarray  # the rows analysed; responses come in this order
     row_weights: np.ndarray  # of mean 1
     strata: np.ndarray  # each of those rows', after any merging
-    estimator: str  # after any step down
+    estimator: Estimator  # after any step down
     columns: np.ndarray  # those rows' covariates, centred and uncorrelated; zeros if it does not adjust
     n_columns: int  # independent covariate columns on offer, whether or not there was room for them
     pooled_units: int  # in strata that were merged because an arm can be absent from them
@@ -38,7 +38,7 @@ class Adjustment:
 
     @property
     def adjusted(self) -> bool:
-        return self.estimator in ("lin", "ancova")
+        return self.estimator.adjusts
 
     @property
     def grouped(self) -> bool:
@@ -55,25 +55,26 @@ class Adjustment:
         weights, chances = np.sort(self.contrast), self.study.chances[:, self.contrast != 0]
         return bool(np.allclose(weights, -weights[::-1]) and np.ptp(chances, axis=1).max() < 1e-9)
 
-    def row_arms(self, position: int) -> np.ndarray:
-        return self.study.allocations.one(position)[self.study.unit_of_row[self.rows]]
+    def treatments(self, positions: int | np.ndarray) -> np.ndarray:
+        return self.study.treatments(positions)[..., self.rows]
 
 
 def choose_adjustment(
     study: Study,
     covariates: np.ndarray,
     observed: np.ndarray,
-    estimator: str,
+    name: str,
     contrast: np.ndarray | None = None,
     to_balance: bool = False,
 ) -> Adjustment:
-    """The regression for the rows marked `observed`: the estimator asked for, or the nearest that fits.
+    """The regression for the rows marked `observed`: the estimator named, or the nearest that fits.
 
     The contrast is by default the second arm against the first. `to_balance` says that the covariates include
     the design's, so that the rest of what it balanced is worth adding.
     """
     contrast = pair(study.n_arms, 1) if contrast is None else contrast
-    if estimator in ("hajek", "horvitz-thompson"):
+    asked = estimator = ESTIMATORS[name]
+    if not asked.stratified:
         study = study.without_strata()
     rows, compared = np.flatnonzero(observed), np.flatnonzero(contrast)
     row_weights = np.ones(len(rows)) if study.row_weights is None else study.row_weights[rows]
@@ -83,51 +84,57 @@ def choose_adjustment(
     shared = len(fewest) > 1 and bool(fewest.min() < 2)
     chances = study.chances[units]
     expected, every_arm = sums(strata, chances), np.flatnonzero(chances.any(axis=0))
-    small = shared & (fewest < 2) & (expected[:, compared].min(axis=1) < 2 - 1e-9)
+    groups = study.groups[units]
+    mixed = bool(np.bincount(groups).max() > 1)  # a group may hold several treatments
+    if mixed and asked.totals:
+        raise InputError(f"{asked.description} need one treatment in each cluster. Choose another estimator.")
+    nested = not mixed or len(np.unique(groups * len(fewest) + strata)) == len(np.unique(groups))
+    small = (shared and nested) & (fewest < 2) & (expected[:, compared].min(axis=1) < 2 - 1e-9)
 
     # Comparing a few clusters within each stratum gives a large cluster less than its share. That matters
     # if effects vary with size, and Lin's interactions with size make up for it.
     sizes = np.bincount(unit, row_weights)
     few_clusters = bool(np.ptp(np.bincount(unit)) and np.ptp(sizes) > 1e-9 and len(fewest) > 1)
-    few_clusters &= len(units) < _FEW * len(fewest) * len(every_arm)
-    by_size = few_clusters and study.designed and estimator == "lin" and covariates.shape[1] > 0
+    few_clusters &= not mixed and len(units) < _FEW * len(fewest) * len(every_arm)
+    by_size = few_clusters and study.designed and asked.own_slopes and covariates.shape[1] > 0
 
     # An arm outside the contrast must not move it, unless slopes common to all arms are what was asked for.
-    asked, fitted = estimator, every_arm if estimator == "ancova" and not shared else compared
+    fitted = every_arm if asked.adjusts and not (asked.own_slopes or shared) else compared
     found, by_balance, covers_balance = Components(np.empty((len(rows), 0)), np.empty(0)), False, False
-    if asked in ("lin", "ancova"):
+    if asked.adjusts:
         offered = np.column_stack([covariates[rows], sizes[unit]]) if by_size else covariates[rows]
         found = components(offered, strata[unit])
-        estimator = step_down(asked, found.columns, unit, expected[:, fitted], shared)
-        covers_balance = to_balance and (estimator in ("lin", "ancova") or not len(found.lengths))
-        if covers_balance and study.balance is not None and study.balance.further.size:
-            wider = components(np.hstack([offered, study.balance.further[units[unit]]]), strata[unit])
+        estimator = _step_down(asked, found.columns, unit, expected[:, fitted], shared)
+        covers_balance = to_balance and (estimator.adjusts or not len(found.lengths))
+        if covers_balance and study.balance is not None and study.balance.derived.size:
+            wider = components(np.hstack([offered, study.balance.derived[units[unit]]]), strata[unit])
             if len(wider.lengths) > len(found.lengths):
                 # These add little precision, so they are taken only with room for twice as many columns.
                 twice = np.tile(wider.columns, 2)
                 covers_balance = by_balance = (
-                    step_down(asked, twice, unit, expected[:, fitted], shared) == asked
+                    _step_down(asked, twice, unit, expected[:, fitted], shared) == asked
                 )
                 found, estimator = (wider, asked) if by_balance else (found, estimator)
     n_columns = len(found.lengths)
-    if estimator not in ("lin", "ancova"):
+    if not estimator.adjusts:
         found = Components(np.zeros((len(rows), 1)), np.ones(1))
-    interacted = estimator == "lin" or not (shared or estimator == "ancova")
-    if interacted and not shared:  # each arm is fitted alone, and one fit serves an allocation's rotations
+    interacted = estimator.own_slopes or not (shared or estimator.adjusts)
+    apart = interacted and not (shared or mixed)
+    if apart:  # one fit serves an allocation's rotations
         fitted = every_arm
 
     columns = found.columns - row_weights @ found.columns / len(rows)
-    arrange, row_unit = _arrangement(columns, unit, strata, np.sqrt(row_weights))
+    arrange, row_unit = _arrangement(
+        columns, unit, strata * nested * len(study.groups) + groups, np.sqrt(row_weights)
+    )
     stratum = strata[row_unit]
-    starts = np.diff(np.where(small[stratum], -1 - stratum, row_unit)) != 0
+    starts = np.diff(np.where(small[stratum], -1 - stratum, groups[row_unit])) != 0
     group = np.concatenate([[0], np.cumsum(starts)])
     weights = (expected / np.bincount(strata)[:, None])[strata][:, fitted] / chances[:, fitted]
-    penalties = found.lengths**-2.0
-    if shared:
-        penalties = np.append(np.zeros(len(fitted) - 1), np.tile(penalties, len(fitted) if interacted else 1))
+    slopes = np.tile(found.lengths**-2.0, len(fitted) if interacted and not apart else 1)
     regressors = Regressors(
         columns=np.ascontiguousarray(arrange @ columns),
-        penalties=penalties,
+        penalties=np.append(np.zeros(len(fitted) - 1), slopes) if shared else slopes,
         ones=arrange @ np.ones(len(rows)),
         unit=units[row_unit],
         stratum=stratum,
@@ -138,6 +145,7 @@ def choose_adjustment(
         largest_group=int(np.bincount(group).max()),
         shared=shared,
         interacted=interacted,
+        apart=apart,
     )
     return Adjustment(
         study=study,
@@ -157,6 +165,28 @@ def choose_adjustment(
         regressors=regressors,
         arrange=arrange,
     )
+
+
+def _step_down(
+    estimator: Estimator, columns: np.ndarray, unit: np.ndarray, expected: np.ndarray, shared: bool
+) -> Estimator:
+    """An arm's own slopes may take up half of its degrees of freedom, and common slopes two thirds of all.
+
+    `expected` is the number of units in each stratum and each of the arms that are fitted.
+    """
+    n_rows, n_columns = columns.shape
+    (n_strata, n_arms), units, sizes = expected.shape, expected.sum(axis=0), np.bincount(unit)
+    intercepts = (n_strata + n_arms - 1) * units / units.sum() if shared else n_strata
+    # Among clusters, a slope costs only the share of its column's variance that lies between them.
+    between = float((sums(unit, columns) ** 2).sum(axis=1) @ (1 / sizes)) / n_rows
+    budgets = [(units - intercepts, between), (units * sizes.mean() - intercepts, n_columns)]
+    room_for_own = all(free.min() - cost + 1e-6 >= max(cost, 3) for free, cost in budgets)
+    room_for_common = all(free.sum() - cost + 1e-6 >= max(cost / 2, 4) for free, cost in budgets)
+    while estimator.fallback and not (
+        n_columns and (room_for_own if estimator.own_slopes else room_for_common)
+    ):
+        estimator = estimator.fallback
+    return estimator
 
 
 def _usable_strata(study: Study, units: np.ndarray, arms: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
@@ -191,9 +221,9 @@ def _fewest(study: Study, units: np.ndarray, strata: np.ndarray, arms: np.ndarra
 
 
 def _arrangement(
-    columns: np.ndarray, unit: np.ndarray, strata: np.ndarray, roots: np.ndarray
+    columns: np.ndarray, unit: np.ndarray, keys: np.ndarray, roots: np.ndarray
 ) -> tuple[scipy.sparse.csr_array, np.ndarray]:
-    """A matrix to scale rows by `roots` and sort them by stratum and unit, and each new row's unit.
+    """A matrix to scale rows by `roots` and sort them by their units' `keys`, and each new row's unit.
 
     It also condenses each cluster to the span of its own regressors, which changes no estimate and no CR2
     variance, and makes the cost of a fit independent of the clusters' sizes.
@@ -219,5 +249,5 @@ def _arrangement(
         blocks.append(scipy.sparse.csr_array(parts, shape=(len(which), len(unit))))
         owners.append(members[which])
     owner = np.concatenate(owners)
-    order = np.lexsort((owner, strata[owner]))
+    order = np.lexsort((owner, keys[owner]))
     return scipy.sparse.vstack(blocks, format="csr")[order], owner[order]

@@ -42,7 +42,7 @@ class _Slopes(NamedTuple):
 
 def suits(regressors: Regressors, n_responses: int) -> bool:
     n_rows, n_columns = regressors.columns.shape
-    apart = regressors.interacted and not regressors.shared and regressors.largest_group == 1
+    apart = regressors.apart and regressors.largest_group == 1
     narrow = n_columns <= _MOST_COLUMNS and n_responses <= _MOST_RESPONSES
     return apart and narrow and n_rows >= max(_LEAST_ROWS, _LEAST_MEAN_STRATUM * len(regressors.sizes))
 

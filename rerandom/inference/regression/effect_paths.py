@@ -89,11 +89,11 @@ def fit_paths(
     With `joint`, the first path's u is also tested for any difference among the contrast's arms.
     """
     listed, units = adjustment.study.allocations, adjustment.study.unit_of_row[adjustment.rows]
-    typical = u(adjustment.row_arms(position or 0)[None])[0] if callable(u) else u
+    typical = u(adjustment.treatments(position or 0)[None])[0] if callable(u) else u
     responses = np.hstack([typical, np.zeros(typical.shape) if v is None else v], dtype=float)
     noise = 1e-11 * np.ptp(responses, axis=0) + 1e-15 * np.abs(responses).max(axis=0)
     model: Regressors | np.ndarray
-    if adjustment.estimator == "horvitz-thompson":
+    if adjustment.estimator.totals:
         noise += 1e-13 * np.abs(responses).max(axis=0)
         model = 1 / (len(units) * adjustment.study.chances[:, adjustment.fitted])
         totals = (adjustment.row_weights, (units, np.arange(len(units))))

@@ -49,8 +49,7 @@ def fit_allocations(
     `responses` is rows × responses, once for all the allocations or once for each. `grouped` is None if every
     group is one row, so that the code for groups is not compiled until a trial needs it.
     """
-    n_arms = regressors.weights.shape[1]
-    apart = regressors.interacted and not regressors.shared
+    n_arms, apart = regressors.weights.shape[1], regressors.apart
     rows = np.empty(len(regressors.unit) + 1, np.int64)
     for b in range(len(allocations)):
         own = responses[b % len(responses)]
@@ -79,7 +78,11 @@ def _place(regressors: Regressors, allocation: np.ndarray, responses: np.ndarray
         mass[cell[i]] += weight[i] * ones[i] ** 2
     offset = np.empty(n_arms, np.uint64)
     for a in range(n_arms):
-        offset[a] = n_arms - 1 + a * n_columns * regressors.interacted if regressors.shared else 0
+        offset[a] = (
+            0
+            if regressors.apart
+            else (n_arms - 1) * regressors.shared + a * n_columns * regressors.interacted
+        )
     if regressors.shared:
         # Each arm gets the same part of a stratum's weight, so that strata count by their size.
         for i in range(n_rows):
@@ -120,13 +123,13 @@ def _fill(
     for t in range(count):
         i = rows[t]
         c, a, root, one = cells.cell[i], cells.arm[i], np.sqrt(cells.weight[i]), regressors.ones[i]
-        if regressors.shared:
+        if x.shape[1] > columns.shape[1] or regressors.shared:
             start = cells.offset[a]
             for j in range(x.shape[1]):
                 x[t, j] = -root * one * x_means[c, j]
             for j in range(columns.shape[1]):
                 x[t, start + np.uint64(j)] += root * columns[i, j]
-            if a > 0:
+            if regressors.shared and a > 0:
                 x[t, a - 1] += root * one
         else:
             for j in range(x.shape[1]):
@@ -193,7 +196,9 @@ def _fit(
                 influence[t, cells.arm[i] - first] += (
                     level[t] * scale * regressors.sizes[regressors.stratum[i]] / total
                 )
-        fits.saturated[b, first] += correct_for_leverage(regressors, tile, basis, level, influence, grouped)
+        fits.saturated[b, first] += correct_for_leverage(
+            regressors, tile, cells.cell, basis, level, influence, grouped
+        )
         fitted = np.dot(basis, projections)
         if n_targets == 1 and regressors.largest_group == 1:
             _accumulate_rows(influence, y, fitted, fits.products[b, first, first])

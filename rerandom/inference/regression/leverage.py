@@ -15,6 +15,7 @@ _inner = inner_kernel(allocates=True, fastmath=REORDERED)
 def correct_for_leverage(
     regressors: Regressors,
     tile: np.ndarray,
+    cell: np.ndarray,
     basis: np.ndarray,
     level: np.ndarray,
     influence: np.ndarray,
@@ -45,7 +46,8 @@ def correct_for_leverage(
             hat = np.empty((size, size))
             for i in range(size):
                 for k in range(i + 1):
-                    entry = intercept * level[start + i] * level[start + k]
+                    same_cell = cell[tile[start + i]] == cell[tile[start + k]]
+                    entry = intercept * same_cell * level[start + i] * level[start + k]
                     for j in range(basis.shape[1]):
                         entry += basis[start + i, j] * basis[start + k, j]
                     hat[i, k] = hat[k, i] = entry

@@ -19,7 +19,7 @@ def standardized_risks(sample: Sample) -> tuple[np.ndarray, np.ndarray] | None:
     """The reference's risk and the treated's, and their covariances. None if the model does not fit."""
     adjustment, y = sample.adjustment, sample.observations.values
     pair = [int(sample.contrast.argmin()), int(sample.contrast.argmax())]
-    fits = [[arm] for arm in pair] if adjustment.estimator == "lin" else [list(adjustment.fitted)]
+    fits = [[arm] for arm in pair] if adjustment.estimator.own_slopes else [list(adjustment.fitted)]
     predictions = np.zeros((len(y), len(sample.contrast)))
     for arms in fits:
         if (predicted := _predictions(sample, np.array(arms))) is None:

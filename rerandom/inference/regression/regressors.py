@@ -6,20 +6,21 @@ import numpy as np
 
 
 class Regressors(NamedTuple):
-    """A regression, all but the allocation and the responses. Rows are sorted by stratum, then group."""
+    """A regression, all but the allocation and the responses. A group's rows are together."""
 
     columns: np.ndarray  # rows × covariates, centred, of variance 1; a column of zeros if there are none
     penalties: np.ndarray  # on each squared slope: of fits that are equally good, the least is taken
     ones: np.ndarray  # the intercept's column: 1, unless rows are weighted or a cluster is condensed
-    unit: np.ndarray
-    stratum: np.ndarray
-    group: np.ndarray  # rows whose errors may be related: a unit, or all of a small stratum
+    unit: np.ndarray  # where to find the row's treatment, in an allocation of the `Study`
+    stratum: np.ndarray  # in ascending order, unless a group spans strata
+    group: np.ndarray  # rows whose errors may be related: a group of the study, or all of a small stratum
     weights: np.ndarray  # rows × arms
     sizes: np.ndarray  # individuals in each stratum
     small: np.ndarray  # for each stratum, whether it is one group
     largest_group: int
     shared: bool  # the arms share each stratum's intercept
     interacted: bool  # each arm has slopes of its own
+    apart: bool  # each arm is fitted alone, since the arms share no intercept, slope or group
 
 
 class Fits(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from rerandom.errors import InputError, suggestion, whole_number
-from rerandom.inference.regression.adjustment import ESTIMATORS, Adjustment
+from rerandom.inference.estimators import ESTIMATORS
+from rerandom.inference.regression.adjustment import Adjustment
 from rerandom.inference.simulation import MOST_PATHS, simulated_p_values
 from rerandom.model.capacity import check_limit
 from rerandom.model.plan import Plan
@@ -81,7 +82,7 @@ def checked_settings(
     for name, value, choices in (
         ("arm to set against the reference named", others[0] if arm is None else arm, others),
         ("alternative", alternative, ("two-sided", "greater", "less")),
-        ("estimator", estimator, ESTIMATORS),
+        ("estimator", estimator, tuple(ESTIMATORS)),
     ):
         if not isinstance(value, str) or value not in choices:
             raise InputError(f"There is no {name} {value!r}. {suggestion(value, choices)}")
@@ -101,7 +102,7 @@ def power_curve(plan: Plan, outcome: Outcome | None, settings: PowerSettings, se
     with single_threaded_blas():
         typical, arms = typical_outcomes(outcome, plan, 1, rng), np.array([settings.arm])
         adjustment = planned_adjustment(plan, outcome, settings.estimator, settings.arm)
-        variance, estimator = estimator_variance(adjustment, typical, arms), adjustment.estimator
+        variance, estimator = estimator_variance(adjustment, typical, arms), adjustment.estimator.name
         if not variance:
             raise InputError("The covariates or strata fit this outcome perfectly, so any effect would show.")
         negative = settings.alternative == "two-sided" and max(settings.effects, default=1) < 0
@@ -190,7 +191,7 @@ def _rejections(
         return (
             simulated_p_values(adjustment, positions, values, effects, settings.alternative) <= settings.alpha
         )
-    treated = listed.take(positions)[:, outcome.people.unit_of_row] == settings.arm
+    treated = adjustment.study.treatments(positions) == settings.arm
     events = np.concatenate([values < np.where(treated, each, effects[0]) for each in effects[1:]])
     repeated = np.tile(positions, len(effects) - 1)
     p_values = simulated_p_values(adjustment, repeated, events, alternative=settings.alternative)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from rerandom.inference.options import ESTIMATORS_IN_WORDS
+from rerandom.inference.estimators import ESTIMATORS
 from rerandom.planning.outcomes import measured
 from rerandom.planning.power.curve import PowerCurve
 from rerandom.runtime.display import Summarized, Summary
@@ -67,7 +67,7 @@ class Power(Summarized):
             ("Measured", measured(curve.outcome)),
             ("Contrast", f"{plan.trial.arms[settings.arm]} − {plan.trial.arms[0]}"),
             ("Outcome", str(curve.outcome)),
-            ("Analysis", ESTIMATORS_IN_WORDS[curve.estimator]),
+            ("Analysis", ESTIMATORS[curve.estimator].description),
             ("Test", f"the randomization test, {sides} at the {settings.alpha:g} level"),
             ("Standard error", f"{curve.std_error:.3g}"),
             (

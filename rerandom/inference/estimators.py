@@ -1,0 +1,36 @@
+"""All that differs between the estimators. No other code asks which one it has."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Estimator:
+    name: str
+    description: str
+    adjusts: bool = False  # for covariates
+    own_slopes: bool = False  # for each arm, on centred covariates (Lin 2013)
+    stratified: bool = True  # it compares the arms within strata
+    totals: bool = False  # it divides weighted totals by the trial's size, and fits no regression
+    fallback: "Estimator | None" = None  # for a trial with no room for its slopes
+    logistic_description: str = ""  # of the same adjustment, for an odds ratio
+
+
+DIFFERENCE_IN_MEANS = Estimator("difference-in-means", "unadjusted comparison of means")
+ANCOVA = Estimator(
+    "ancova",
+    "regression with common slopes (ANCOVA)",
+    adjusts=True,
+    fallback=DIFFERENCE_IN_MEANS,
+    logistic_description="logistic standardization with common slopes",
+)
+LIN = Estimator(
+    "lin",
+    "Lin's regression (each arm has its own slopes)",
+    adjusts=True,
+    own_slopes=True,
+    fallback=ANCOVA,
+    logistic_description="logistic standardization (each arm has its own slopes)",
+)
+HAJEK = Estimator("hajek", "Hájek's weighted means", stratified=False)
+HORVITZ_THOMPSON = Estimator("horvitz-thompson", "Horvitz–Thompson totals", stratified=False, totals=True)
+ESTIMATORS = {each.name: each for each in (LIN, ANCOVA, DIFFERENCE_IN_MEANS, HAJEK, HORVITZ_THOMPSON)}
