@@ -7,24 +7,27 @@ Each function draws on `ax`, or on a new pyplot figure of a fitting size, and re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from rerandom.allocation import Allocation
 from rerandom.analysis import Analysis
-from rerandom.analysis.plots import draw_distribution, draw_forest
-from rerandom.description.love import draw_love, love_of
-from rerandom.description.plots import draw_convergence, draw_history, draw_imbalances, draw_tradeoff
+from rerandom.analysis.presenting.plots import distribution_plot, forest_plot
+from rerandom.description.love import love_of
 from rerandom.design import Design
+from rerandom.drawing import axes
+from rerandom.drawing.designs import draw_convergence, draw_history, draw_imbalances, draw_tradeoff
+from rerandom.drawing.love import draw_love
+from rerandom.drawing.power import draw_power
 from rerandom.errors import InputError, announce, suggestion, whole_number
-from rerandom.inference.survival.curves import curves_height, draw_curves
+from rerandom.inference.estimands.time_to_event import curves
 from rerandom.model.plan import Plan
 from rerandom.planning.comparison.result import Comparison
-from rerandom.planning.power.plot import draw_power
 from rerandom.planning.power.result import Power
 from rerandom.planning.sizes import plans_by_size
-from rerandom.report import axes
 from rerandom.sampling import SamplingDesign
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from rerandom.drawing.axes import Axes
 
 __all__ = ["convergence", "forest", "imbalance", "kaplan_meier", "love", "power", "randomization", "tradeoff"]
 
@@ -127,7 +130,7 @@ def randomization(analysis: Analysis, ax: "Axes | None" = None, *, row: int = 0)
     if analysis._rows[row].effect.distribution is None:
         raise InputError(f"Row {row} has only a large-sample test, as its note says. Choose another `row`.")
     ax = _axes(ax)
-    draw_distribution(ax, analysis._rows[row], analysis._result.request)
+    distribution_plot(analysis._rows[row], analysis._result.request)(ax)
     return ax
 
 
@@ -150,7 +153,7 @@ def forest(analysis: Analysis, ax: "Axes | None" = None, *, outcome: str | None 
         choices = suggestion(outcome, (row.outcome.name for row in analysis._rows))
         raise InputError(f"This analysis has no outcome {outcome!r}. {choices}")
     ax = _axes(ax, axes.height_for(len(rows), 0.28))
-    draw_forest(ax, rows)
+    forest_plot(rows)(ax)
     return ax
 
 
@@ -177,9 +180,9 @@ def kaplan_meier(analysis: Analysis, ax: "Axes | None" = None, *, outcome: str |
     if (found := next((each for each in times if outcome in (None, each.name)), None)) is None:
         choices = suggestion(outcome, (each.name for each in times))
         raise InputError(f"This analysis has no time to an event called {outcome!r}. {choices}")
-    arms = analysis._result.by_arm(found)
-    ax = _axes(ax, curves_height(len(arms)))
-    draw_curves(ax, found.name, arms)
+    [figure] = curves(found.name, analysis._result.by_arm(found))
+    ax = _axes(ax, figure.height)
+    figure.draw(ax)
     return ax
 
 
@@ -196,7 +199,12 @@ def power(power: Power, ax: "Axes | None" = None) -> "Axes":
     """
     _check(power, Power)
     ax = _axes(ax)
-    draw_power(ax, power._curve)
+    curve, settings, arms = power._curve, power._curve.settings, power._curve.plan.trial.arms
+    points = np.array([curve.effects, curve.powers, curve.errors(curve.powers)])
+    asked = np.array([settings.effects, curve.asked_powers])
+    draw_power(
+        ax, points, asked, curve.detectable, settings.target, settings.alpha, (arms[0], arms[settings.arm])
+    )
     return ax
 
 
@@ -212,12 +220,4 @@ def _plan(result: Design | Allocation) -> Plan:
 
 
 def _axes(ax: "Axes | None", height: float = axes.HEIGHT) -> "Axes":
-    from matplotlib.axes import Axes
-
-    if ax is None:
-        from matplotlib import pyplot
-
-        return pyplot.subplots(figsize=(axes.WIDTH + 1, height + 0.4), layout="constrained")[1]
-    if not isinstance(ax, Axes):
-        raise InputError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
-    return ax
+    return axes.given_or_new(ax, (axes.WIDTH + 1, height + 0.4))

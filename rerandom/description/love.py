@@ -1,37 +1,21 @@
-"""The Love plot: Table 1's standardized differences, against what chance would give."""
+"""What the Love plot shows: Table 1's standardized differences, against what chance would give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rerandom.description.tables import shown_rows, table_one
+from rerandom.drawing.love import Love
 from rerandom.methods.reference import reference_list
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Trial
-from rerandom.report import axes
 from rerandom.runtime.seeds import generator
 from rerandom.runtime.tasks import single_threaded_blas
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_ROWS = 45
 _MOST_DRAWS, _FEWEST_DRAWS = 2_000, 200
 _DRAWN_CELLS = 10_000_000  # draws × rows
 _TILE_ROWS = 2_048
-
-
-@dataclass(frozen=True, eq=False)
-class Love:
-    arms: tuple[str, ...]
-    stratified: bool
-    labels: tuple[str, ...]
-    left_out: int
-    by_chance: np.ndarray  # the size that 95% of complete randomizations stay within
-    by_design: np.ndarray  # the same for the design's allocations
-    differences: np.ndarray | None  # of the allocation, if there is one
 
 
 def love_of(plan: Plan, draw: Draw | None) -> Love:
@@ -108,36 +92,3 @@ def _centre_and_scale(values: np.ndarray) -> tuple[float, float]:
     if not len(observed) or not np.ptp(observed):
         return (observed[0] if len(observed) else 0.0), 1.0
     return observed.mean(), observed.std(ddof=1)
-
-
-def draw_love(ax: "Axes", love: Love) -> None:
-    if not love.labels:
-        axes.say_instead(ax, "This trial has no covariates.")
-        return
-    rows, signed = np.arange(len(love.labels)), len(love.arms) == 2
-    chance = "Complete randomization" + " in strata" * love.stratified
-    for reach, thickness, colour, label in (
-        (love.by_chance, 0.76, axes.PALE, chance),
-        (love.by_design, 0.36, axes.MID, "This design"),
-    ):
-        ax.barh(rows, reach * (1 + signed), thickness, -reach * signed, color=colour, label=label)
-    extents = [love.by_chance, love.by_design]
-    if love.differences is not None:
-        points = love.differences if signed else np.abs(love.differences)
-        ax.plot(points, rows, "o", color=axes.INK, markersize=4.5, label="This allocation", clip_on=False)
-        extents.append(np.nan_to_num(np.abs(points)))
-    limit = 1.05 * np.max(extents) or 0.1
-    ax.set_xlim(-limit * signed, limit)
-    ax.axvline(0, color=axes.GREY, linewidth=0.6, zorder=1.5)
-    ax.locator_params(axis="x", nbins=6)
-    which = (
-        " − ".join(axes.shortened(arm, 16) for arm in love.arms[::-1]) if signed else "widest pair of arms"
-    )
-    label = f"Standardized difference, {which}"
-    if love.left_out:
-        label += f" ({len(rows)} of {len(rows) + love.left_out:,} rows)"
-    crowded = len(label) + min(32, max(map(len, love.labels))) > 70
-    ax.set_xlabel(label, loc="right" if crowded else "center", **axes.literal(label))
-    axes.tidy(ax)
-    axes.name_rows(ax, love.labels)
-    axes.legend_above(ax, handlelength=1.2)

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from functools import partial
 
 from rerandom.description import arrivals, prose
-from rerandom.description.love import draw_love, love_of
+from rerandom.description.love import love_of
 from rerandom.description.summaries import baseline_text
 from rerandom.description.table_one import baseline_tables
+from rerandom.drawing import axes
+from rerandom.drawing.love import draw_love
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Trial
 from rerandom.record.saved_file import checksum_of
-from rerandom.report import axes
 from rerandom.report.page import Block, Draft, Facts, Figure, Notices, PageTable, Section, Text
 from rerandom.runtime.flags import in_words
 

@@ -10,9 +10,9 @@ from rerandom.errors import InputError, listing
 from rerandom.record.atomic import locked, output_path, taken, write_whole
 from rerandom.record.folder import protect_record
 from rerandom.report import documents
-from rerandom.report.axes import typeset
 from rerandom.report.latex import foreign_letters, latex
 from rerandom.report.page import PageTable
+from rerandom.runtime.words import typeset
 
 _WRITERS = {".tex": latex, ".docx": documents.word, ".md": documents.markdown, ".xlsx": documents.excel}
 ONLY_FOR_TABLES = (".tex", ".docx", ".md")

@@ -1,19 +1,19 @@
 """What a page is made of, and how it becomes one HTML file."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib import resources
 from typing import TYPE_CHECKING
 
-from rerandom.report.axes import typeset
-from rerandom.report.svg import svg_of
+from rerandom.drawing.axes import Drawing
+from rerandom.drawing.svg import svg_of
 from rerandom.runtime.version import __version__
+from rerandom.runtime.words import typeset
 
 if TYPE_CHECKING:
     from jinja2 import Template
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class PageTable:
 
 @dataclass(frozen=True)
 class Figure:
-    draw: Callable[["Axes"], None]
+    draw: Drawing
     height: float  # inches
     title: str
     caption: str

@@ -1,5 +1,6 @@
-"""Lists and counts as a sentence gives them."""
+"""Lists, counts and numbers as a sentence gives them."""
 
+import re
 from collections.abc import Sequence
 
 _MOST_NAMED = 30
@@ -13,3 +14,8 @@ def joined(items: Sequence[str]) -> str:
 
 def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def typeset(figures: str) -> str:
+    """Formatted numbers with a true minus sign and ∞. It is not for labels."""
+    return re.sub(r"(?<!\w)-", "−", figures).replace("inf", "∞")

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rerandom.drawing.axes import given_or_new
+from rerandom.drawing.designs import draw_history
 from rerandom.model.plan import drawn_position
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed, seed_text
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from rerandom.drawing.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -111,12 +113,7 @@ class SamplingDesign(Summarized):
             >>> X, pi = [[1], [2], [3], [4]], [0.5] * 4
             >>> ax = sampling.balanced_design(X, pi, algorithm="exact").plot()
         """
-        from matplotlib import pyplot
-
-        from rerandom.description.plots import draw_history
-
-        if ax is None:
-            ax = pyplot.subplots(layout="constrained")[1]
+        ax = given_or_new(ax)
         draw_history(ax, self.history, "Iteration", "Cost")
         return ax
 

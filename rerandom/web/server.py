@@ -15,10 +15,10 @@ from werkzeug.formparser import FormDataParser
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
 from rerandom.errors import InputError
-from rerandom.report.axes import typeset
 from rerandom.report.page import body_of, style
 from rerandom.runtime.display import summary_of
 from rerandom.runtime.tasks import single_threaded_blas
+from rerandom.runtime.words import typeset
 from rerandom.web import analysis, desk, fields, jobs, log, new_trial, start, trial, wording
 from rerandom.web.workspace import MOST_UPLOAD_BYTES, Workspace
 

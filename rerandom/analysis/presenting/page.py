@@ -1,21 +1,20 @@
 """The summary of an analysis, and its report."""
 
 from collections.abc import Iterator
-from functools import partial
 
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
-from rerandom.analysis.plots import draw_distribution, draw_forest
 from rerandom.analysis.presenting import tables, wording
 from rerandom.analysis.presenting.finding import finding
 from rerandom.analysis.presenting.paper import statistical_methods
+from rerandom.analysis.presenting.plots import distribution_plot, forest_plot
+from rerandom.analysis.presenting.raw_outcomes import outcome_exhibits
 from rerandom.analysis.presenting.trial_facts import about_attrition
-from rerandom.analysis.raw_outcomes import outcome_exhibits
 from rerandom.description import prose, sections
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.wording import design_section, diagnostics_section
-from rerandom.report.axes import typeset
 from rerandom.report.page import Block, Draft, Facts, Figure, Section, Text, render
 from rerandom.runtime.display import Summary
+from rerandom.runtime.words import typeset
 from rerandom.tables.doubts import doubts_in
 
 _MOST_FORESTS = 6  # more outcomes than this share plots
@@ -115,7 +114,7 @@ def _forests(result: AnalysisResult) -> Iterator[Figure]:
             if any(end in row.outcome.hypothesis.everything for row in rows for end in row.effect.interval):
                 caption += " An arrow marks an unbounded end."
             height = 0.95 + 0.24 * len(rows)
-            yield Figure(partial(draw_forest, rows=rows), height, "Estimates and intervals", caption)
+            yield Figure(forest_plot(rows), height, "Estimates and intervals", caption)
 
 
 def _distributions(result: AnalysisResult) -> Iterator[Figure]:
@@ -127,5 +126,4 @@ def _distributions(result: AnalysisResult) -> Iterator[Figure]:
                 "What every allocation on the list would have shown if the null hypothesis held. The "
                 "p-value is the chance of one at least as extreme as the trial's own."
             )
-            draw = partial(draw_distribution, row=row, request=result.request)
-            yield Figure(draw, 2.3, "The randomization test", caption)
+            yield Figure(distribution_plot(row, result.request), 2.3, "The randomization test", caption)

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from rerandom.drawing.axes import HEIGHT
+from rerandom.drawing.survival import Curve, draw_curves
 from rerandom.errors import InputError
 from rerandom.inference.effect import ArmObservations, Observations
 from rerandom.inference.estimands.estimand import OutcomeColumn
-from rerandom.inference.survival.curves import curves_height, draw_curves
-from rerandom.inference.survival.kaplan_meier import median, median_interval
+from rerandom.inference.survival.kaplan_meier import median, median_interval, survival
 from rerandom.inference.survival.risk_sets import RiskSets
-from rerandom.report.page import Block, Figure
+from rerandom.report.page import Figure
 
 FLAGS = ("event", "censored")
 BY_ARM_NOTE = (
@@ -90,11 +91,19 @@ def describe_arm(seen: ArmObservations) -> dict[str, float]:
     }
 
 
-def curves(name: str, arms: Mapping[str, ArmObservations]) -> Iterator[Block]:
+def curves(name: str, arms: Mapping[str, ArmObservations]) -> Iterator[Figure]:
     caption = (
         "The share of each arm that has not yet had the event, with no adjustment. Ticks mark censoring."
     )
-    caption += " The vertical line is the horizon." * (next(iter(arms.values())).options.horizon is not None)
-    yield Figure(
-        partial(draw_curves, name=name, arms=arms), curves_height(len(arms)), "Kaplan–Meier curves", caption
+    if (horizon := next(iter(arms.values())).options.horizon) is not None:
+        caption += " The vertical line is the horizon."
+    shown = {arm: _curve(seen) for arm, seen in arms.items() if len(seen.values)}
+    draw = partial(draw_curves, name=name, arms=shown, horizon=horizon)
+    yield Figure(draw, HEIGHT + 0.2 * (len(arms) + 1), "Kaplan–Meier curves", caption)
+
+
+def _curve(seen: ArmObservations) -> Curve:
+    sets = risk_sets(seen)
+    return Curve(
+        sets.times, survival(sets, seen.weights), np.unique(sets.moment[sets.events == 0]), seen.values
     )

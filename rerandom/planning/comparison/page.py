@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from rerandom.description import prose, sections
-from rerandom.description.plots import draw_imbalances
 from rerandom.description.summaries import baseline_text
+from rerandom.drawing import axes
+from rerandom.drawing.designs import draw_imbalances
 from rerandom.methods.registry import DEFAULT, method_of
 from rerandom.model.trial import Trial
 from rerandom.planning.comparison.measures import ComparisonResult
 from rerandom.record.saved_file import checksum_of
-from rerandom.report import axes
 from rerandom.report.page import Block, Facts, Figure, PageTable, Section, Text, render
 from rerandom.runtime.display import Summary
 from rerandom.runtime.flags import in_words

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from rerandom.description import arrivals, prose, sections
-from rerandom.description.plots import draw_convergence
+from rerandom.drawing.designs import draw_convergence
 from rerandom.methods.listing import EXACT
 from rerandom.methods.registry import method_of
 from rerandom.model.far_out import pulled_in

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rerandom.drawing import axes
 from rerandom.model.plan import Plan
-from rerandom.report import axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ def draw_imbalances(ax: "Axes", plans: Sequence[Plan]) -> None:
     marks = np.arange(len(plans)) + 0.3
     ax.plot(means.clip(edges[:2].mean()), marks, "D", color=axes.INK, markersize=4.5, label="Mean")
     axes.log_scale(ax, "x", low / 1.1, high)
-    ax.set_xlabel(f"{IMBALANCE}, log scale" + "; 0 is at the left edge" * perfect)
+    ax.set_xlabel(f"{IMBALANCE}, log scale" + ("; 0 is at the left edge" if perfect else ""))
     axes.tidy(ax)
     axes.name_rows(ax, [plan.method for plan in plans])
     axes.note_rows(ax, [f"{mean if mean > _PERFECT else 0:.3g}" for mean in means])
@@ -60,7 +60,7 @@ def draw_tradeoff(ax: "Axes", plans: Sequence[Plan], own: Plan) -> None:
     if own.rank:
         ax.axhline(own.rank, color=axes.GREY, linestyle="--", linewidth=1)
         ax.annotate(
-            "Complete randomization" + ", without strata" * (own.trial.strata is not None),
+            "Complete randomization" + ("" if own.trial.strata is None else ", without strata"),
             (0.01, own.rank),
             (0, 4),
             xycoords=ax.get_yaxis_transform(),
@@ -81,16 +81,15 @@ def draw_history(ax: "Axes", history: np.ndarray, step: str, measure: str) -> No
     from matplotlib import ticker
 
     least, mean, greatest = history.T
-    steps, few = np.arange(len(mean)), len(mean) <= 20
+    steps = np.arange(len(mean))
     ax.fill_between(steps, least, greatest, color=axes.PALE, alpha=0.6, linewidth=0)
     for values, colour, width, dashes, marker, label in (
         (greatest, axes.GREY, 1, "--", "v", "Greatest"),
         (mean, axes.INK, 2, "-", "o", "Mean"),
         (least, axes.GREY, 1, ":", "^", "Least"),
     ):
-        ax.plot(
-            steps, values, marker * few + dashes, color=colour, linewidth=width, markersize=4, label=label
-        )
+        style = marker + dashes if len(steps) <= 20 else dashes
+        ax.plot(steps, values, style, color=colour, linewidth=width, markersize=4, label=label)
     if mean.min() > _PERFECT:  # the least may be 0 all the same
         axes.log_scale(ax, "y", max(least.min(), mean.min() / 1000) / 1.3, greatest.max() * 1.3)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))

@@ -1,13 +1,17 @@
 """What the plots share: inks that stay apart in grey, plain ticks, and labels that stay text."""
 
-import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal
 
+from rerandom.errors import InputError
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+Drawing = Callable[["Axes"], None]
 
 INK = "#12406b"
 ACCENT = "#b8500f"
@@ -21,6 +25,24 @@ _LAST_RESORT = "Last Resort High-Efficiency"  # Matplotlib's own, from 3.11: a b
 
 def height_for(rows: int, each: float = 0.2) -> float:
     return 1.25 + each * max(rows, 2)
+
+
+def given_or_new(ax: "Axes | None", size: tuple[float, float] | None = None) -> "Axes":
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+    return ax
+
+
+def in_percent(axis: "Axis") -> None:
+    from matplotlib import ticker
+
+    axis.set_major_formatter(ticker.PercentFormatter(1))
 
 
 def tidy(ax: "Axes") -> None:
@@ -67,11 +89,6 @@ def note_rows(ax: "Axes", notes: Sequence[str]) -> None:
     place = ax.get_yaxis_transform()
     for row, note in enumerate(notes):
         ax.annotate(note, (1, row), (9, 0), xycoords=place, textcoords="offset points", va="center")
-
-
-def typeset(figures: str) -> str:
-    """Formatted numbers with a true minus sign and ∞. It is not for labels."""
-    return re.sub(r"(?<!\w)-", "−", figures).replace("inf", "∞")
 
 
 def shortened(label: str, most: int) -> str:

@@ -4,13 +4,8 @@ import io
 import re
 import threading
 import warnings
-from collections.abc import Callable
-from typing import TYPE_CHECKING
 
-from rerandom.report.axes import GREY, WIDTH
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from rerandom.drawing.axes import GREY, WIDTH, Drawing
 
 _STYLE = {
     "svg.fonttype": "none",
@@ -26,7 +21,7 @@ _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def svg_of(draw: Callable[["Axes"], None], height: float, name: str) -> str:
+def svg_of(draw: Drawing, height: float, name: str) -> str:
     """`name` keeps the ids of one page's plots apart."""
     from matplotlib import style
     from matplotlib.backends.backend_svg import FigureCanvasSVG

@@ -1,14 +1,11 @@
 """The plot of Kaplan and Meier's curves, with the numbers at risk beneath."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rerandom.inference.effect import ArmObservations
-from rerandom.inference.survival.kaplan_meier import survival
-from rerandom.inference.survival.risk_sets import RiskSets
-from rerandom.report import axes
+from rerandom.drawing import axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,15 +15,18 @@ _DASHES = ("-", "--", "-.", ":")
 _MOST_MARKS = 300  # more censored times than this would hide the curve
 
 
-def curves_height(n_arms: int) -> float:
-    return axes.HEIGHT + 0.2 * (n_arms + 1)
+class Curve(NamedTuple):
+    times: np.ndarray
+    survival: np.ndarray  # just after each time
+    censored: np.ndarray  # the places among the times at which someone was censored
+    follow_up: np.ndarray  # each person's time
 
 
-def draw_curves(ax: "Axes", name: str, arms: Mapping[str, ArmObservations]) -> None:
+def draw_curves(ax: "Axes", name: str, arms: Mapping[str, Curve], horizon: float | None) -> None:
     from matplotlib import rcParams, ticker
 
-    shown = {axes.shortened(arm, 20): seen for arm, seen in arms.items() if len(seen.values)}
-    end = max(seen.values.max() for seen in shown.values()) or 1.0
+    shown = {axes.shortened(arm, 20): curve for arm, curve in arms.items()}
+    end = max(curve.follow_up.max() for curve in shown.values()) or 1.0
     ticks = np.asarray(ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]).tick_values(0, end))
     ticks = ticks[ticks <= end]
     line, curves = 1.35 * rcParams["font.size"], []
@@ -36,26 +36,20 @@ def draw_curves(ax: "Axes", name: str, arms: Mapping[str, ArmObservations]) -> N
         ax.annotate(text, (x, 0), offset, textcoords="offset points", **axes.literal(text) | style)
 
     write("Number at risk", 0, 0, -2 * line, ha="right", weight="bold")
-    for place, (arm, seen) in enumerate(shown.items()):
-        sets, colour = RiskSets.of(seen.values, seen.further["event"]), _COLOURS[place % len(_COLOURS)]
-        curve = survival(sets, seen.weights)
-        style: dict[str, Any] = {
-            "color": colour,
-            "linestyle": _DASHES[place % len(_DASHES)],
-            "linewidth": 1.4,
-        }
-        curves += ax.step([0, *sets.times], [1, *curve], where="post", **style)
-        if len(censored := np.unique(sets.moment[sets.events == 0])) <= _MOST_MARKS:
-            ax.plot(sets.times[censored], curve[censored], "|", color=colour, markersize=5, mew=0.8)
+    for place, (arm, (times, survival, censored, follow_up)) in enumerate(shown.items()):
+        colour, dashes = _COLOURS[place % len(_COLOURS)], _DASHES[place % len(_DASHES)]
+        curves += ax.step([0, *times], [1, *survival], where="post", color=colour, linestyle=dashes, lw=1.4)
+        if len(censored) <= _MOST_MARKS:
+            ax.plot(times[censored], survival[censored], "|", color=colour, markersize=5, mew=0.8)
         write(arm, 0, place + 1, -2 * line, ha="right", color=colour)
         for tick in ticks:
-            write(f"{(seen.values >= tick).sum():,}", tick, place + 1, 0, ha="center", color=colour)
-    if (horizon := next(iter(shown.values())).options.horizon) is not None:
+            write(f"{(follow_up >= tick).sum():,}", tick, place + 1, 0, ha="center", color=colour)
+    if horizon is not None:
         ax.axvline(horizon, color=axes.GREY, linewidth=0.8, zorder=1)
     axes.legend_above(ax, handles=curves, labels=list(shown), ncols=min(len(shown), 4))
     for text in ax.get_legend().get_texts():  # type: ignore[union-attr]
         text.set(**axes.literal(text.get_text()))
     ax.set(xlim=(0, 1.02 * end), ylim=(0, 1.03), xticks=ticks, ylabel="Share without the event")
     ax.set_xlabel(axes.shortened(name, 60), **axes.literal(name))
-    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    axes.in_percent(ax.yaxis)
     axes.tidy(ax)
