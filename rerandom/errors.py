@@ -123,5 +123,5 @@ def suggestion(name: object, choices: Iterable[str]) -> str:
 def whole_number(value: object, name: str, least: int) -> int:
     """Check that the argument called `name` is a whole number of `least` or more."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}.")
+        raise InputError(f"{arg(name)} must be a whole number of {least} or more, not {value!r}.")
     return int(value)

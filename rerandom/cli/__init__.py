@@ -20,7 +20,7 @@ from rerandom.cli.page import open_page
 from rerandom.cli.power import power
 from rerandom.cli.sample import sample
 from rerandom.cli.verify import verify
-from rerandom.errors import InputError, RerandomWarning
+from rerandom.errors import InputError, RerandomWarning, marked, messages
 from rerandom.record.errors import VerificationError
 from rerandom.runtime.version import __version__
 from rerandom.workflow import OUT_OF_MEMORY
@@ -73,9 +73,9 @@ def main() -> None:
         try:
             app(prog_name="rerandom")
         except VerificationError as error:
-            _fail(str(error), 1)
+            _fail(marked(error), 1)
         except InputError as error:
-            _fail(str(error), 2)
+            _fail(marked(error), 2)
         except OSError as error:
             _fail(f"{error.strerror}: {error.filename}" if error.filename else str(error), 2)
         except MemoryError:
@@ -83,9 +83,9 @@ def main() -> None:
         except Exception:  # Python's own status would be 1, which says that a record is false
             _fail(f"rerandom could not finish. These details show where:\n{traceback.format_exc()}", 3)
         finally:
-            for notice in dict.fromkeys(str(warning.message) for warning in raised):
+            for notice in dict.fromkeys(messages(warning.message for warning in raised)):
                 if notice not in common.shown_notices:
-                    common.say(f"Notice: {notice}", err=True)
+                    common.say(f"Notice: {marked(notice)}", err=True)
 
 
 def _collect_seldom() -> None:

@@ -3,7 +3,7 @@
 from os import PathLike
 from typing import Any
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.model.plan import Draw
 from rerandom.record.atomic import output_path
 from rerandom.record.exports import export_allocation
@@ -19,7 +19,9 @@ def export_draw(
         return export_allocation(draw, path, format=format, overwrite=overwrite, **options)
     for name, value in options.items():
         if value is not None and value is not False:
-            raise InputError(f"`{name}` is for the list of ids and arms, and not for Table 1. Leave it out.")
+            raise InputError(
+                f"{arg(name)} is for the list of ids and arms, and not for Table 1. Leave it out."
+            )
     from rerandom.description.table_one import baseline_tables  # late, since it loads the searches
 
     return export_tables(baseline_tables(draw), path, overwrite)

@@ -20,7 +20,7 @@ from rerandom.enrolment.review import (
     participant,
     reviewed,
 )
-from rerandom.errors import InputError, suggestion
+from rerandom.errors import InputError, arg, marked, suggestion
 from rerandom.model import capacity
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import (
@@ -54,7 +54,7 @@ def assign(
         seen.ignored += events[0].details.get("ignored", [])
         seen.add(record.protocol, [each.baseline for each in new], [each.cluster for each in new])
         cache.keep_seen(record, seen)
-    notices = (*review.notices, *(f"Confirmed: {doubt.message}" for doubt in review.doubts[:5]))
+    notices = (*review.notices, *(f"Confirmed: {marked(doubt.message)}" for doubt in review.doubts[:5]))
     return {each.id: arms[each.id] for each in review.intake.arrivals}, notices
 
 
@@ -125,7 +125,7 @@ def correct(
     protocol, person, seen = record.protocol, _enrolled(record, id), cache.read_seen(record)
     if not isinstance(values, Mapping) or not values:
         raise InputError(
-            f"values must map columns to their right values, such as {{'age': 61}}, not {values!r}."
+            f"{arg('values')} must map columns to their right values, such as {{'age': 61}}, not {values!r}."
         )
     if fixed := [
         name for name in values if fold(as_text(name)) in map(fold, (protocol.id_name, *protocol.cluster))

@@ -75,7 +75,7 @@ def about_columns(intake: Intake, protocol: Protocol, seen: Seen) -> Iterator[Qu
 def about_values(
     intake: Intake, arrivals: Sequence[Arrival], protocol: Protocol, seen: Seen
 ) -> Iterator[Query]:
-    yield from (Query("reading", None, None, str(doubt)) for doubt in doubts_in(intake.notices))
+    yield from (Query("reading", None, None, doubt) for doubt in doubts_in(intake.notices))
     ids, given = [each.id for each in arrivals], arrivals[0].entered
     labels: dict[str, Sequence[Value]] = {cluster_heading(protocol): [each.cluster for each in arrivals]}
     for place, name in enumerate(protocol.strata):

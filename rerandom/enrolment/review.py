@@ -9,7 +9,7 @@ from rerandom.enrolment import queries
 from rerandom.enrolment.cache import Seen, read_seen
 from rerandom.enrolment.intake import Arrival, Intake, read_intake, shown
 from rerandom.enrolment.queries import Query
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, Message, arg, listing, marked
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import Baseline, Participant, Register
 from rerandom.record.enrolment.protocol import Protocol
@@ -32,11 +32,12 @@ class Unconfirmed(InputError):
 
     def __init__(self, doubts: tuple[Query, ...], nothing: str = "Nobody was assigned") -> None:
         self.doubts, self._nothing = doubts, nothing
-        lines = [doubt.message for doubt in doubts[:_MOST_SHOWN]]
+        lines = [marked(doubt.message) for doubt in doubts[:_MOST_SHOWN]]
         lines += [f"There are {len(doubts) - _MOST_SHOWN:,} more."] * (len(doubts) > _MOST_SHOWN)
-        self.findings = "\n  ".join([f"{nothing}. Please check:", *lines])
+        self.findings = Message("\n  ".join([f"{nothing}. Please check:", *lines]))
         super().__init__(
-            f"{self.findings}\nCorrect what is wrong. If all is right, repeat with confirm=True."
+            f"{marked(self.findings)}\nCorrect what is wrong. If all is right, repeat with "
+            f"{arg('confirm', True)}."
         )
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:

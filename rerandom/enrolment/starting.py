@@ -10,7 +10,7 @@ import numpy as np
 from rerandom.engines.sequential.arrivals import equal_chances, stored_per_orbit
 from rerandom.engines.sequential.coins import keyed_hash
 from rerandom.engines.sequential.growth import DEFAULT_RULE, checked_options, rule_named
-from rerandom.errors import InputError, listing, whole_number
+from rerandom.errors import InputError, arg, listing, whole_number
 from rerandom.methods.list_size import check_size, rounded_up_notice, usual_size
 from rerandom.model import capacity
 from rerandom.model.arms import Arms, with_arms
@@ -63,7 +63,7 @@ def begin(root: Path, start: Start, operator: str) -> tuple[Record, list[str]]:
     trial = _blank_trial(root, start.structure) if draw is None else _continued_trial(root, draw, start)
     rule, secret = rule_named(start.method), seed_text(start.seed)
     options = checked_options(rule, trial.ratio, trial.clusters is not None, start.options)
-    asked = None if start.size is None else whole_number(start.size, "size", 2)
+    asked = None if start.size is None else whole_number(start.size, "list_size", 2)
     notices = [] if draw else list(trial.notices)
     if draw is None:
         check_size(asked or 1, 1)
@@ -121,17 +121,22 @@ def _blank_trial(root: Path, given: Structure) -> Trial:
     )
     if len(ids) != 1 or fold(ids[0]) == "arm":
         raise InputError(
-            "id must name the one column that holds the ids, such as 'patient'. It cannot be 'arm'."
+            f"{arg('id')} must name the one column that holds the ids, such as 'patient'. It cannot be 'arm'."
         )
     for role, names in (("covariates", covariates), ("strata", strata), ("cluster", cluster)):
         if fold(ids[0]) in map(fold, names):
-            raise InputError(f"{ids[0]!r} is the id column. Take it out of `{role}`.")
+            raise InputError(f"{ids[0]!r} is the id column. Take it out of {arg(role)}.")
     if unused := [
         name for name in categorical if fold(name) not in map(fold, [*covariates, *strata, *cluster])
     ]:
-        raise InputError(f"categorical names {listing(unused)}, but `covariates` does not. Add it there too.")
+        raise InputError(
+            f"{arg('categorical')} names {listing(unused)}, but {arg('covariates')} does not. Add it there "
+            "too."
+        )
     if given.factors is not None and given.arms is not None:
-        raise InputError("A factorial trial's arms are the combinations of its factors. Leave out `arms`.")
+        raise InputError(
+            f"A factorial trial's arms are the combinations of its factors. Leave out {arg('arms')}."
+        )
 
     rows, labels = np.arange(capacity.MOST_RATIO_SUM), {fold(name) for name in (*categorical, *strata)}
     kinds: Any = ["categorical" if fold(name) in labels else "numeric" for name in covariates]
@@ -158,7 +163,7 @@ def _names(given: object) -> tuple[str, ...]:
 
 
 def _continued_trial(root: Path, draw: Draw, start: Start) -> Trial:
-    if given := [f"`{name}`" for name, value in vars(start.structure).items() if value is not None]:
+    if given := [arg(name) for name, value in vars(start.structure).items() if value is not None]:
         raise InputError(
             f"{root} has been drawn, so its design has settled {', '.join(given)}. To continue that trial, "
             "leave these out. For another trial, use another folder."
@@ -169,7 +174,9 @@ def _continued_trial(root: Path, draw: Draw, start: Start) -> Trial:
             "enrolment over time cannot keep those exactly. Design the next wave in another folder."
         )
     if start.seed is not None and seed_text(start.seed) in (draw.seed, draw.plan.seed):
-        raise InputError("seed must be a secret, but this one is in the record of the draw. Leave it out.")
+        raise InputError(
+            f"{arg('seed')} must be a secret, but this one is in the record of the draw. Leave it out."
+        )
     return draw.plan.trial
 
 
@@ -209,5 +216,7 @@ def _cautions(root: Path, protocol: Protocol, trial: Trial, secret: str) -> list
             "do for practice. For a real trial, leave it out."
         )
     if protocol.size <= _SHORT_LIST:
-        notices.append(f"With {protocol.size} allocations, a test may never give p < 0.05. Raise `size`.")
+        notices.append(
+            f"With {protocol.size} allocations, a test may never give p < 0.05. Raise {arg('list_size')}."
+        )
     return notices

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rerandom.errors import arg
 from rerandom.inference.contrasts import ScoreTest
 from rerandom.inference.effect import Effect, Hypothesis, Interval
 from rerandom.inference.large_sample import t_reference
@@ -17,9 +18,9 @@ _NO_RATIO = (
 )
 _FEW, _MOSTLY = 10, 0.75
 _MOSTLY_TIED = (
-    f"Most outcomes are the same, and fewer than {_FEW} in an arm differ from them. The interval, a test of a"
-    " margin and the large-sample p-value may then claim too much. Analyse a count of rare events with"
-    " exposure= (a column of ones will do), or anything else as a yes or no."
+    f"Most outcomes are the same, and fewer than {_FEW} in an arm differ from them. The interval, a test of "
+    "a margin and the large-sample p-value may then claim too much. Analyse a count of rare events with "
+    f"{arg('exposure')} (a column of ones will do), or anything else as a yes or no."
 )
 
 

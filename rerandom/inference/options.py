@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeVar, Unpack, cast
 
 import numpy as np
 
-from rerandom.errors import InputError, suggestion
+from rerandom.errors import InputError, arg, suggestion
 from rerandom.inference.estimators import ESTIMATORS
 from rerandom.tables import Reading
 
@@ -91,12 +91,14 @@ class Options:
             check_choice("statistic", self.statistic, ("t", "rank"))
         if not _is_number(self.confidence) or not 0.5 < self.confidence < 1:
             raise InputError(
-                f"confidence must be above 0.5 and below 1, such as 0.95, not {self.confidence!r}."
+                f"{arg('confidence')} must be above 0.5 and below 1, such as 0.95, not {self.confidence!r}."
             )
         if self.null is not None and not _is_number(self.null):
-            raise InputError(f"null must be a number, the effect to test against, not {self.null!r}.")
+            raise InputError(
+                f"{arg('null')} must be a number, the effect to test against, not {self.null!r}."
+            )
         if self.horizon is not None and not (_is_number(self.horizon) and self.horizon > 0):
-            raise InputError(f"horizon must be a time above 0, not {self.horizon!r}.")
+            raise InputError(f"{arg('horizon')} must be a time above 0, not {self.horizon!r}.")
 
 
 class Keywords(Reading, total=False):

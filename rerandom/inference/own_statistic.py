@@ -4,7 +4,7 @@ import numbers
 
 import numpy as np
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.inference.effect import Distribution
 from rerandom.inference.means import without_effect
 from rerandom.inference.options import OwnStatistic
@@ -38,7 +38,7 @@ def own_distribution(statistic: OwnStatistic, sample: Sample, table_order: np.nd
 def _checked(value: object, number: int) -> float:
     if not isinstance(value, numbers.Real | np.bool_) or np.isnan(float(value)):
         raise InputError(
-            f"statistic returned {value!r} for allocation {number} of the design."
-            " It must return one number, and never NaN, for every allocation."
+            f"{arg('statistic')} returned {value!r} for allocation {number} of the design. It must return "
+            "one number, and never NaN, for every allocation."
         )
     return float(value)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rerandom.engines.balance.criterion import criterion_of
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.methods import per_unit
 from rerandom.methods.bounded import within_bounds
 from rerandom.methods.list_size import changed_size_notice, least_passing_size, selective_size
@@ -26,9 +26,11 @@ _MOST_EFFORT = 10_000
 
 def build(request: DesignRequest, *, effort: float = 1.0, bounded: bool | None = None) -> Built:
     if isinstance(effort, bool) or not isinstance(effort, numbers.Real) or not 0 < effort <= _MOST_EFFORT:
-        raise InputError(f"effort must be a number above 0, and {_MOST_EFFORT:,} at most, not {effort!r}.")
+        raise InputError(
+            f"{arg('effort')} must be a number above 0, and {_MOST_EFFORT:,} at most, not {effort!r}."
+        )
     if bounded not in (None, True, False):
-        raise InputError(f"bounded must be True or False, not {bounded!r}.")
+        raise InputError(f"{arg('bounded')} must be True or False, not {bounded!r}.")
     if not (request.size is None if bounded is None else bounded):
         built = _unbounded(_with_margins(request), float(effort))
         if pulled_in(request.trial) is request.trial:
@@ -36,7 +38,7 @@ def build(request: DesignRequest, *, effort: float = 1.0, bounded: bool | None =
         notice = (
             "Unlike the default design, this one balances far-out values as they stand. Making up for them "
             "can leave the other units worse balanced than by chance. Correct the values, or build the "
-            "design with bounded=True."
+            f"design with {arg('bounded', True)}."
         )
         return replace(built, notices=(*built.notices, notice))
     asked = request.size

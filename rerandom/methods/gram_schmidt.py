@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from rerandom.engines.draws.gram_schmidt import walk_samples
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.methods import listing
 from rerandom.methods.method import Method
 from rerandom.methods.request import Built, DesignRequest
@@ -23,8 +23,8 @@ def build(request: DesignRequest, *, robustness: float = 0.5) -> Built:
         or not _LEAST_ROBUSTNESS <= robustness <= 1
     ):
         raise InputError(
-            f"robustness must be a number from {_LEAST_ROBUSTNESS:g} (most balanced) to 1 (ignores the "
-            f"covariates), not {robustness!r}."
+            f"{arg('robustness')} must be a number from {_LEAST_ROBUSTNESS:g} (most balanced) to 1 (ignores "
+            f"the covariates), not {robustness!r}."
         )
     quotas, features = request.quotas, request.criterion.features
     n_units, width = features.shape

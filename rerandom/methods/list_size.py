@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from rerandom.engines.balance.quotas import Quotas
+from rerandom.errors import arg
 from rerandom.model import capacity
 from rerandom.model.trial import Trial
 
@@ -40,7 +41,7 @@ def _relabellings(ratio: Iterable[int]) -> int:
 
 
 def check_size(size: int, n_units: int) -> None:
-    remedy = "Lower `size`."
+    remedy = f"Lower {arg('list_size')}."
     capacity.check_limit(size, capacity.MOST_ALLOCATIONS, "Allocations in the design", remedy)
     capacity.check_limit(size * n_units, capacity.MOST_DESIGN_CELLS, "Allocations × units", remedy)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.methods.list_size import check_size, rounded_up_notice, usual_size
 from rerandom.methods.request import Built, DesignRequest
 from rerandom.model.allocation_list import AllocationList, first_rotation, pack
@@ -45,9 +45,10 @@ def check_work(request: DesignRequest, method: str, steps: float, why: str) -> N
     """Refuse at once what would take the better part of an hour. `steps` is for one draw."""
     if steps * draws_wanted(request) > MOST_STEPS:
         fitting = int(MOST_STEPS / steps) * rotations_of(request.trial)
-        remedy = f"Lower `size` to {fitting:,} or less, or use" if fitting >= 100 else "Use"
+        remedy = f"Lower {arg('list_size')} to {fitting:,} or less, or use" if fitting >= 100 else "Use"
         raise InputError(
-            f"Method {method!r} would take too long for this trial: {why}. {remedy} method='genetic'."
+            f"Method {method!r} would take too long for this trial: {why}. {remedy} "
+            f"{arg('method', 'genetic')}."
         )
 
 

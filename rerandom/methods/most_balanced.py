@@ -14,7 +14,7 @@ from rerandom.engines.orbits.enumeration import best_of_all
 from rerandom.engines.orbits.genetic import evolve
 from rerandom.engines.orbits.population import Population
 from rerandom.engines.orbits.recombine import by_orbits, by_programme
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.methods.list_size import changed_size_notice, check_size, rounded_up_notice
 from rerandom.methods.request import Built, DesignRequest
 from rerandom.methods.unmet_limits import unmet_limits
@@ -91,8 +91,8 @@ def _unmet(request: DesignRequest, found: Population, size: int, *, enumerated: 
     quotas = request.quotas
     if not found.excesses.any():
         return InputError(
-            f"The search found too few distinct allocations for size={size:,}. Lower `size`, or give the "
-            "arms a ratio of smaller numbers."
+            f"The search found too few distinct allocations for {arg('list_size', size)}. Lower "
+            f"{arg('list_size')}, or give the arms a ratio of smaller numbers."
         )
     if quotas.equal_arms or found.costs.shape[1] > 1:  # whole orbits
         attainable = int((found.excesses.max(axis=1) == 0).sum()) * quotas.orbit_size

@@ -4,6 +4,7 @@ import numpy as np
 
 from rerandom.engines.columns.per_unit import per_unit_design
 from rerandom.engines.columns.problem import CapUnattainable, LimitsUnattainable, SearchResult, count_samples
+from rerandom.errors import arg
 from rerandom.methods.list_size import changed_size_notice, selective_share
 from rerandom.methods.request import Built, DesignRequest
 from rerandom.methods.unmet_limits import unmet_limits
@@ -17,11 +18,14 @@ _LIMIT_WEIGHTS = (16.0, 256.0, 4096.0)  # of the limited covariates, in successi
 
 def search(request: DesignRequest, effort: float) -> Built:
     n_units = request.trial.n_units
-    remedy = "Use method='cube', or assign each group of equal probability as a trial of its own."
+    remedy = f"Use {arg('method', 'cube')}, or assign each group of equal probability as a trial of its own."
     capacity.check_limit(n_units, capacity.MOST_PROGRAMME_UNITS, "Units with a probability each", remedy)
     size = request.size or min(_USUAL_SIZE, selective_share(_count(request), relabellings=1))
     capacity.check_limit(
-        size, capacity.MOST_PROGRAMME_SIZE, "Allocations, with a probability for each unit", "Lower `size`."
+        size,
+        capacity.MOST_PROGRAMME_SIZE,
+        "Allocations, with a probability for each unit",
+        f"Lower {arg('list_size')}.",
     )
     notices: tuple[str, ...] = ()
     asked, found = size, None

@@ -8,7 +8,7 @@ import numpy as np
 
 from rerandom.engines.balance.criterion import Criterion, criterion_of
 from rerandom.engines.balance.measure import smallest_p_value
-from rerandom.errors import InputError, whole_number
+from rerandom.errors import InputError, arg, messages, whole_number
 from rerandom.methods.list_size import check_size
 from rerandom.methods.registry import DEFAULT, method_named, method_of, method_taking
 from rerandom.methods.request import Built, DesignRequest
@@ -31,13 +31,15 @@ def make_plan(
     for option in given:
         if option not in method.options:
             taker = method_taking(option).name
-            raise InputError(f"`{option}` is an option of method {taker!r}, not of {name!r}. Leave it out.")
+            raise InputError(
+                f"{arg(option)} is an option of method {taker!r}, not of {name!r}. Leave it out."
+            )
     if trial.priorities.limits and not method.keeps_limits:
         raise InputError(
-            f"Method {name!r} cannot keep hard limits. Use {DEFAULT.name!r}, or leave out limits."
+            f"Method {name!r} cannot keep hard limits. Use {DEFAULT.name!r}, or leave out {arg('limits')}."
         )
     if size is not None:
-        size = whole_number(size, "size", 2)
+        size = whole_number(size, "list_size", 2)
         check_size(size, trial.n_units)
 
     with single_threaded_blas():
@@ -69,7 +71,7 @@ def _measured(
         rank=criterion.rank,
         smallest_p_value=smallest,
         history=built.history,
-        notices=notices,
+        notices=messages(notices),
         version=version,
     )
 
@@ -109,7 +111,7 @@ def _weakness(built: Built, smallest_p: float, size_asked: int | None) -> Iterat
     test = "the randomization test" if built.allocations.n_arms == 2 else "the joint test of all the arms"
     never = f"{test} can never give p < 0.05 (its smallest p-value is {smallest_p:.3g})"
     if built.settings.exhaustive:
-        yield f"With so few acceptable allocations, {never}. Raise acceptance or threshold."
+        yield f"With so few acceptable allocations, {never}. Raise {arg('acceptance')} or {arg('threshold')}."
     elif size_asked is None or built.size < size_asked:
         yield (
             f"This trial is too small: with {len(built.allocations):,} allocations, {never}. No design can "
@@ -117,9 +119,9 @@ def _weakness(built: Built, smallest_p: float, size_asked: int | None) -> Iterat
         )
     elif smallest_p == 1:
         yield (
-            f"With size={size_asked}, the draw is a coin toss over one split of the units: {never}, and one "
-            "unmeasured covariate can decide the trial. Leave out `size` for a design that supports "
-            "inference."
+            f"With {arg('list_size', size_asked)}, the draw is a coin toss over one split of the units: "
+            f"{never}, and one unmeasured covariate can decide the trial. Leave out {arg('list_size')} for a "
+            "design that supports inference."
         )
     else:
-        yield f"With size={size_asked}, {never}. Raise size, or leave it out."
+        yield f"With {arg('list_size', size_asked)}, {never}. Raise {arg('list_size')}, or leave it out."

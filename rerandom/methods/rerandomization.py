@@ -13,7 +13,7 @@ import numpy as np
 
 from rerandom.engines.draws.rejection import RejectionSampler
 from rerandom.engines.orbits.enumeration import every_allocation
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.methods import listing
 from rerandom.methods.method import Method, Terms
 from rerandom.methods.request import Built, DesignRequest
@@ -41,7 +41,9 @@ def build(
     tiers: Tiers | None = None,
 ) -> Built:
     if acceptance is not None and threshold is not None:
-        raise InputError("acceptance and threshold each decide the other. Give only one of them.")
+        raise InputError(
+            f"{arg('acceptance')} and {arg('threshold')} each decide the other. Give only one of them."
+        )
     levels = tiers_of(request, tiers)
     screen = RejectionSampler(
         request.quotas, tuple(tier.columns for tier in levels), request.criterion.chances
@@ -76,7 +78,8 @@ def build(
         settings = replace(settings, exhaustive=True)
         notices.append(
             f"Only {len(packed) * request.quotas.rotations:,} of the {request.quotas.count:,} possible "
-            "allocations are acceptable, and all are listed. For more, raise acceptance or threshold."
+            f"allocations are acceptable, and all are listed. For more, raise {arg('acceptance')} or "
+            f"{arg('threshold')}."
         )
     return listing.built_from(request, packed, settings, tuple(notices))
 
@@ -96,8 +99,8 @@ def _enumerable(screen: RejectionSampler) -> bool:
 def _remedy(request: DesignRequest) -> str:
     limits = ", loosen the limits" if request.trial.priorities.limits else ""
     return (
-        f"Raise `acceptance` or `threshold`{limits}, or use method='genetic', which searches for balanced "
-        "allocations."
+        f"Raise {arg('acceptance')} or {arg('threshold')}{limits}, or use {arg('method', 'genetic')}, which "
+        "searches for balanced allocations."
     )
 
 

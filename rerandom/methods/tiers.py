@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from rerandom.engines.balance.criterion import criterion_of
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing
 from rerandom.methods.request import DesignRequest
-from rerandom.model.priorities import with_priorities
+from rerandom.model.priorities import by_covariate
 from rerandom.model.trial import Priorities, Trial
 
 Tiers = Sequence[str | Sequence[str]]
@@ -31,11 +31,14 @@ def tiers_of(request: DesignRequest, tiers: Tiers | None) -> list[Tier]:
     if tiers is None:
         return [Tier(names, criterion.features)]
     if trial.priorities.weights:
-        raise InputError("tiers and weights both say which covariates matter most. Give only one of them.")
+        raise InputError(
+            f"{arg('tiers')} and {arg('weights')} both say which covariates matter most. Give only one of "
+            "them."
+        )
     if criterion.shrunk:
         raise InputError(
-            "With `tiers`, the covariates may make at most half as many independent columns as there are "
-            "units. Use fewer covariates, or leave out `tiers`."
+            f"With {arg('tiers')}, the covariates may make at most half as many independent columns as there "
+            f"are units. Use fewer covariates, or leave out {arg('tiers')}."
         )
     named = _named(trial, tiers)
     rest = tuple(name for name in names if not any(name in tier for tier in named))
@@ -61,8 +64,8 @@ def tiers_of(request: DesignRequest, tiers: Tiers | None) -> list[Tier]:
 
 def _named(trial: Trial, tiers: Tiers) -> list[tuple[str, ...]]:
     wrong = InputError(
-        "tiers must list groups of covariates, the most important first, such as "
-        f"[['score'], ['age', 'sex']], not {tiers!r}."
+        f"{arg('tiers')} must list groups of covariates, the most important first, such as [['score'], "
+        f"['age', 'sex']], not {tiers!r}."
     )
     if isinstance(tiers, str | Mapping | Set) or not isinstance(tiers, Iterable):
         raise wrong
@@ -70,16 +73,13 @@ def _named(trial: Trial, tiers: Tiers) -> list[tuple[str, ...]]:
     for tier in tiers:
         if not isinstance(tier, Iterable):
             raise wrong
-        try:
-            weights = {str(name): 1.0 for name in ([tier] if isinstance(tier, str) else tier)}
-            named.append(tuple(with_priorities(trial, weights, None, False, False).priorities.weights))
-        except InputError as error:
-            raise InputError(str(error).replace("weights", "tiers", 1)) from None
+        weights = {str(name): 1.0 for name in ([tier] if isinstance(tier, str) else tier)}
+        named.append(tuple(by_covariate(trial, weights, "tiers")))
     if not named or not all(named):
         raise wrong
     every = [name for tier in named for name in tier]
     if repeated := [name for name in dict.fromkeys(every) if every.count(name) > 1]:
-        raise InputError(f"tiers names {listing(repeated)} twice. Put each covariate in one tier.")
+        raise InputError(f"{arg('tiers')} names {listing(repeated)} twice. Put each covariate in one tier.")
     return named
 
 
@@ -112,7 +112,7 @@ def _numbers(given: object, name: str, most: float, rule: str) -> list[float]:
     for value in values or [given]:
         real = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not real or not math.isfinite(value) or not 0 < value <= most:
-            raise InputError(f"{name} must be a number {rule}, not {value!r}.")
+            raise InputError(f"{arg(name)} must be a number {rule}, not {value!r}.")
     return [float(value) for value in values]
 
 
@@ -120,6 +120,7 @@ def _one_each(values: list[float], name: str, tiers: list[Tier]) -> list[float]:
     if len(values) != len(tiers):
         shown = "; ".join(listing(tier.covariates, 4) for tier in tiers)
         raise InputError(
-            f"{name} needs one number for each tier, which is {len(tiers)} ({shown}), but has {len(values)}."
+            f"{arg(name)} needs one number for each tier, which is {len(tiers)} ({shown}), but has "
+            f"{len(values)}."
         )
     return values

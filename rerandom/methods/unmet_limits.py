@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rerandom.engines.balance.hard_limits import Limits
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 
 _MOST_NAMED = 6
 
@@ -30,9 +30,9 @@ def unmet_limits(
     ]
     remedies = ["Loosen the limits"]
     if attainable > 1:
-        remedies.append(f"try size={attainable}")
+        remedies.append(f"try {arg('list_size', attainable)}")
     if not exhaustive:
-        remedies.append("raise effort")
+        remedies.append(f"raise {arg('effort')}")
     return InputError(f"{message}.{''.join(details)} {', or '.join(remedies)}.")
 
 

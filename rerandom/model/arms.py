@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing, messages
 from rerandom.model import capacity
 from rerandom.model.trial import Trial
 
@@ -19,13 +19,14 @@ Arms = Sequence[str] | Mapping[str, float | str]
 _FRACTION = re.compile(r"0?\.[0-9]+")
 _TYPED_SHARE = re.compile(r"[0-9.]+ ?%|[0-9]+/[0-9]+")
 _EXAMPLE = (
-    "Give arms=['control', 'drug'], for example, or arms={'control': 1, 'drug': 2} if their shares differ."
+    f"Give {arg('arms', ['control', 'drug'])}, for example, or {arg('arms', {'control': 1, 'drug': 2})} if "
+    "their shares differ."
 )
 
 
 def with_arms(trial: Trial, arms: Arms) -> Trial:
     if isinstance(arms, str | bytes | Set) or not isinstance(arms, Iterable):
-        raise InputError(f"arms must list the arms in order, not {arms!r}. {_EXAMPLE}")
+        raise InputError(f"{arg('arms')} must list the arms in order, not {arms!r}. {_EXAMPLE}")
     arms = _named(arms)
     names = tuple(str(name).strip() for name in arms)
     if len(names) < 2:
@@ -42,9 +43,9 @@ def with_arms(trial: Trial, arms: Arms) -> Trial:
     if not shares and all(map(_TYPED_SHARE.fullmatch, names)):
         notices += (
             f"{listing(names)} are taken for the names of equal arms. If they are shares, give each a name, "
-            f"as with arms={{'control': {names[0]!r}, 'drug': {names[1]!r}}}.",
+            f"as with {arg('arms', {'control': names[0], 'drug': names[1]})}.",
         )
-    trial = replace(trial, arms=names, ratio=ratio, notices=notices)
+    trial = replace(trial, arms=names, ratio=ratio, notices=messages(notices))
     _check_fit(trial)
     return trial
 
@@ -60,8 +61,8 @@ def _named(arms: Arms) -> Arms:
     texts = [str(entry).strip() for entry in entries]
     if all(map(_FRACTION.fullmatch, texts)) and abs(sum(map(float, texts)) - 1) < 0.0201:
         raise InputError(
-            f"The arms {listing(texts)} look like shares. Give each a name, as in {{'control': 0.3, 'drug': "
-            "0.7} (--arms control=0.3,drug=0.7). If they are doses, add their unit."
+            f"The arms {listing(texts)} look like shares. Give each a name, as in "
+            f"{arg('arms', {'control': 0.3, 'drug': 0.7})}. If they are doses, add their unit."
         )
     return entries
 
@@ -120,7 +121,8 @@ def _check_fit(trial: Trial) -> None:
             )
     elif trial.ratio != (1, 1):
         raise InputError(
-            "With `probability`, `arms` must be two names without shares: the column sets the chances."
+            f"With {arg('probability')}, {arg('arms')} must be two names without shares: the column sets the "
+            "chances."
         )
     elif (expected := trial.unit_probabilities.sum(axis=0)).min() < 1 - 1e-9:
         raise InputError(

@@ -5,27 +5,29 @@ import math
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing
 from rerandom.model import capacity
 from rerandom.model.arms import with_arms
 from rerandom.model.trial import Factor, Trial
 
 Factors = Sequence[str] | Mapping[str, Sequence[str]]
 NO_YES = ("no", "yes")
-_EXAMPLE = (
-    "as in factors=['diet', 'exercise'] or {'diet': ['no', 'yes'], 'dose': ['none', 'low', 'high']} "
-    "(--factors diet=no/yes,dose=none/low/high)"
+_LEVELS = arg(
+    "factors", {"diet": ["no", "yes"], "dose": ["none", "low", "high"]}, "diet=no/yes,dose=none/low/high"
 )
+_EXAMPLE = f"as in {arg('factors', ['diet', 'exercise'])} or {_LEVELS}"
 
 
 def with_factors(trial: Trial, factors: Factors) -> Trial:
     """The arms are equally large."""
     if trial.probability is not None:
-        raise InputError("`probability` is for two arms, so it cannot go with `factors`. Leave one out.")
-    names = _names(factors, "factors")
+        raise InputError(
+            f"{arg('probability')} is for two arms, so it cannot go with {arg('factors')}. Leave one out."
+        )
+    names = _names(factors, arg("factors"))
     levels = factors.values() if isinstance(factors, Mapping) else [NO_YES] * len(names)
     checked = tuple(
-        Factor(name, _names(each, f"The levels of {name!r} in `factors`"))
+        Factor(name, _names(each, f"The levels of {name!r} in {arg('factors')}"))
         for name, each in zip(names, levels, strict=True)
     )
     if clash := [name for name in names if name.casefold() in ("arm", trial.id_name.casefold())]:

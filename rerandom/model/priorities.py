@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rerandom.errors import InputError, listing, suggestion
+from rerandom.errors import InputError, arg, listing, suggestion
 from rerandom.model.trial import Covariate, Priorities, Trial
 
 Squares = bool | str | Sequence[str]
@@ -24,8 +24,8 @@ def with_priorities(
     cluster_size: str | None = None,
 ) -> Trial:
     priorities = Priorities(
-        _amounts(trial, weights, "weights"),
-        _amounts(trial, limits, "limits"),
+        by_covariate(trial, weights, "weights"),
+        by_covariate(trial, limits, "limits"),
         _squares(trial, squares),
         _interactions(trial, interactions),
         None if cluster_size is None else _cluster_size(trial, cluster_size),
@@ -38,15 +38,19 @@ def _find(trial: Trial, name: object, argument: str) -> Covariate:
     loose = [each for each in trial.covariates if each.name.casefold() == str(name).strip().casefold()]
     if not exact and len(loose) != 1:
         choices = suggestion(name, (each.name for each in trial.covariates)) if trial.covariates else ""
-        raise InputError(f"{argument} names {name!r}, which is not among the covariates. {choices}".strip())
+        raise InputError(
+            f"{arg(argument)} names {name!r}, which is not among the covariates. {choices}".strip()
+        )
     return (exact or loose)[0]
 
 
-def _amounts(trial: Trial, amounts: Mapping[str, float] | None, argument: str) -> dict[str, float]:
+def by_covariate(trial: Trial, amounts: Mapping[str, float] | None, argument: str) -> dict[str, float]:
     if amounts is None:
         return {}
     if not isinstance(amounts, Mapping):
-        raise InputError(f"{argument} must map covariates to numbers, such as {{'age': 2}}, not {amounts!r}.")
+        raise InputError(
+            f"{arg(argument)} must map covariates to numbers, such as {{'age': 2}}, not {amounts!r}."
+        )
     checked: dict[str, float] = {}
     for name, amount in amounts.items():
         if (
@@ -54,10 +58,12 @@ def _amounts(trial: Trial, amounts: Mapping[str, float] | None, argument: str) -
             or not isinstance(amount, numbers.Real)
             or not 0 <= float(amount) < math.inf
         ):
-            raise InputError(f"`{argument}` gives {name!r} the value {amount!r}. Give a number of 0 or more.")
+            raise InputError(
+                f"{arg(argument)} gives {name!r} the value {amount!r}. Give a number of 0 or more."
+            )
         covariate = _find(trial, name, argument)
         if covariate.name in checked:
-            raise InputError(f"{argument} names {covariate.name!r} twice. Keep one.")
+            raise InputError(f"{arg(argument)} names {covariate.name!r} twice. Keep one.")
         checked[covariate.name] = float(amount)
     return checked
 
@@ -66,8 +72,8 @@ def _cluster_size(trial: Trial, name: str) -> str:
     sizes = _find(trial, name, "cluster_size")
     if trial.n_units < trial.n_rows:
         raise InputError(
-            "cluster_size is for a table with one row for each cluster. This one lists the clusters' "
-            "members, whose means are balanced already. Leave it out."
+            f"{arg('cluster_size')} is for a table with one row for each cluster. This one lists the "
+            "clusters' members, whose means are balanced already. Leave it out."
         )
     if (wrong := ~(sizes.values > 0) | (sizes.kind != "numeric")).any():
         raise InputError(
@@ -89,7 +95,9 @@ def _squares(trial: Trial, squares: Squares) -> tuple[str, ...]:
     named = [_find(trial, name, "squares") for name in ([squares] if isinstance(squares, str) else squares)]
     for covariate in named:
         if covariate.kind == "categorical":
-            raise InputError(f"squares names {covariate.name!r}, which is categorical. Leave it out.")
+            raise InputError(
+                f"{arg('squares')} names {covariate.name!r}, which is categorical. Leave it out."
+            )
     return tuple(dict.fromkeys(each.name for each in named))
 
 
@@ -100,7 +108,8 @@ def _interactions(trial: Trial, interactions: Interactions) -> tuple[tuple[str, 
     for pair in interactions:
         if isinstance(pair, str) or not isinstance(pair, Sequence) or len(pair) != 2:
             raise InputError(
-                f"interactions must be True, or pairs such as [('age', 'sex')], not {interactions!r}."
+                f"{arg('interactions')} must be True, or pairs such as [('age', 'sex')], not "
+                f"{interactions!r}."
             )
         pairs.append((_find(trial, pair[0], "interactions").name, _find(trial, pair[1], "interactions").name))
     return tuple(dict.fromkeys(pairs))

@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing
 from rerandom.model.encoding import encode, independent_columns, standardize
 from rerandom.model.far_out import far_out
 from rerandom.model.trial import Covariate, Trial
 from rerandom.planning.people import cluster_sizes, with_people
 from rerandom.planning.simulated import Simulated, YesOrNo, between_clusters
 from rerandom.tables import Reading, Source, Table, match_rows, read_table
-from rerandom.tables.options import option
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ def measured(outcome: Outcome) -> str:
 def checked_number(value: object, name: str, low: float, high: float, rule: str) -> float:
     """`value`, which must be from `low` up to but not including `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) < high:
-        raise InputError(f"{name} must be a number {rule}, not {value!r}.")
+        raise InputError(f"{arg(name)} must be a number {rule}, not {value!r}.")
     return float(value)
 
 
@@ -75,24 +74,26 @@ def assumed_outcome(trial: Trial, assumed: Assumptions, own_table: Source | None
     """None if nothing is assumed. `own_table` is the one that the trial was read from, if it is at hand."""
     if assumed.pilot is None and assumed.reading:
         raise InputError(
-            f"`{next(iter(assumed.reading))}` is for reading the pilot's file, but there is no pilot. Leave "
-            "it out."
+            f"{arg(next(iter(assumed.reading)))} is for reading the pilot's file, but there is no pilot. "
+            "Leave it out."
         )
     piloted, simulated = assumed.given("outcome", "pilot"), assumed.given("r2", "icc", "sd", "risk")
     if not (piloted or simulated or assumed.given("cluster_size")):
         return None
     if piloted and simulated:
         raise InputError(
-            f"A pilot outcome has its own {simulated[0]}. Give the pilot or `{simulated[0]}`, not both."
+            f"A pilot outcome has its own {simulated[0]}. Give the pilot or {arg(simulated[0])}, not both."
         )
     sizes = _sizes(trial, assumed.cluster_size, own_table)
     if not piloted:
         return _simulated(trial, sizes, assumed)
     if assumed.outcome is not None and not isinstance(assumed.outcome, str):
-        raise InputError("outcome must be the name of a column. Give a Series or a table as pilot.")
+        raise InputError(
+            f"{arg('outcome')} must be the name of a column. Give a Series or a table as {arg('pilot')}."
+        )
     if assumed.pilot is None:
         found = _own_rows(
-            trial, own_table, f"Say where {assumed.outcome!r} is, by giving its table as `pilot`."
+            trial, own_table, f"Say where {assumed.outcome!r} is, by giving its table as {arg('pilot')}."
         )
     else:
         table = read_table(assumed.pilot, **assumed.reading)
@@ -102,7 +103,7 @@ def assumed_outcome(trial: Trial, assumed: Assumptions, own_table: Source | None
         return pilot
     if trial.n_rows > trial.n_units:
         raise InputError(
-            "The pilot has a row for each person, which sets the sizes. Leave out `cluster_size`."
+            f"The pilot has a row for each person, which sets the sizes. Leave out {arg('cluster_size')}."
         )
     # A cluster's mean, given to all its people, has the same estimate and CR2 error as their own outcomes.
     row = np.repeat(np.argsort(trial.unit_of_row), sizes)
@@ -126,7 +127,9 @@ def _sizes(trial: Trial, cluster_size: int | str | None, own_table: Source | Non
     for covariate in trial.covariates:
         if covariate.name.casefold() == cluster_size.casefold():
             return cluster_sizes(trial, covariate)
-    remedy = f"{cluster_size!r} is not among its covariates, so give a number, as in cluster_size=40."
+    remedy = (
+        f"{cluster_size!r} is not among its covariates, so give a number, as in {arg('cluster_size', 40)}."
+    )
     table, rows = _own_rows(trial, own_table, remedy)
     name = table.resolve(cluster_size)
     return cluster_sizes(trial, Covariate(name, "numeric", np.append(table.numbers(name), np.nan)[rows]))
@@ -137,8 +140,7 @@ def _pilot(trial: Trial, table: Table, rows: np.ndarray, outcome: str | None) ->
         others = [name for name in table.columns if name.casefold() != trial.id_name.casefold()]
         if len(others) != 1:
             raise InputError(
-                f"Name the pilot outcome with {option('outcome', '...')}. "
-                f"The columns are {listing(others, 20)}."
+                f"Name the pilot outcome with {arg('outcome')}. The columns are {listing(others, 20)}."
             )
         outcome = others[0]
     name = table.resolve(outcome)
@@ -147,14 +149,17 @@ def _pilot(trial: Trial, table: Table, rows: np.ndarray, outcome: str | None) ->
     if (np.abs(values) > 1e100).any():
         raise InputError(f"The pilot outcome {name!r} must be finite, and below 1e100. Correct it.")
     if len(np.unique(values[observed])) < 2:
-        raise InputError(f"The pilot outcome {name!r} does not vary. Choose another, or give r2.")
+        raise InputError(f"The pilot outcome {name!r} does not vary. Choose another, or give {arg('r2')}.")
     if len(np.unique(trial.unit_of_row[observed])) < 2 * len(trial.arms):
-        raise InputError(f"The pilot outcome {name!r} is known for too few units to fill the arms. Give r2.")
+        raise InputError(
+            f"The pilot outcome {name!r} is known for too few units to fill the arms. Give {arg('r2')}."
+        )
     for covariate in trial.covariates:
         if np.array_equal(covariate.values[observed], values[observed]):
             raise InputError(
                 f"The pilot outcome {name!r} is the covariate {covariate.name!r}, so the design would "
-                "predict it perfectly. Name the covariates without it, or give the `r2` that you expect."
+                f"predict it perfectly. Name the covariates without it, or give the {arg('r2')} that you "
+                "expect."
             )
     notices = list(table.notices)
     if not observed.all():
@@ -174,21 +179,21 @@ def _without_far_out(covariate: Covariate) -> Covariate:
 def _simulated(trial: Trial, sizes: np.ndarray | None, assumed: Assumptions) -> Simulated | YesOrNo:
     if assumed.r2 is None and assumed.risk is None:
         raise InputError(
-            "Give `r2` too: the share of the outcome's variance that the covariates explain, or 0."
+            f"Give {arg('r2')} too: the share of the outcome's variance that the covariates explain, or 0."
         )
     r2 = checked_number(0 if assumed.r2 is None else assumed.r2, "r2", 0, 1, "from 0 to below 1")
     sd = checked_number(1 if assumed.sd is None else assumed.sd, "sd", 1e-100, 1e100, "above 0")
     people, icc = trial if sizes is None else with_people(trial, sizes), assumed.icc
     if people.clusters is None and icc is not None:
         raise InputError(
-            "icc is for a trial of clusters. If each row of the table is a cluster, say how many people it "
-            "will have, as in cluster_size=40. Otherwise leave it out."
+            f"{arg('icc')} is for a trial of clusters. If each row of the table is a cluster, say how many "
+            f"people it will have, as in {arg('cluster_size', 40)}. Otherwise leave it out."
         )
     if people.clusters is not None:
         if icc is None:
             raise InputError(
-                f"A trial of clusters needs {option('icc', '...')}, the intracluster correlation: even "
-                "0.05 can multiply the variance. Give 0 if you mean that there is none."
+                f"A trial of clusters needs {arg('icc')}, the intracluster correlation: even 0.05 can "
+                "multiply the variance. Give 0 if you mean that there is none."
             )
         icc = checked_number(icc, "icc", 0, 1, "from 0 to below 1")
     # An outcome that followed an age of 999 would owe nearly all its variance to that one unit.
@@ -200,7 +205,7 @@ def _simulated(trial: Trial, sizes: np.ndarray | None, assumed: Assumptions) -> 
     columns = standardize(encode(predictors.covariates, people.n_rows).matrix)
     basis = np.linalg.qr(columns[:, independent_columns(columns)])[0] if columns.shape[1] else columns
     if r2 and not basis.shape[1]:
-        raise InputError("No covariate varies, so none can explain the outcome. Give r2=0.")
+        raise InputError(f"No covariate varies, so none can explain the outcome. Give {arg('r2', 0)}.")
 
     notices = []
     if r2 and moved:
@@ -212,17 +217,17 @@ def _simulated(trial: Trial, sizes: np.ndarray | None, assumed: Assumptions) -> 
         notices.append(
             "Each row seems to be a cluster, but these figures are for one outcome in each, "
             f"{trial.n_rows:,} in all. If you will measure people in the clusters, give their number as "
-            "`cluster_size`, and their intracluster correlation as `icc`."
+            f"{arg('cluster_size')}, and their intracluster correlation as {arg('icc')}."
         )
     if r2 and people.n_rows > people.n_units and between_clusters(people, basis) > 0.999:
         notices.append(
             f"The covariates describe whole clusters, so with an R² of {r2:g} the outcome's intracluster "
-            f"correlation before adjustment is {r2 + (1 - r2) * (icc or 0):.2g}. If that is too high, "
-            "lower `r2`."
+            f"correlation before adjustment is {r2 + (1 - r2) * (icc or 0):.2g}. If that is too high, lower "
+            f"{arg('r2')}."
         )
     simulated = Simulated(people, basis, r2, icc, sd, tuple(notices))
     if assumed.risk is None:
         return simulated
     if assumed.sd is not None:
-        raise InputError("A yes-or-no outcome's risk sets its standard deviation. Leave out `sd`.")
+        raise InputError(f"A yes-or-no outcome's risk sets its standard deviation. Leave out {arg('sd')}.")
     return YesOrNo(simulated, checked_number(assumed.risk, "risk", 1e-6, 1 - 1e-6, "between 0 and 1"))

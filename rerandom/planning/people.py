@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rerandom.errors import InputError, whole_number
+from rerandom.errors import InputError, arg, whole_number
 from rerandom.model.capacity import check_limit
 from rerandom.model.encoding import encode
 from rerandom.model.trial import Covariate, Grouping, Priorities, Trial
@@ -27,7 +27,8 @@ def cluster_sizes(trial: Trial, cluster_size: int | Covariate) -> np.ndarray:
         if wrong.any():
             raise InputError(
                 f"The cluster size {cluster_size.name!r} must be {rule}, and is not for "
-                f"{trial.ids[wrong][0]!r}. Correct the table, or give one for all, as in cluster_size=40."
+                f"{trial.ids[wrong][0]!r}. Correct the table, or give one for all, as in "
+                f"{arg('cluster_size', 40)}."
             )
     return np.minimum(sizes, _MOST_PEOPLE).astype(np.int64)
 

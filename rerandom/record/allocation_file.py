@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, listing, marked
 from rerandom.model.plan import Draw
 from rerandom.model.trial import Trial
 from rerandom.record.csv_text import csv_text, guard
@@ -38,7 +38,7 @@ def allocation_differences(path: Path, draw: Draw) -> list[str]:
             id_column = trial.id_name if table.has(trial.id_name) else guard(trial.id_name)
             outcomes.append(list(_compare(table.texts(id_column), _arm_positions(table, trial), draw)))
         except InputError as error:
-            refusals.append(f"It cannot be read as an allocation. {error}")
+            refusals.append(f"It cannot be read as an allocation. {marked(error)}")
         if [] in outcomes:
             return []
     return min(outcomes, key=lambda found: sum(map(len, found)), default=refusals[:1])

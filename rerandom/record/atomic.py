@@ -10,7 +10,7 @@ from operator import methodcaller
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 
 Result = TypeVar("Result")
 _NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP}  # the last two differ on macOS
@@ -19,7 +19,7 @@ _NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP}  # the
 def output_path(path: str | os.PathLike[str]) -> Path:
     """A user's name for a file that is about to be written."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file's name, not {path!r}.")
+        raise InputError(f"{arg('path')} must be a file's name, not {path!r}.")
     target = Path(path).expanduser()
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give the name of a file.")
@@ -31,9 +31,7 @@ def output_path(path: str | os.PathLike[str]) -> Path:
 
 
 def taken(path: Path, holds: str = "already exists") -> InputError:
-    return InputError(
-        f"{path} {holds}. Choose another name, or replace it with overwrite=True (in a command, --overwrite)."
-    )
+    return InputError(f"{path} {holds}. Choose another name, or replace it with {arg('overwrite', True)}.")
 
 
 def partial_of(path: Path) -> Path:

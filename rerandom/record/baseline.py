@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, listing, marked
 from rerandom.model.trial import Covariate, Trial
 from rerandom.record.errors import MOST_NAMED, VerificationError
 from rerandom.tables import Reading, Source, read_table, read_trial
@@ -31,7 +31,7 @@ def check_table(trial: Trial, source: Source, reading: Reading) -> None:
     compared = [outcome for outcome in outcomes if isinstance(outcome, list)]
     if not compared:
         read_table(source, **reading)
-    found = min(compared, key=lambda each: len(str(each))) if compared else [str(outcomes[-1])]
+    found = min(compared, key=lambda each: len(str(each))) if compared else [marked(outcomes[-1])]
     raise VerificationError("\n  ".join(["The table is not the one that the design was made for.", *found]))
 
 

@@ -3,7 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.model.plan import Draw, Plan
 from rerandom.record import folder
 from rerandom.record.atomic import locked, output_path, taken, write_whole
@@ -41,7 +41,7 @@ def _difference(path: Path, saved: Plan | Draw) -> str | None:
 def load(path: str | PathLike[str]) -> Plan | Draw:
     """Open a saved file, or a trial's folder: its checked Draw if it is drawn, else its Plan."""
     if not isinstance(path, str | PathLike):
-        raise InputError(f"path must name a saved file or a trial's folder, not {path!r}.")
+        raise InputError(f"{arg('path')} must name a saved file or a trial's folder, not {path!r}.")
     source = Path(path).expanduser()
     if not source.is_dir():
         return read_file(source)[0]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, marked
 
 MOST_NAMED = 100  # units in one message
 
@@ -24,4 +24,4 @@ def as_failed_check() -> Iterator[None]:
     except (VerificationError, NewerFormat):
         raise
     except InputError as error:
-        raise VerificationError(str(error)) from error
+        raise VerificationError(marked(error)) from error

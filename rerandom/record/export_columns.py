@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerandom.errors import InputError, listing, suggestion
+from rerandom.errors import InputError, arg, listing, suggestion
 from rerandom.model.trial import Grouping, Trial
 from rerandom.tables.options import name_list
 
@@ -23,7 +23,9 @@ class Selection:
 def select(trial: Trial, include: object, per_cluster: bool, only: object) -> Selection:
     """`include` names more columns, and `only` the units whose arms are to be released."""
     if per_cluster and trial.clusters is None and not trial.rows_are_clusters:
-        raise InputError("`per_cluster` is for a trial of clusters, and this one has none. Leave it out.")
+        raise InputError(
+            f"{arg('per_cluster')} is for a trial of clusters, and this one has none. Leave it out."
+        )
     units = trial.clusters or Grouping((trial.id_name,), tuple(trial.ids), trial.unit_of_row)
     rows, heading, keys = trial.table_order, trial.id_name, trial.ids
     if per_cluster:
@@ -34,7 +36,7 @@ def select(trial: Trial, include: object, per_cluster: bool, only: object) -> Se
         codes = {name: code for code, name in enumerate(units.labels)}
         if unknown := [name for name in wanted or [""] if name not in codes]:
             raise InputError(
-                f"`only` names {unknown[0]!r}, but there is no such {' / '.join(units.columns)}. "
+                f"{arg('only')} names {unknown[0]!r}, but there is no such {' / '.join(units.columns)}. "
                 f"{suggestion(unknown[0], units.labels)}"
             )
         rows = rows[np.isin(units.codes[rows], [codes[name] for name in wanted])]
@@ -53,7 +55,9 @@ def _included(trial: Trial, name: str) -> dict[str, np.ndarray]:
             offered |= dict.fromkeys(roles, parts)
     if name.casefold() not in offered:
         choices = suggestion(name, offered) if offered else "This trial has neither, so leave it out."
-        raise InputError(f"`include` takes the trial's cluster and stratum columns, not {name!r}. {choices}")
+        raise InputError(
+            f"{arg('include')} takes the trial's cluster and stratum columns, not {name!r}. {choices}"
+        )
     return offered[name.casefold()]
 
 
@@ -73,10 +77,12 @@ def refuse_borrowed_headings(trial: Trial, own: str, headings: Sequence[str]) ->
     for heading, content in zip(headings, (own, "arm"), strict=True):
         if heading.casefold() in {name.casefold() for name in others} - {content.casefold()}:
             clustered = trial.clusters is not None and heading in trial.clusters.columns
-            remedy = "For one row for each, give `per_cluster`." if clustered else "Choose another name."
+            remedy = (
+                f"For one row for each, give {arg('per_cluster')}." if clustered else "Choose another name."
+            )
             raise InputError(
-                f"`columns` only renames, so it would put the column {content!r} under the heading "
-                f"{heading!r}, which belongs to another. {remedy} To add columns, give `include`."
+                f"{arg('columns')} only renames, so it would put the column {content!r} under the heading "
+                f"{heading!r}, which belongs to another. {remedy} To add columns, give {arg('include')}."
             )
 
 
@@ -90,5 +96,5 @@ def as_numbers(texts: np.ndarray, required: bool = True) -> np.ndarray:
     else:
         return texts.astype(np.int64)
     if required:
-        raise InputError(f"`numeric_ids` cannot make numbers of the ids, for {why}. Leave it out.")
+        raise InputError(f"{arg('numeric_ids')} cannot make numbers of the ids, for {why}. Leave it out.")
     return texts

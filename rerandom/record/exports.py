@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rerandom.errors import InputError, listing, suggestion
+from rerandom.errors import InputError, arg, listing, suggestion
 from rerandom.model import capacity
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Trial
@@ -53,8 +53,8 @@ def export_allocation(
         kind != "redcap" or not writers.REDCAP_NAME.fullmatch(f"e{event}" if event else "")
     ):
         raise InputError(
-            "event is for format='redcap', and takes a unique event name such as 'baseline_arm_1', not "
-            f"{event!r}."
+            f"{arg('event')} is for {arg('format', 'redcap')}, and takes a unique event name such as "
+            f"'baseline_arm_1', not {event!r}."
         )
     if kind == "redcap":
         writers.check_redcap(np.concatenate([ids, *more]).tolist(), names)
@@ -123,7 +123,7 @@ def export_design(
     if for_stata and len(positions) > matrices.MOST_STATA_BE_COLUMNS:
         notices.append(
             f"Stata/SE or MP needs 'set maxvar {min(len(positions) + 1000, 32_767)}' or more to open this "
-            "file. For Stata/BE, export with sample=2000 (in a command, --sample 2000)."
+            f"file. For Stata/BE, export with {arg('sample', 2000)}."
         )
     return notices
 
@@ -158,7 +158,7 @@ def _check_free(target: Path, overwrite: bool) -> None:
 def _key_file(key: str | PathLike[str], target: Path) -> Path:
     if not isinstance(key, str | PathLike):
         raise InputError(
-            f"key must name the file that keeps the blinded codes, such as 'key.csv', not {key!r}."
+            f"{arg('key')} must name the file that keeps the blinded codes, such as 'key.csv', not {key!r}."
         )
     key_file = output_path(key)
     protect_record(key_file)
@@ -169,7 +169,7 @@ def _key_file(key: str | PathLike[str], target: Path) -> Path:
 
 def _check_numeric(numeric_ids: bool, for_stata: bool) -> None:
     if numeric_ids and not for_stata:
-        raise InputError("`numeric_ids` is for a Stata file, whose name ends in .dta. Leave it out.")
+        raise InputError(f"{arg('numeric_ids')} is for a Stata file, whose name ends in .dta. Leave it out.")
 
 
 def _column_names(trial: Trial, chosen: Selection, kind: str, columns: Sequence[str] | None) -> list[str]:
@@ -184,7 +184,7 @@ def _column_names(trial: Trial, chosen: Selection, kind: str, columns: Sequence[
         refuse_borrowed_headings(trial, chosen.heading, names)
     names += more
     if len(set(names)) < len(names):
-        raise InputError(f"Two of the columns {listing(names)} have one name. Rename with `columns`.")
+        raise InputError(f"Two of the columns {listing(names)} have one name. Rename with {arg('columns')}.")
     return names
 
 
@@ -196,8 +196,8 @@ def _given_names(kind: str, columns: Sequence[str]) -> list[str]:
         or len({*names, _EVENT}) < 3
     ):
         raise InputError(
-            "columns must be two different names, for the id and the arm, as in columns=['record_id', "
-            "'group']."
+            f"{arg('columns')} must be two different names, for the id and the arm, as in "
+            f"{arg('columns', ['record_id', 'group'])}."
         )
     if kind == "stata" and (unfit := [name for name in names if name != writers.stata_name(name)]):
         raise InputError(f"Stata cannot name a variable {unfit[0]!r}. Try {writers.stata_name(unfit[0])!r}.")
@@ -212,7 +212,10 @@ def _allocation_notices(draw: Draw, key_file: Path | None) -> Iterator[str]:
     if not draw.is_random:
         yield "This allocation was picked by its position, not drawn at random. Do not run a trial with it."
     if key_file is None and draw.plan.enrolment.get("codes"):
-        yield "The trial is blinded, but this file names the arms. For codes in their place, give `key`."
+        yield (
+            "The trial is blinded, but this file names the arms. For codes in their place, give "
+            f"{arg('key')}."
+        )
     if key_file is not None:
         yield f"Keep {key_file}, the trial's folder and its saved files from everyone who must stay blind."
         if np.ptp(draw.plan.trial.unit_probabilities) > 0:

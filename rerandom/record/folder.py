@@ -17,7 +17,7 @@ import subprocess
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg, in_python
 from rerandom.model.plan import Draw, Plan
 from rerandom.record import checks
 from rerandom.record.allocation_file import allocation_csv, allocation_differences
@@ -213,8 +213,8 @@ def _read_design(root: Path) -> tuple[Plan, str]:
     if isinstance(saved, Draw):
         raise InputError(
             f"{path} holds an allocation that was saved after its draw, so it is not drawn again and is not "
-            "a trial's design. Give the folder that rerandom assign or rerandom design wrote. In Python, "
-            "load opens that file."
+            "a trial's design. Give the folder that rerandom assign or rerandom design wrote."
+            f"{in_python('load opens that file.')}"
         )
     return saved, checksum
 
@@ -227,7 +227,7 @@ def _held_checksum(root: Path, plan: Plan) -> str | None:
     if not same_contents(held, plan):
         raise InputError(
             f"{root} already holds another design, which may have been registered. Draw that one with "
-            f"rerandom draw {root}, give `replace` to discard it, or use another folder."
+            f"rerandom draw {root}, give {arg('replace')} to discard it, or use another folder."
         )
     return checksum
 

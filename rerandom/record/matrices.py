@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 import pandas as pd
 
-from rerandom.errors import InputError, whole_number
+from rerandom.errors import InputError, arg, whole_number
 from rerandom.model import capacity
 from rerandom.model.plan import Plan
 from rerandom.record.csv_text import csv_field
@@ -18,7 +18,7 @@ from rerandom.runtime.seeds import generator
 MOST_MATRIX_CELLS = 250_000_000
 MOST_STATA_COLUMNS = 32_766  # beside the id
 MOST_STATA_BE_COLUMNS = 2_047
-_SAMPLE = "sample=2000 (in a command, --sample 2000)"
+_SAMPLE = arg("sample", 2000)
 
 
 def chosen_positions(plan: Plan, sample: int | None, most: int) -> np.ndarray:

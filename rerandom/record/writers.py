@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import pandas as pd
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing
 from rerandom.model import capacity
 from rerandom.record.csv_text import guard
 
@@ -78,7 +78,7 @@ def check_redcap(ids: Sequence[str], names: Sequence[str]) -> None:
     if unfit := [name for name in names if not REDCAP_NAME.fullmatch(name)]:
         raise InputError(
             f"REDCap has no field named {listing(unfit)}: its names are lower-case letters, digits and "
-            "underscores. Give the project's own with columns= (in a command, --columns)."
+            f"underscores. Give the project's own with {arg('columns')}."
         )
     # With an apostrophe these would make new records; without, formulas for whoever opens the file.
     if risky := [text for text in ids if guard(text) != text]:

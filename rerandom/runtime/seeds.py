@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 
 Seed = int | str | None
 
@@ -20,7 +20,9 @@ def seed_text(seed: Seed) -> str:
         return str(Decimal(int(seed)))  # str() refuses integers of over 4,300 digits
     if isinstance(seed, str) and seed.strip():
         return seed
-    raise InputError(f"seed must be an integer or some text, not {seed!r}. Leave it out for a fresh one.")
+    raise InputError(
+        f"{arg('seed')} must be an integer or some text, not {seed!r}. Leave it out for a fresh one."
+    )
 
 
 def digest_number(*lines: str) -> int:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from rerandom.engines.balance.cost import sample_costs
 from rerandom.engines.columns import landing
 from rerandom.engines.draws import cube, systematic
-from rerandom.errors import InputError, whole_number
+from rerandom.errors import InputError, arg, whole_number
 from rerandom.runtime.seeds import Seed, generator, kernel_seeds, seed_text
 from rerandom.runtime.tasks import single_threaded_blas
 from rerandom.sampling import _inputs as inputs
@@ -33,7 +33,9 @@ def inclusion_probabilities(sizes: ArrayLike, n: int) -> np.ndarray:
     inputs.refuse_any(values < 0, values, "sizes", "0 or more", "Correct it, or choose another size.")
     n = whole_number(n, "n", 1)
     if n > np.count_nonzero(values):
-        raise InputError(f"`n` is {n:,}, but only {np.count_nonzero(values):,} units have a positive size.")
+        raise InputError(
+            f"{arg('n')} is {n:,}, but only {np.count_nonzero(values):,} units have a positive size."
+        )
     certain = np.zeros(len(values), dtype=bool)
     while True:
         rest = np.where(certain, 0.0, values)
@@ -84,9 +86,11 @@ def systematic_sample(pi: ArrayLike, *, start: float | None = None, seed: Seed =
     if start is None:
         start = generator(seed_text(seed), "systematic sample").uniform()
     elif seed is not None:
-        raise InputError("Give start or seed, not both: the seed serves only to draw the start.")
+        raise InputError(
+            f"Give {arg('start')} or {arg('seed')}, not both: the seed serves only to draw the start."
+        )
     elif not 0 <= inputs.number(start, "start", positive=False) <= 1:
-        raise InputError(f"start must be between 0 and 1, not {start!r}.")
+        raise InputError(f"{arg('start')} must be between 0 and 1, not {start!r}.")
     return systematic.systematic_sample(frame.pi, float(start)).astype(np.int8)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from rerandom.engines.balance.cost import balancing_basis
 from rerandom.engines.columns.problem import Problem, with_whole_sum
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 
 CostFunction = Callable[[np.ndarray], ArrayLike]
 
@@ -31,10 +31,11 @@ def real_array(values: Any, name: str, dimensions: Sequence[int], shape: str) ->
         array = np.array(np.ma.filled(given.astype(float), np.nan), order="C")
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"{name} must hold real numbers only, as {shape}: {error}. Code categories as columns of 0 and 1."
+            f"{arg(name)} must hold real numbers only, as {shape}: {error}. Code categories as columns of 0 "
+            "and 1."
         ) from None
     if array.ndim not in dimensions:
-        raise InputError(f"{name} must be {shape}, but its shape is {array.shape}.")
+        raise InputError(f"{arg(name)} must be {shape}, but its shape is {array.shape}.")
     return array
 
 
@@ -50,7 +51,7 @@ def refuse_any(wrong: np.ndarray, array: np.ndarray, name: str, rule: str, remed
         others = f" ({wrong.sum():,} entries are at fault)" if wrong.sum() > 1 else ""
         place = ", ".join(map(str, first))
         raise InputError(
-            f"{name} must be {rule}, but {name}[{place}] is {array[first]:.12g}{others}. {remedy}"
+            f"{arg(name)} must be {rule}, but {name}[{place}] is {array[first]:.12g}{others}. {remedy}"
         )
 
 
@@ -78,7 +79,9 @@ def zeros_and_ones(samples: ArrayLike, name: str, n_units: int, dimensions: Sequ
     shape = "a 0 or 1 for each unit"
     values = real_array(samples, name, dimensions, shape)
     if values.shape[-1] != n_units:
-        raise InputError(f"{name} must have {shape}, {n_units:,} in all, but its shape is {values.shape}.")
+        raise InputError(
+            f"{arg(name)} must have {shape}, {n_units:,} in all, but its shape is {values.shape}."
+        )
     refuse_any((values != 0) & (values != 1), values, name, shape, "Do not give the units' positions.")
     return values.astype(np.uint8)
 
@@ -86,13 +89,15 @@ def zeros_and_ones(samples: ArrayLike, name: str, n_units: int, dimensions: Sequ
 def number(value: object, name: str, *, positive: bool = True) -> float:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
     if not real or (positive and value <= 0):  # type: ignore[operator]
-        raise InputError(f"{name} must be a {'positive' if positive else 'finite'} number, not {value!r}.")
+        raise InputError(
+            f"{arg(name)} must be a {'positive' if positive else 'finite'} number, not {value!r}."
+        )
     return float(value)  # type: ignore[arg-type]
 
 
 def choice(value: Any, name: str, choices: Sequence[str]) -> str:
     if str(value) not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+        raise InputError(f"{arg(name)} must be one of {', '.join(choices)}, not {value!r}.")
     return str(value)
 
 
@@ -109,7 +114,7 @@ class SamplingFrame:
         whole = with_whole_sum(values)
         if whole is None:
             raise InputError(
-                f"pi must sum to a whole number, the sample size, but sums to {values.sum():.12g}. "
+                f"{arg('pi')} must sum to a whole number, the sample size, but sums to {values.sum():.12g}. "
                 f"inclusion_probabilities(pi, {max(1, round(values.sum()))}) rescales it."
             )
         variables = (
@@ -121,7 +126,7 @@ class SamplingFrame:
                 "unit and a column for each variable."
             )
         if cost is not None and not callable(cost):
-            raise InputError(f"cost must be a function of an array of samples, not {cost!r}.")
+            raise InputError(f"{arg('cost')} must be a function of an array of samples, not {cost!r}.")
         return cls(whole, variables[:, None] if variables.ndim == 1 else variables, cost)
 
     @cached_property
@@ -157,11 +162,11 @@ class SamplingFrame:
             returned = np.asarray(self.cost(block))
             if returned.shape != (len(block),) or returned.dtype.kind not in "biuf":
                 raise InputError(
-                    f"cost must return one number for each row of its argument. Given shape {block.shape}, "
-                    f"it returned {returned.dtype} of shape {returned.shape}. For a function of one sample, "
-                    "pass cost=lambda samples: [f(s) for s in samples]."
+                    f"{arg('cost')} must return one number for each row of its argument. Given shape "
+                    f"{block.shape}, it returned {returned.dtype} of shape {returned.shape}. For a function "
+                    "of one sample, pass cost=lambda samples: [f(s) for s in samples]."
                 )
             if not np.isfinite(returned).all():
-                raise InputError("cost returned NaN or infinity. Return a large number instead.")
+                raise InputError(f"{arg('cost')} returned NaN or infinity. Return a large number instead.")
             costs[first : first + step] = returned
         return costs

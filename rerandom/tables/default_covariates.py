@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
+from rerandom.errors import arg
 from rerandom.model.trial import Covariate
 from rerandom.tables.headings import IDENTIFIER, LEAST_ROWS, PERHAPS_IDENTIFIER, words_of
-from rerandom.tables.options import option
 from rerandom.tables.table import UNNAMED
 from rerandom.tables.values.labels import truth
 
@@ -28,8 +28,8 @@ def reason_to_leave_out(covariate: Covariate) -> str | None:
     if UNNAMED.fullmatch(name):
         return "it has no name, so it is taken for an index."
     words = words_of(name)
-    insist = f"To balance on it, list it in {option('covariates', '...')}."
-    as_categories = f"To balance on its categories, give {option('categorical', name)}."
+    insist = f"To balance on it, list it in {arg('covariates')}."
+    as_categories = f"To balance on its categories, give {arg('categorical', name)}."
     if covariate.kind == "categorical":
         n_levels = len(covariate.levels)
         wordy = np.mean([len(level.split()) for level in covariate.levels[:100]]) > _LONGEST_LABEL

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing
 from rerandom.model.trial import Covariate
 from rerandom.tables.cells import fold
 from rerandom.tables.doubts import Answer, Doubt
-from rerandom.tables.options import option
 from rerandom.tables.table import UNNAMED, Table
 
 LEAST_ROWS = 4  # fewer cannot show that a column counts or names its rows
@@ -95,7 +94,7 @@ def doubt_about_codes(covariate: Covariate) -> Doubt | None:
         return None
     return Doubt(
         f"{name!r} is balanced on as an amount, but its heading suggests that its {len(codes):,} whole "
-        f"numbers are codes. If they are, give {option('categorical', name)}.",
+        f"numbers are codes. If they are, give {arg('categorical', name)}.",
         f"Are the numbers in {name!r} codes for categories?",
         [Answer("Yes, they are codes", {"categorical": [name]}), Answer("No, they are amounts", {})],
     )
@@ -109,7 +108,7 @@ def doubt_about_allocation(covariates: Sequence[Covariate]) -> Doubt | None:
     found = f"The table seems to hold an earlier allocation, in {listing(suspects)}"
     return Doubt(
         f"{found}, which is balanced on like any covariate. If this trial has been randomized already, do "
-        f"not draw again. Otherwise name the columns to balance in {option('covariates', '...')}.",
+        f"not draw again. Otherwise name the columns to balance in {arg('covariates')}.",
         f"{found}. If this trial has been randomized already, stop here. Otherwise, should that be "
         "balanced on?",
         [

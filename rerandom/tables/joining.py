@@ -6,11 +6,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from rerandom.errors import InputError, listing, suggestion
+from rerandom.errors import InputError, arg, listing, marked, suggestion
 from rerandom.model.trial import Trial
 from rerandom.tables.agreement import baseline_columns, equal, is_drawn_from, shared_columns
 from rerandom.tables.cells import fold
-from rerandom.tables.options import option
 from rerandom.tables.table import Table
 from rerandom.tables.values.identifiers import AS_TEXT
 
@@ -47,7 +46,7 @@ def _rows_by_id(trial: Trial, table: Table, column: str | None) -> np.ndarray:
     except InputError as error:
         # Ids that a spreadsheet has damaged often collide, and the damage is then the thing to report.
         if column is not None and table.has(column) and (cause := damage(table.texts(column), trial.ids)):
-            raise InputError(f"{error} {cause}") from None
+            raise InputError(f"{marked(error)} {cause}") from None
         raise
     positions = positions_among(trial.ids, ids)
     if len(unknown := ids[positions < 0]):
@@ -137,7 +136,7 @@ def _rows_of_own_table(trial: Trial, table: Table) -> np.ndarray:
         hint = f"The trial was read without an id column, so its ids are {listing(trial.ids[:3])} and so on."
     raise InputError(
         f"There is no column {trial.id_name!r} in {table.title}, and rows are never matched by position "
-        f"alone. {hint} Add the column, or name the one that holds the ids with {option('id', '...')}."
+        f"alone. {hint} Add the column, or name the one that holds the ids with {arg('id')}."
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypedDict, cast
 
-from rerandom.errors import InputError, listing, suggestion, whole_number
+from rerandom.errors import InputError, arg, listing, suggestion, whole_number
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 Entries = str | float | Sequence[str | float]
@@ -68,14 +68,14 @@ def _encoding(value: object) -> str:
 def _delimiter(value: object) -> str:
     mark = _DELIMITER_NAMES.get(str(value).lower(), str(value))
     if len(mark) != 1 or mark in '"\r\n\0':
-        raise InputError(f"delimiter must be one character, 'tab' or 'space', not {value!r}.")
+        raise InputError(f"{arg('delimiter')} must be one character, 'tab' or 'space', not {value!r}.")
     return mark
 
 
 def _one_of(name: str, choices: Mapping[str, str], value: object) -> str:
     if str(value).lower() not in choices:
         *first, last = dict.fromkeys(choices.values())
-        raise InputError(f"{name} must be {listing(first)} or {last!r}, not {value!r}.")
+        raise InputError(f"{arg(name)} must be {listing(first)} or {last!r}, not {value!r}.")
     return choices[str(value).lower()]
 
 
@@ -86,8 +86,8 @@ def missing_entries(value: object) -> list[str]:
     entries = name_list(value)
     if not all(isinstance(each, str | numbers.Real) for each in entries):
         raise InputError(
-            "missing must be a word, a number or a list of them, or give those of each column as in "
-            f"{{'weight': -99}}, not {value!r}."
+            f"{arg('missing')} must be a word, a number or a list of them, or give those of each column as "
+            f"in {{'weight': -99}}, not {value!r}."
         )
     return sorted({str(each).strip() for each in entries})
 

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rerandom.errors import InputError, listing, suggestion
+from rerandom.errors import InputError, arg, listing, marked, messages, suggestion
 from rerandom.model.trial import Covariate, Grouping
 from rerandom.tables.cells import Column, Sheet, Unusable, as_text, fold, tidy
 from rerandom.tables.doubts import Answer, Doubt
 from rerandom.tables.formats import redcap
-from rerandom.tables.options import Reading, name_list, option
+from rerandom.tables.options import Reading, name_list
 from rerandom.tables.values import identifiers, labels, missing_codes
 from rerandom.tables.values.categories import Categories, categories_of, in_order_of
 from rerandom.tables.values.measures import Measured, Measurer, StrayEntry, stray_entry
@@ -55,7 +55,7 @@ class Table:
 
     @property
     def notices(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self._notices))
+        return tuple(dict.fromkeys(messages(self._notices)))
 
     def note(self, *notices: str) -> None:
         self._notices += notices
@@ -130,10 +130,10 @@ class Table:
             return np.array([str(row) for row in range(1, self.n_rows + 1)], dtype=object)
         if name is None:
             if len(self._sheet.index) > 1:
-                raise InputError("The DataFrame's index has several levels. Name one column as id=.")
+                raise InputError(f"The DataFrame's index has several levels. Name one column as {arg('id')}.")
             column = replace(self._sheet.index[0], name=self.index_names[0] or "index")
             ids = identifiers.id_texts(column, self._place)
-            remedy = "Name the id column with id=, or call reset_index(drop=True)."
+            remedy = f"Name the id column with {arg('id')}, or call reset_index(drop=True)."
             identifiers.refuse_empty_or_repeated(
                 ids, "The DataFrame's index", lambda row: f"row {row + 1}", remedy
             )
@@ -179,8 +179,8 @@ class Table:
         entry = tidy(as_text(column.cells()[others[0]]))[:60]
         raise stray or InputError(
             f"Column {column.name!r} must hold numbers, yes/no or true/false, but has {entry!r} in "
-            f"{self.where(others[0])}. Recode it, or give {option('missing', entry)} if it means that "
-            "the value is missing."
+            f"{self.where(others[0])}. Recode it, or give {arg('missing', entry)} if it means that the value "
+            "is missing."
         )
 
     def ordered(self, name: str) -> Covariate | None:
@@ -205,7 +205,7 @@ class Table:
             if not declarable:
                 raise
             doubt = stray.args[0]
-            text = f"{doubt} If its entries are categories, give {option('categorical', source.name)}."
+            text = f"{marked(doubt)} If its entries are categories, give {arg('categorical', source.name)}."
             answer = Answer("No, the column holds categories", {"categorical": [source.name]})
             raise StrayEntry(Doubt(text, doubt.question, [*doubt.answers, answer])) from None
         if found:
@@ -273,7 +273,7 @@ class Table:
         """
         columns = tuple(dict.fromkeys(self.resolve(name) for name in name_list(names)))
         if not columns:
-            raise InputError(f"{role} must name at least one column.")
+            raise InputError(f"{arg(role)} must name at least one column.")
         codes = np.zeros(self.n_rows, dtype=np.int64)
         groups: list[tuple[str, ...]] = [()]
         for name in columns:
@@ -296,7 +296,7 @@ class Table:
     def _report_gaps(self, name: str, role: str, gaps: np.ndarray) -> None:
         if role in ("cluster", "treatment"):
             entries = set(self.texts(name)[gaps]) - {"", "."}
-            real = f" If {min(entries)!r} is a real name, give {option('missing', '')}." if entries else ""
+            real = f" If {min(entries)!r} is a real name, give {arg('missing', '')}." if entries else ""
             raise InputError(
                 f"The {role} column {name!r} is missing in "
                 f"{identifiers.places(gaps, self.where)}. Fill it in, or delete the row.{real}"
@@ -320,7 +320,7 @@ def _named_columns(sheet: Sheet) -> dict[str, Column]:
     uses, columns = Counter(names), {}
     for name, column in zip(names, sheet.columns, strict=True):
         if uses[name] > 1:
-            above = f", or give {option('header_row', '...')} if the names are in another row"
+            above = f", or give {arg('header_row')} if the names are in another row"
             fault = f"The name {name!r} is repeated in the header of {sheet.title}. Give each column its own"
             column = replace(column, fault=Unusable(f"{fault}{above * (not sheet.index)}."))
         if not (UNNAMED.fullmatch(name) and column.is_empty()):

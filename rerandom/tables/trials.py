@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing, marked, messages
 from rerandom.model import capacity
 from rerandom.model.trial import Covariate, Grouping, Trial
 from rerandom.tables import headings
@@ -14,7 +14,7 @@ from rerandom.tables.cells import Unusable, fold
 from rerandom.tables.default_covariates import MOST_DEFAULT_LEVELS, reason_to_leave_out
 from rerandom.tables.doubts import Answer, Doubt
 from rerandom.tables.formats.sources import Source, read_table
-from rerandom.tables.options import Reading, name_list, option
+from rerandom.tables.options import Reading, name_list
 from rerandom.tables.table import Table
 from rerandom.tables.values.identifiers import id_order, places
 from rerandom.tables.values.numerals import shortest_decimals
@@ -89,7 +89,7 @@ def read_trial(
         clusters=replace(clusters, codes=clusters.codes[order]) if clusters else None,
         probability=replace(chances, values=chances.values[order]) if chances else None,
         reading=again,
-        notices=(*about_id, *table.notices, *filter(None, doubts)),
+        notices=messages([*about_id, *table.notices, *filter(None, doubts)]),
         variable_labels={name: label for name in used if (label := table.variable_label(name))},
     )
 
@@ -102,7 +102,7 @@ def _columns(table: Table, names: object) -> list[str]:
 
 def _one_column(table: Table, names: object, role: str) -> str | None:
     if len(name_list(names)) > 1:
-        raise InputError(f"{role} must be the name of one column, not {listing(name_list(names), 3)}.")
+        raise InputError(f"{arg(role)} must be the name of one column, not {listing(name_list(names), 3)}.")
     return next(iter(_columns(table, names)), None)
 
 
@@ -128,7 +128,7 @@ def _about_id(table: Table, id_name: str, likely_id: str | None) -> list[str]:
     return [
         Doubt(
             f"{notice} To use the column {likely_id!r}, which looks like the id, give "
-            f"{option('id', likely_id)}.",
+            f"{arg('id', likely_id)}.",
             f"Is {likely_id!r} the id?",
             [Answer(f"Yes, use {likely_id!r}", {"id": likely_id}), Answer(f"No, use the {numbers}", {})],
         )
@@ -145,7 +145,7 @@ def _default_covariates(
         except Unusable as fault:
             if name in declared:
                 raise
-            table.note(f"{name!r} is not balanced on. {fault}")
+            table.note(f"{name!r} is not balanced on. {marked(fault)}")
             continue
         if name not in declared and (reason := reason_to_leave_out(covariate)):
             if name == likely_id:
@@ -160,17 +160,22 @@ def _named_covariates(
     table: Table, names: list[str], declared: list[str], id: str | None, taken: set[str | None]
 ) -> Iterator[Covariate]:
     if id in names:
-        raise InputError(f"{id!r} is the id column, so it cannot be a covariate. Take it out of covariates.")
+        raise InputError(
+            f"{id!r} is the id column, so it cannot be a covariate. Take it out of {arg('covariates')}."
+        )
     if unused := [name for name in declared if name not in names and name not in taken]:
-        raise InputError(f"categorical names {listing(unused)}, but `covariates` does not. Add it there too.")
+        raise InputError(
+            f"{arg('categorical')} names {listing(unused)}, but {arg('covariates')} does not. Add it there "
+            "too."
+        )
     for name in names:
         covariate = table.covariate(name, name in declared, declarable=True)
         if name not in declared and len(covariate.levels) > max(MOST_DEFAULT_LEVELS, table.n_rows / 2):
             raise InputError(
                 f"Column {name!r} has {len(covariate.levels):,} different entries in {table.n_rows:,} rows, "
                 f"such as {listing(level[:40] for level in covariate.levels[:3])}, and they are not numbers "
-                f"or dates. Take it out of covariates, or give {option('categorical', name)} if they are "
-                "categories."
+                f"or dates. Take it out of {arg('covariates')}, or give {arg('categorical', name)} if they "
+                "are categories."
             )
         yield covariate
 
@@ -206,8 +211,8 @@ def _check_nesting(strata: Grouping, clusters: Grouping) -> None:
                 f"; {listing(clusters.labels[code] for code in split[1:])} span several too"
                 * (len(split) > 1)
             )
-            + f". Correct the table, or give cluster={both!r} (--cluster {','.join(both)}) if clusters are "
-            "numbered afresh in each stratum."
+            + f". Correct the table, or give {arg('cluster', both)} if clusters are numbered afresh in "
+            "each stratum."
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, Message
 from rerandom.model.trial import Covariate
 from rerandom.tables import Table
 from rerandom.tables.default_covariates import reason_to_leave_out
@@ -32,7 +32,7 @@ def as_read(table: Table, categorical: Collection[str] = ()) -> list[Column]:
         try:
             found = table.without_notices().covariate(name, name in categorical, declarable=True)
         except InputError as error:
-            columns.append(Column(name, "", 0, False, str(error)))
+            columns.append(Column(name, "", 0, False, Message.of(error)))
         else:
             gaps = int(np.isnan(found.values).sum())
             columns.append(Column(name, _in_words(found), gaps, reason_to_leave_out(found) is None))

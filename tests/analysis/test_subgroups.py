@@ -140,7 +140,7 @@ def test_the_average_of_complete_rounds_has_the_standard_error_of_peoples_means(
 @pytest.mark.parametrize(
     ("table", "options", "message"),
     [
-        (LONG, {}, "time="),
+        (LONG, {}, "`time`"),
         (pd.concat([LONG, LONG[:1]]), {"time": "wave"}, "one person in one round"),
         (LONG.assign(wave=LONG["wave"].mask(LONG["wave"] == 2)), {"time": "wave"}, "'wave', is missing"),
         (LONG.assign(z=LONG["y"]), {"time": "wave", "covariates": "z"}, "changes from round to round"),

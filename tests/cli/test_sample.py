@@ -67,7 +67,7 @@ def test_gaps_are_announced_in_a_covariate_and_refused_in_pi(farms):
         ("--pi area", "has 10 in row 2"),
         ("--n 20", "only 14"),
         ("--n 4 --covariates cow", "Did you mean 'cows'"),
-        ("--n 4 --covariates cows --algorithm best", "algorithm must be"),
+        ("--n 4 --covariates cows --algorithm best", "`algorithm` must be"),
     ],
 )
 def test_bad_input_writes_nothing(farms, tmp_path, line, message):

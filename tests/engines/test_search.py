@@ -114,15 +114,15 @@ def test_a_size_that_cannot_be_had_is_never_changed_silently(n, asked, given):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"size": 1}, "size must be"),
-        ({"size": 2.5}, "size must be"),
+        ({"size": 1}, "`list_size` must be"),
+        ({"size": 2.5}, "`list_size` must be"),
         ({"size": 10**9}, "past the limit"),
         ({"effort": 0}, "effort must be"),
         ({"effort": float("nan")}, "effort must be"),
         ({"method": "genetc"}, "Did you mean 'genetic'"),
         ({"method": "complete", "effort": 2}, "`effort` is an option of"),
-        ({"seed": 1.5}, "seed must be"),
-        ({"seed": " "}, "seed must be"),
+        ({"seed": 1.5}, "`seed` must be"),
+        ({"seed": " "}, "`seed` must be"),
     ],
 )
 def test_bad_options_are_named(options, message):

@@ -145,10 +145,10 @@ def test_the_fields_say_what_to_enter(clinic):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"id": None}, "id must name"),
+        ({"id": None}, "`id` must name"),
         ({"covariates": ["id"]}, "is the id column"),
-        ({"categorical": "sex"}, "categorical names 'sex'"),
-        ({"weights": {"xo": 2}}, "weights names 'xo'"),
+        ({"categorical": "sex"}, "`categorical` names 'sex'"),
+        ({"weights": {"xo": 2}}, "`weights` names 'xo'"),
         ({"method": "genetic"}, "no method 'genetic' for enrolment"),
         ({"method": "minimization", "cluster": "ward"}, "one row for each cluster"),
         ({"method": "permuted-blocks", "block_size": 5}, "multiple of 2"),

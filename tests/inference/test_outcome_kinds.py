@@ -242,9 +242,9 @@ def test_a_margin_is_rejected_just_outside_the_interval(table, ratio, options):
     ("options", "message"),
     [
         ({"outcome": "y", "received": "falls"}, "must be 1 for those who received"),
-        ({"outcome": "took", "received": "took"}, "both the outcome and received"),
+        ({"outcome": "took", "received": "took"}, "both the outcome and `received`"),
         ({"outcome": "falls", "received": "took", "scale": "ratio"}, "leave out `received`"),
-        ({"outcome": "y", "received": "took", "statistic": "rank"}, "Leave out statistic="),
+        ({"outcome": "y", "received": "took", "statistic": "rank"}, "Leave out `statistic`"),
         ({"outcome": "y", "scale": "odds-ratio"}, "is for a yes or no"),
         ({"outcome": "years", "exposure": "years"}, "must be a count"),
         ({"outcome": "falls", "exposure": "took"}, "above 0 wherever there are events"),
@@ -258,7 +258,7 @@ def test_refusals(table, options, message):
 
 def test_a_statistic_of_ones_own_is_refused_for_a_probability(table):
     plan = make_plan(shuffles(20, [0, 1] * 100))
-    with pytest.raises(InputError, match="Leave out statistic="):
+    with pytest.raises(InputError, match="Leave out `statistic`"):
         result(plan, 0, table.y, scale="probability", statistic=lambda y, treated: y[treated].mean())
 
 

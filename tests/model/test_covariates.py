@@ -152,7 +152,7 @@ def test_an_impossible_limit_in_a_large_trial_raises(arms):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"weights": {"x9": 2}}, "weights names 'x9'"),
+        ({"weights": {"x9": 2}}, "`weights` names 'x9'"),
         ({"weights": {"x0": -1}}, "0 or more"),
         ({"weights": [1, 2]}, "must map"),
         ({"limits": {"x0": float("nan")}}, "`limits` gives 'x0'"),

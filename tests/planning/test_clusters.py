@@ -117,12 +117,12 @@ def test_the_commands_take_a_number_or_a_column(design, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"r2": 0, "cluster_size": 20}, "needs icc"),
+        ({"r2": 0, "cluster_size": 20}, "needs `icc`"),
         ({"r2": 0, "icc": 0.1}, "cluster_size=40"),
-        ({"r2": 0, "icc": 0.1, "cluster_size": 0}, "cluster_size must"),
+        ({"r2": 0, "icc": 0.1, "cluster_size": 0}, "`cluster_size` must"),
         ({"r2": 0, "icc": 0.1, "cluster_size": "age"}, "whole number"),
         ({"r2": 0, "icc": 0.1, "cluster_size": 10**9}, "past the limit"),
-        ({"risk": 20}, "risk must"),
+        ({"risk": 20}, "`risk` must"),
         ({"risk": 0.2, "sd": 1}, "Leave out `sd`"),
         ({"risk": 0.2, "effect": 5}, "difference in risk"),
     ],

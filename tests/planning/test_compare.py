@@ -114,9 +114,9 @@ def test_clusters_strata_and_a_ratio_together():
     [
         ({"methods": ["cubes"]}, "Did you mean 'cube'"),
         ({"methods": "cube", "acceptance": 0.1}, "not being compared"),
-        ({"acceptance": 7, "size": 10}, "acceptance must be"),
-        ({"size": 1}, "size must be"),
-        ({"r2": 1}, "r2 must be"),
+        ({"acceptance": 7, "size": 10}, "`acceptance` must be"),
+        ({"size": 1}, "`list_size` must be"),
+        ({"r2": 1}, "`r2` must be"),
         ({"r2": 0.5, "icc": 0.1}, "trial of clusters"),
         ({"r2": 0.5, "outcome": "y"}, "not both"),
         ({"outcome": "x0"}, "predict it perfectly"),

@@ -97,11 +97,11 @@ def test_a_dask_cluster_gives_the_same_result(design):
         ({}, "needs an outcome"),
         ({"outcome": "y"}, "no column 'y'"),
         ({"sd": 2}, "Give `r2`"),
-        ({"r2": 0, "alpha": 5}, "alpha must be"),
-        ({"r2": 0, "target": 80}, "target must be"),
-        ({"r2": 0, "effect": "big"}, "effect must be"),
+        ({"r2": 0, "alpha": 5}, "`alpha` must be"),
+        ({"r2": 0, "target": 80}, "`target` must be"),
+        ({"r2": 0, "effect": "big"}, "`effect` must be"),
         ({"r2": 0, "arm": "control"}, "There is no arm"),
-        ({"r2": 0, "simulations": 0}, "simulations must be"),
+        ({"r2": 0, "simulations": 0}, "`simulations` must be"),
     ],
 )
 def test_bad_options(design, options, message):

@@ -147,8 +147,8 @@ def test_no_file_is_lost_to_an_export(tmp_path):
         ("new.xlsx", {"format": "redcap"}, "would not open"),
         ("new.csv", {"format": "redcp"}, "Did you mean 'redcap'"),
         ("new.csv", {"format": "ri2"}, "for a design"),
-        ("new.csv", {"columns": "ab"}, "columns must"),
-        ("new.csv", {"event": "day_0_arm_1"}, "event is for"),
+        ("new.csv", {"columns": "ab"}, "`columns` must"),
+        ("new.csv", {"event": "day_0_arm_1"}, "`event` is for"),
         ("new.csv", {"format": "redcap", "columns": ["Record ID", "arm"]}, "no field named 'Record ID'"),
         ("new.dta", {"columns": ["in", "arm"]}, "Stata cannot"),
     ):

@@ -56,7 +56,7 @@ def settled(source, **options):
 def test_a_code_for_missing_is_named_and_can_be_declared_for_one_column(real, codes):
     table = pd.DataFrame({"x": [*real, *codes], "other": codes[0]})
     (doubt,) = doubts(table)
-    assert all(f"--missing x={code}" in doubt for code in codes)
+    assert sorted(doubt.parts[1].value["x"]) == sorted(set(map(str, codes)))
     x, other = settled(table).covariates
     np.testing.assert_array_equal(x.values, [*real, *[np.nan] * len(codes)])
     assert (other.values == codes[0]).all()
@@ -97,7 +97,7 @@ def test_a_date_that_stands_for_missing(tmp_path, code):
     typed = "born\n" + "\n".join("-".join(day.split("-")[::-1]) for day in born)
     cells = pd.DataFrame({"born": [datetime.date.fromisoformat(day) for day in born]})
     for source in (saved(tmp_path, typed), cells):
-        assert f"--missing born={code}" in doubts(source)[0]
+        assert f"missing={{'born': ['{code}']}}" in doubts(source)[0]
         assert np.isnan(settled(source).covariates[0].values).tolist() == [False, True, False]
 
 
@@ -117,7 +117,7 @@ def test_codes_under_an_ids_heading_are_not_amounts(name):
     table = pd.DataFrame({"age": AGES, name: [11, 12, 13, 14] * 2})
     trial = read_trial(table)
     assert [each.name for each in trial.covariates] == ["age"]
-    assert f"--categorical {name}" in trial.notices[0]
+    assert f"categorical={name!r}" in trial.notices[0]
     assert settled(table, covariates=name).covariates[0].kind == "categorical"
 
 
@@ -205,7 +205,7 @@ def test_doubts_are_raised_before_the_draw(tmp_path):
 
     with pytest.raises(InputError, match="Nothing was drawn"):
         randomizing.assign(tmp_path / "trial", build, "1", told.extend)
-    assert "--id" in told[0]
+    assert "id=" in told[0]
     assert not (tmp_path / "trial").exists()
     write_design(tmp_path / "trial", build("1")._plan)
     with pytest.raises(InputError, match="Nothing was drawn"):

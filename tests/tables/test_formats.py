@@ -49,7 +49,7 @@ def test_a_sheet_is_chosen_by_name_or_position(tmp_path):
     with pd.ExcelWriter(path) as writer:
         pd.DataFrame({"variable": ["age"]}).to_excel(writer, sheet_name="Codebook")
         frame().to_excel(writer, sheet_name="Baseline", index=False)
-    with pytest.raises(InputError, match=r"several sheets: 'Codebook', 'Baseline'.*--sheet"):
+    with pytest.raises(InputError, match=r"several sheets: 'Codebook', 'Baseline'.*`sheet`"):
         read_table(path)
     with pytest.raises(InputError, match="Did you mean 'Baseline'"):
         read_table(path, sheet="Basline")
@@ -263,7 +263,7 @@ def test_variable_labels_are_saved_with_the_design(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "hint"), [("cp1251", "cp1251 for Cyrillic"), ("utf-8", "--encoding utf-8")]
+    ("encoding", "hint"), [("cp1251", "cp1251 for Cyrillic"), ("utf-8", "encoding='utf-8'")]
 )
 def test_an_old_stata_file_in_another_code_page(tmp_path, encoding, hint):
     def stored(text):
@@ -285,7 +285,7 @@ def test_an_old_stata_file_in_another_code_page(tmp_path, encoding, hint):
 def test_a_rare_character_set_points_to_encoding(tmp_path):
     pytest.importorskip("pyreadstat").write_xport(pd.DataFrame({"id": ["Zurich"]}), str(tmp_path / "t.xpt"))
     path = saved(tmp_path, (tmp_path / "t.xpt").read_bytes().replace(b"Zurich", b"Z\x9frich"), "t.xpt")
-    with pytest.raises(InputError, match="--encoding") as refusal:
+    with pytest.raises(InputError, match="encoding=") as refusal:
         read_table(path)
     assert "damaged" not in str(refusal.value)
     assert read_table(path, encoding="mac-roman").ids("id").tolist() == ["Zürich"]
@@ -397,12 +397,12 @@ def test_what_is_not_a_table_is_refused(tmp_path):
     [
         ({"delimeter": ";"}, "Did you mean 'delimiter'"),
         ({"delimiter": ";;"}, "one character"),
-        ({"decimal": ";"}, "decimal must"),
+        ({"decimal": ";"}, "`decimal` must"),
         ({"encoding": "klingon"}, "no text encoding"),
-        ({"header_row": 0}, "header_row must"),
+        ({"header_row": 0}, "`header_row` must"),
         ({"sheet": 0}, "sheet"),
-        ({"date_order": "first"}, "date_order must"),
-        ({"missing": [[-99]]}, "missing must"),
+        ({"date_order": "first"}, "`date_order` must"),
+        ({"missing": [[-99]]}, "`missing` must"),
     ],
 )
 def test_a_bad_option_is_refused(reading, words):

@@ -49,7 +49,7 @@ def test_another_column_can_hold_the_ids():
     trial = read_trial(pd.DataFrame({"patient": ["a", "b"]}), id="patient")
     outcomes = read_table(pd.DataFrame({"record": ["b", "a"]}))
     assert match_rows(trial, outcomes, id="record").tolist() == [1, 0]
-    with pytest.raises(InputError, match=r"no column 'patient'.*--id"):
+    with pytest.raises(InputError, match=r"no column 'patient'.*`id`"):
         match_rows(trial, outcomes)
 
 

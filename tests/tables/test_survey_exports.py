@@ -82,7 +82,7 @@ def test_ticked_boxes(tmp_path):
     path = saved(tmp_path, 'age,ticked\n30,"1,2"\n41,1\n52,"2,3"\n63,"1,2"\n')
     assert [each.name for each in read_trial(path).covariates] == ["age"]
     assert read_trial(path, categorical="ticked").covariates[1].levels == ("1", "1,2", "2,3")
-    assert "--decimal" in read_trial(path).notices[0]
+    assert "decimal=" in read_trial(path).notices[0]
     assert read_trial(path, decimal=",").covariates[1].values.tolist() == [1.2, 1, 2.3, 1.2]
     assert read_trial(path, strata="ticked").strata.codes.tolist() == [1, 0, 2, 1]
 
@@ -95,7 +95,7 @@ def test_one_event_of_a_longitudinal_export(tmp_path, header):
     rows = [f"{n},baseline,,{30 + n}\n{n},baseline,drugs,\n{n},month_3,,\n" for n in (1, 2, 3)]
     path, id = saved(tmp_path, f"{header},age\n" + "".join(rows)), header.partition(",")[0]
     for roles in ({"id": id}, {}):
-        with pytest.raises(InputError, match="--redcap-event baseline") as refusal:
+        with pytest.raises(InputError, match="redcap_event='baseline") as refusal:
             read_trial(path, **roles)
     answers = doubts_in(refusal.value.args)[0].answers
     assert [answer.options["redcap_event"] for answer in answers] == ["baseline", "month_3"]

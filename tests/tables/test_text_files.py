@@ -138,7 +138,7 @@ def test_a_broken_file_is_refused_by_its_cause(tmp_path, content, words):
 )
 def test_a_doubt_names_the_option_that_settles_it(tmp_path, content, name, setting, expected):
     path = saved(tmp_path, content)
-    with pytest.raises(InputError, match=f"{name}=.*--{name.replace('_', '-')}"):
+    with pytest.raises(InputError, match=f"{name}[=`]"):
         read_trial(path, id="id")
     assert read_table(path, **{name: setting}).covariate("x").values.tolist() == expected
 
@@ -146,7 +146,7 @@ def test_a_doubt_names_the_option_that_settles_it(tmp_path, content, name, setti
 def test_delimiter_and_header_row_can_be_given(tmp_path):
     path = saved(tmp_path, "a~b~c~d~e~f~g\n\n" + CLEAN.replace(",", "~"))
     assert_twin(path, delimiter="~", header_row=3)
-    with pytest.raises(InputError, match="header_row is 2"):
+    with pytest.raises(InputError, match="`header_row` is 2"):
         read_table(path, delimiter="~", header_row=2)
 
 

@@ -125,7 +125,7 @@ def test_named_covariates():
     for options, words in [
         ({"covariates": "wieght"}, "Did you mean 'weight'"),
         ({"covariates": "patient", "id": "patient"}, "is the id column"),
-        ({"covariates": "age", "categorical": "income"}, "categorical names 'income'"),
+        ({"covariates": "age", "categorical": "income"}, "`categorical` names 'income'"),
         ({"id": ["patient", "site"]}, "one column"),
     ]:
         with pytest.raises(InputError, match=words):

@@ -14,6 +14,7 @@ from rerandom.analysis.computing.effects import effect_of
 from rerandom.analysis.computing.subgroups import subgroup_interactions
 from rerandom.analysis.reading.contrasts import Contrast
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
+from rerandom.errors import messages
 from rerandom.inference import li_ding_rubin
 from rerandom.inference.contrasts import joint_contrast, joint_p_value
 from rerandom.inference.effect import ArmObservations, Effect, Interval
@@ -143,7 +144,7 @@ def compute_result(request: AnalysisRequest, notices: list[str], draw: Draw | No
         for column in request.subgroups:
             rows += _by_subgroup(request, outcome, column, notices)
     notices += _row_notices(rows)
-    return AnalysisResult(request, draw, tuple(rows), tuple(dict.fromkeys(notices)))
+    return AnalysisResult(request, draw, tuple(rows), tuple(dict.fromkeys(messages(notices))))
 
 
 def _by_subgroup(

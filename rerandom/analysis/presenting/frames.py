@@ -8,6 +8,7 @@ import pandas as pd
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import wording
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
+from rerandom.errors import messages
 from rerandom.inference.adjusted_means import AdjustedMean, adjusted_mean
 from rerandom.inference.contrasts import joint_contrast
 
@@ -61,7 +62,7 @@ def _record(result: AnalysisResult, row: Row, adjusted_p_value: float, q_value: 
     if any(each.li_ding_rubin for each in result.rows):
         estimate, (low, high) = row.li_ding_rubin or (np.nan, (np.nan, np.nan))
         record |= {"ldr_estimate": estimate, "ldr_ci_low": low, "ldr_ci_high": high}
-    return record | {"exact_for": wording.exact_for(row, result), "note": " ".join(row.notes)}
+    return record | {"exact_for": wording.exact_for(row, result), "note": " ".join(messages(row.notes))}
 
 
 def arms_frame(result: AnalysisResult) -> pd.DataFrame:

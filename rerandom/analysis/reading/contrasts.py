@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerandom.errors import InputError, suggestion
+from rerandom.errors import InputError, arg, suggestion
 from rerandom.inference.options import Options
 from rerandom.model.factors import NO_YES, arm_levels
 from rerandom.model.trial import Factor
@@ -16,10 +16,8 @@ from rerandom.tables.cells import as_text, fold
 
 ALL_PAIRS = "all-pairs"
 _MOST_CONTRASTS = 200
-_EXAMPLE = (
-    "{'any dose': {'low': 0.5, 'high': 0.5, 'placebo': -1}} "
-    '(--contrasts "any dose: low=0.5,high=0.5,placebo=-1")'
-)
+_DOSES = {"low": 0.5, "high": 0.5, "placebo": -1}
+_EXAMPLE = arg("contrasts", {"any dose": _DOSES}, typed="any dose: low=0.5,high=0.5,placebo=-1")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +56,8 @@ def read_contrasts(
         found = [_pair(arms, later, earlier) for earlier, later in itertools.combinations(order, 2)]
     elif asked is not None:
         raise InputError(
-            f"contrasts must be {ALL_PAIRS!r}, or give each contrast a name and the arms' weights, as in"
-            f" {_EXAMPLE}, not {asked!r}."
+            f"{arg('contrasts')} must be {ALL_PAIRS!r}, or give each contrast a name and the arms' weights, "
+            f"as in {_EXAMPLE}, not {asked!r}."
         )
     elif factors and options.reference is None:
         found = list(_factorial(factors, arms))
@@ -67,8 +65,8 @@ def read_contrasts(
         found = against(arms, reference)
     if len(found) > _MOST_CONTRASTS:
         raise InputError(
-            f"That makes {len(found):,} contrasts, and the most is {_MOST_CONTRASTS}. Name those that you"
-            " planned in `contrasts`."
+            f"That makes {len(found):,} contrasts, and the most is {_MOST_CONTRASTS}. Name those that you "
+            f"planned in {arg('contrasts')}."
         )
     return tuple(found)
 
@@ -100,7 +98,9 @@ def _named(name: str, weights: np.ndarray, arms: tuple[str, ...]) -> tuple[np.nd
 
 def _weighted(name: str, given: object, arms: tuple[str, ...]) -> Contrast:
     if not name.strip() or not isinstance(given, Mapping):
-        raise InputError(f"contrasts must give each contrast a name and the arms' weights, as in {_EXAMPLE}.")
+        raise InputError(
+            f"{arg('contrasts')} must give each contrast a name and the arms' weights, as in {_EXAMPLE}."
+        )
     weights = np.zeros(len(arms))
     for arm, weight in given.items():
         position = _arm_position(arm, arms, f"In the contrast {name!r},")

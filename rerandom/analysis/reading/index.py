@@ -8,14 +8,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing
 from rerandom.inference.estimands.estimand import OutcomeColumn
 from rerandom.inference.options import Options
 from rerandom.tables import Table
 from rerandom.tables.cells import as_text, tidy
 from rerandom.tables.options import name_list
 
-_EXAMPLE = "{'wellbeing': ['income', 'health', '-stress']} (--index wellbeing=income,health,-stress)"
+_EXAMPLE = arg("index", {"wellbeing": ["income", "health", "-stress"]}, "wellbeing=income,health,-stress")
 
 
 def add_indexes(table: Table, rows: np.ndarray, options: Options) -> dict[str, dict[str, int]]:
@@ -23,9 +23,13 @@ def add_indexes(table: Table, rows: np.ndarray, options: Options) -> dict[str, d
     if options.index is None:
         return {}
     if not isinstance(options.index, Mapping):
-        raise InputError(f"index must give a name and its columns, as in {_EXAMPLE}, not {options.index!r}.")
+        raise InputError(
+            f"{arg('index')} must give a name and its columns, as in {_EXAMPLE}, not {options.index!r}."
+        )
     if options.scale != "difference":
-        raise InputError("An index is compared by its difference in means. Leave out `scale`, or `index`.")
+        raise InputError(
+            f"An index is compared by its difference in means. Leave out {arg('scale')}, or {arg('index')}."
+        )
     found = {}
     for key, entries in options.index.items():
         name, signed = tidy(as_text(key)), [_signed(table, as_text(each)) for each in name_list(entries)]

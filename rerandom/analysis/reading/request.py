@@ -11,7 +11,7 @@ from rerandom.analysis.reading.contrasts import Contrast, read_contrasts, refere
 from rerandom.analysis.reading.index import add_indexes
 from rerandom.analysis.reading.roster import Roster, in_rows
 from rerandom.analysis.reading.weighting import Weighting, read_weighting
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing
 from rerandom.inference.effect import Hypothesis, Observations
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
 from rerandom.inference.estimands.registry import column_options, estimand_for
@@ -21,7 +21,7 @@ from rerandom.inference.sample import Sample
 from rerandom.inference.study import Study
 from rerandom.model.trial import Covariate, Factor, Grouping
 from rerandom.tables import Table
-from rerandom.tables.options import name_list, option
+from rerandom.tables.options import name_list
 
 AVERAGE = "average of rounds"
 
@@ -194,7 +194,7 @@ def read_outcomes(table: Table, rows: np.ndarray, options: Options) -> tuple[Out
     names = list(dict.fromkeys(table.resolve(name) for name in [*name_list(options.outcome), *indexes]))
     if not names:
         raise InputError(
-            f"Name the outcome with {option('outcome', '...')}. The columns are {listing(table.columns, 20)}."
+            f"Name the outcome with {arg('outcome')}. The columns are {listing(table.columns, 20)}."
         )
     further: dict[str, dict[str, str]] = {name: {} for name in names}
     for key in column_options():
@@ -221,13 +221,13 @@ def _by_outcome(table: Table, names: list[str], key: str, given: PerOutcome) -> 
     if given is not None and not isinstance(given, Mapping):
         if len(names) > 1:
             raise InputError(
-                f"With several outcomes, say which one each {key} column belongs to:"
-                f" {key}={{'OUTCOME': {given!r}}} (--{key} OUTCOME={given})."
+                f"With several outcomes, say which one each {arg(key)} column belongs to: "
+                f"{arg(key, {'OUTCOME': given})}."
             )
         given = {names[0]: given}
     columns = {table.resolve(name): table.resolve(column) for name, column in (given or {}).items()}
     if stray := [name for name in columns if name not in names]:
-        raise InputError(f"{key} names {listing(stray)}, which is not among the outcomes. Add it there.")
+        raise InputError(f"{arg(key)} names {listing(stray)}, which is not among the outcomes. Add it there.")
     return columns
 
 
@@ -240,7 +240,9 @@ def _read_outcome(column: OutcomeColumn, rows: np.ndarray) -> Outcome:
         hypothesis, null=hypothesis.no_effect if options.null is None else float(options.null)
     )
     if estimand.ratio and hypothesis.null <= 0:
-        raise InputError(f"For a ratio, null must be above 0 (1 is no effect), not {options.null!r}.")
+        raise InputError(
+            f"For a ratio, {arg('null')} must be above 0 (1 is no effect), not {options.null!r}."
+        )
     read = estimand.read(column)
     further = {name: in_rows(each, rows) for name, each in read.further.items()}
     values = in_rows(read.values, rows)

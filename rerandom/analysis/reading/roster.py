@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing, marked
 from rerandom.model.trial import Covariate, Grouping, Trial
 from rerandom.tables import Table, match_rows
 from rerandom.tables.cells import fold
 from rerandom.tables.joining import damage, positions_among
-from rerandom.tables.options import option
 from rerandom.tables.values.identifiers import places
 from rerandom.tables.values.missing import MISSING_LABEL
 
@@ -75,18 +74,18 @@ def _pointing_to_options(error: InputError, trial: Trial, table: Table, id: str 
     distinct = np.unique(texts)
     known = positions_among(trial.ids, distinct) >= 0
     if len(distinct) < len(texts) and known.any():
-        by_cluster = f"{option('cluster', column)} if the rows are people within the units that were assigned"
-        by_round = f"{option('time', '...')} if a column tells rounds of measurement apart"
-        return InputError(f"{error} Or give {f'{by_cluster}, or ' * (clusters is None)}{by_round}.")
+        by_cluster = f"{arg('cluster', column)} if the rows are people within the units that were assigned"
+        by_round = f"{arg('time')} if a column tells rounds of measurement apart"
+        return InputError(f"{marked(error)} Or give {f'{by_cluster}, or ' * (clusters is None)}{by_round}.")
     if clusters is None or (len(texts) and known.all()) or damage(texts, trial.ids):
         return error
     cause = f"There is no column {column!r} in {table.title}."
     if len(texts):
         cause = f"These ids in {table.title} are unknown to the trial: {listing(distinct[~known])}."
     return InputError(
-        f"{cause} If these are other people than the design listed, such as those recruited later, give"
-        f" {option('cluster', clusters.columns[0])} to join them on their cluster. Otherwise give each row"
-        f" its id, such as {trial.ids[0]!r}, and name that column with {option('id', '...')}."
+        f"{cause} If these are other people than the design listed, such as those recruited later, give "
+        f"{arg('cluster', clusters.columns[0])} to join them on their cluster. Otherwise give each row its "
+        f"id, such as {trial.ids[0]!r}, and name that column with {arg('id')}."
     )
 
 
@@ -120,9 +119,9 @@ def _refuse_other_grouping(trial: Trial, table: Table, cluster: str, labels: np.
     units, named = (positions_among(labels, table.texts(each)) for each in (own, cluster))
     if (units >= 0).all() and (units != named).any():
         raise InputError(
-            f"The design assigned each {own!r} on its own, and {table.title} has that column too. `cluster`"
-            f" is for what was assigned as a whole, which {table.resolve(cluster)!r} was not. Leave it out,"
-            f" or give {option('cluster', own)}."
+            f"The design assigned each {own!r} on its own, and {table.title} has that column too. "
+            f"{arg('cluster')} is for what was assigned as a whole, which {table.resolve(cluster)!r} was "
+            f"not. Leave it out, or give {arg('cluster', own)}."
         )
 
 
@@ -149,8 +148,9 @@ def in_rounds(
     rows = np.arange(table.n_rows) if rows is None else rows
     if np.bincount(people).max() < 2:
         raise InputError(
-            f"Nobody has more than one row in {table.title}, so {table.resolve(time)!r} does not name"
-            " rounds. Leave out `time`. A time to an event is an outcome, and goes with `event`."
+            f"Nobody has more than one row in {table.title}, so {table.resolve(time)!r} does not name "
+            f"rounds. Leave out {arg('time')}. A time to an event is an outcome, and goes with "
+            f"{arg('event')}."
         )
     rounds = _rounds(table, time, rows)
     cells = rounds.codes * n_people + people
@@ -170,8 +170,8 @@ def _rounds(table: Table, time: str, rows: np.ndarray) -> Grouping:
         raise InputError(f"The round, {name!r}, is missing in {gaps}. Fill it in.")
     if len(labels) > _MOST_ROUNDS:
         raise InputError(
-            f"{name!r} makes {len(labels):,} rounds, and the most is {_MOST_ROUNDS}. `time` names the round"
-            " of measurement. A time to an event is an outcome, and goes with `event`."
+            f"{name!r} makes {len(labels):,} rounds, and the most is {_MOST_ROUNDS}. {arg('time')} names the "
+            f"round of measurement. A time to an event is an outcome, and goes with {arg('event')}."
         )
     if early := [label for label in labels if fold(label) in _BEFORE_TREATMENT]:
         table.note(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerandom.analysis.reading.roster import Roster, in_rows
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.inference.options import Options
 from rerandom.tables import Table
 
@@ -43,8 +43,8 @@ def read_weighting(table: Table, roster: Roster, options: Options, needed: np.nd
     equal_clusters = options.average == "clusters"
     if equal_clusters and not roster.clustered:
         raise InputError(
-            "average='clusters' is for a cluster trial, but here each person is a unit. Name the clusters"
-            " that were assigned with `cluster`, or leave out `average`."
+            f"{arg('average', 'clusters')} is for a cluster trial, but here each person is a unit. Name the "
+            f"clusters that were assigned with {arg('cluster')}, or leave out {arg('average')}."
         )
     if options.weights is None:
         return Weighting(roster, equal_clusters)

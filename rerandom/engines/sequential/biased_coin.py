@@ -7,12 +7,12 @@ import numpy as np
 from rerandom.engines.sequential.arrivals import Setup
 from rerandom.engines.sequential.coins import Coins
 from rerandom.engines.sequential.rule import Extension
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 
 
 def coin_options(ratio: tuple[int, ...], max_chance: float = 0.9) -> dict[str, float]:
     if not isinstance(max_chance, numbers.Real) or not 0.5 <= float(max_chance) < 1:
-        raise InputError(f"max_chance must be at least 0.5 and below 1, not {max_chance!r}.")
+        raise InputError(f"{arg('max_chance')} must be at least 0.5 and below 1, not {max_chance!r}.")
     return {"max_chance": float(max_chance)}
 
 

@@ -14,7 +14,7 @@ from rerandom.engines.sequential.arrivals import Arrivals
 from rerandom.engines.sequential.coins import Coins
 from rerandom.engines.sequential.rule import Extension, Rule
 from rerandom.engines.sequential.totals import Totals
-from rerandom.errors import InputError, suggestion
+from rerandom.errors import InputError, arg, suggestion
 from rerandom.model.arms import ratio_text
 
 DEFAULT_RULE = mahalanobis.RULE
@@ -37,7 +37,7 @@ def checked_options(
     given = {name: value for name, value in options.items() if value is not None}
     for name in given:
         if name not in rule.options:
-            raise InputError(f"`{name}` is not an option of method {rule.name!r}. Leave it out.")
+            raise InputError(f"{arg(name)} is not an option of method {rule.name!r}. Leave it out.")
     if sum(ratio) > _MOST_RATIO_SUM:
         raise InputError(
             f"For units that arrive over time, the arms' ratio may sum to {_MOST_RATIO_SUM} at most, but it "
@@ -46,7 +46,7 @@ def checked_options(
     if clustered and not rule.takes_clusters:
         raise InputError(
             f"Method {rule.name!r} needs one value of each covariate for each cluster. Give one row for each "
-            f"cluster and leave out `cluster`, or use method {DEFAULT_RULE.name!r}."
+            f"cluster and leave out {arg('cluster')}, or use method {DEFAULT_RULE.name!r}."
         )
     return rule.checked(ratio, **given)
 

@@ -6,7 +6,7 @@ from rerandom.engines.sequential.arrivals import Arrivals
 from rerandom.engines.sequential.coins import Coins
 from rerandom.engines.sequential.rule import Extension, Rule
 from rerandom.engines.sequential.totals import Totals, group
-from rerandom.errors import InputError, whole_number
+from rerandom.errors import InputError, arg, whole_number
 
 _LARGEST_BLOCK = 200
 
@@ -15,7 +15,7 @@ def block_options(ratio: tuple[int, ...], block_size: int | None = None) -> dict
     size = 2 * sum(ratio) if block_size is None else whole_number(block_size, "block_size", 2)
     if size % sum(ratio) or size > _LARGEST_BLOCK:
         raise InputError(
-            f"block_size must be a multiple of {sum(ratio)}, the sum of the arms' ratio, and "
+            f"{arg('block_size')} must be a multiple of {sum(ratio)}, the sum of the arms' ratio, and "
             f"{_LARGEST_BLOCK} at most, not {size}."
         )
     return {"block_size": size}

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.inference.contrasts import score_test
 from rerandom.inference.effect import Effect, Interval, Observations
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
@@ -26,7 +26,9 @@ def _read(column: OutcomeColumn) -> Observations:
     name = column.further["received"]
     column.refuse_other_statistics("analysed among compliers")
     if name == column.name:
-        raise InputError(f"{name!r} cannot be both the outcome and received=. Analyse take-up on its own.")
+        raise InputError(
+            f"{name!r} cannot be both the outcome and {arg('received')}. Analyse take-up on its own."
+        )
     taken = column.table.numbers(name)
     wrong = ~np.isin(taken, [0, 1]) & ~np.isnan(taken)
     column.refuse(

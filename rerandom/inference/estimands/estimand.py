@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.inference.effect import ArmObservations, Effect, Observations
 from rerandom.inference.means import without_effect
 from rerandom.inference.options import Options
@@ -51,8 +51,8 @@ class OutcomeColumn:
     def refuse_other_statistics(self, kind: str) -> None:
         if self.options.statistic != "t":
             raise InputError(
-                f"{self.name!r} is {kind}, which has a test of its own. Leave out statistic=, or analyse this"
-                " outcome apart from the others."
+                f"{self.name!r} is {kind}, which has a test of its own. Leave out {arg('statistic')}, or "
+                "analyse this outcome apart from the others."
             )
 
 

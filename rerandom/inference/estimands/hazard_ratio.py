@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.inference.contrasts import decided_by_test, score_test
 from rerandom.inference.effect import Effect, Observations, is_simple
 from rerandom.inference.estimands import time_to_event
@@ -42,8 +42,9 @@ _DROP_OUT = (
 def _read(column: OutcomeColumn) -> Observations:
     if column.options.null is not None:
         raise InputError(
-            f"{column.name!r} is a time to an event, which gets the log-rank test of no effect. Leave out"
-            " null= and compare the interval with your margin, or test the margin on scale='rmst'."
+            f"{column.name!r} is a time to an event, which gets the log-rank test of no effect. Leave out "
+            f"{arg('null')} and compare the interval with your margin, or test the margin on "
+            f"{arg('scale', 'rmst')}."
         )
     return time_to_event.read_times(column)
 
@@ -143,7 +144,7 @@ HAZARD_RATIO = Estimand(
     joint_scores=partial(_scores, stratified=False),
     scales=("difference", "ratio"),
     applies=time_to_event.is_time,
-    needs="a time to an event, with event= or censored=",
+    needs=f"a time to an event, with {arg('event')} or {arg('censored')}",
     columns=time_to_event.FLAGS,
     read=_read,
     ratio=True,

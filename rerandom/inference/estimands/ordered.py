@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.inference.effect import ArmObservations, Effect, Hypothesis, Interval, Observations
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
 from rerandom.inference.few_events import FEW, about_clusters, against_no_effect, with_interval
@@ -62,15 +62,15 @@ def _read(column: OutcomeColumn) -> Observations:
         column.refuse_other_statistics("analysed by the probability of a higher outcome")
     if null is not None and not 0 < null < 1:
         raise InputError(
-            f"For a probability, null= must be between 0 and 1 (0.5 is no effect), not {null!r}."
+            f"For a probability, {arg('null')} must be between 0 and 1 (0.5 is no effect), not {null!r}."
         )
     if found is None:
         return Observations(column.values, {"code": column.values})
     if len(found.levels) <= _MOST_SHOWN:
         column.table.note(
-            f"{column.name!r} is ordered: {' < '.join(map(repr, found.levels))}. The estimate is the"
-            " probability of a later category, so if the earlier ones are better, less than 0.5 favours the"
-            " arm. For the mean of its codes instead, give scale='mean'."
+            f"{column.name!r} is ordered: {' < '.join(map(repr, found.levels))}. The estimate is the "
+            "probability of a later category, so if the earlier ones are better, less than 0.5 favours the "
+            f"arm. For the mean of its codes instead, give {arg('scale', 'mean')}."
         )
     codes = _numbers(column)
     return Observations(found.values, {"code": found.values + 1 if codes is None else codes}, found.levels)

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.inference.contrasts import score_test
 from rerandom.inference.effect import Effect, Interval, Observations
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
@@ -25,7 +25,9 @@ _TRIES = 8
 
 def _read(column: OutcomeColumn) -> Observations:
     if column.options.scale == "ratio":
-        raise InputError("The rank test estimates a shift, not a ratio. Take logarithms, or leave out scale.")
+        raise InputError(
+            f"The rank test estimates a shift, not a ratio. Take logarithms, or leave out {arg('scale')}."
+        )
     return Observations(column.values)
 
 

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from rerandom.errors import arg
 from rerandom.inference import few_events
 from rerandom.inference.effect import ArmObservations, Effect, Observations
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
@@ -36,7 +37,9 @@ def _read(column: OutcomeColumn) -> Observations:
     name, counts = column.further["exposure"], column.values
     column.refuse_other_statistics("a count with exposure")
     wrong = (counts < 0) | (counts > np.floor(counts))
-    column.refuse(column.name, wrong, "must be a count of events", "Correct it, or leave out exposure=.")
+    column.refuse(
+        column.name, wrong, "must be a count of events", f"Correct it, or leave out {arg('exposure')}."
+    )
     exposure = column.table.numbers(name)
     wrong = (exposure < 0) | (exposure > 1e100) | ((exposure == 0) & (counts > 0))
     column.refuse(name, wrong, "must be a time at risk, above 0 wherever there are events", "Correct it.")

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.inference.estimands.compliers import COMPLIER_EFFECT, COMPLIER_RISK_DIFFERENCE
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
 from rerandom.inference.estimands.hazard_ratio import HAZARD_RATIO, STRATIFIED_HAZARD_RATIO
@@ -52,11 +52,11 @@ def estimand_for(column: OutcomeColumn) -> Estimand:
             settings = {name: getattr(column.options, name) for name in each.settings}
             return replace(each, description=each.description.format(**settings)) if settings else each
     if not any(each.applies(column) for each in on_scale):
-        raise InputError(f"scale={scale!r} is for {on_scale[0].needs}, which {column.name!r} is not.")
-    given = " and ".join(f"`{option}`" for option in column.further)
+        raise InputError(f"{arg('scale', scale)} is for {on_scale[0].needs}, which {column.name!r} is not.")
+    given = " and ".join(arg(option) for option in column.further)
     raise InputError(
         f"{column.name!r} cannot be analysed with {given} on the scale {scale!r}. Choose another scale, or "
-        f"leave out `{list(column.further)[-1]}`."
+        f"leave out {arg(list(column.further)[-1])}."
     )
 
 
@@ -64,4 +64,6 @@ def _check_settings(chosen: Estimand, column: OutcomeColumn) -> None:
     for other in ESTIMANDS:
         for name in set(other.settings) - set(chosen.settings):
             if getattr(column.options, name) is not None:
-                raise InputError(f"{name} is for scale={other.scales[0]!r}. Give that too, or leave it out.")
+                raise InputError(
+                    f"{arg(name)} is for {arg('scale', other.scales[0])}. Give that too, or leave it out."
+                )

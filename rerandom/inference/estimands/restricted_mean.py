@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.inference import few_events
 from rerandom.inference.effect import ArmObservations, Effect, Observations
 from rerandom.inference.estimands import time_to_event
@@ -33,14 +33,14 @@ def _read(column: OutcomeColumn) -> Observations:
     seen, horizon = time_to_event.read_times(column), column.options.horizon
     if horizon is None:
         raise InputError(
-            "The restricted mean needs horizon=, the time up to which it counts, in the units of"
-            f" {column.name!r}. Choose it before you see the outcomes."
+            f"The restricted mean needs {arg('horizon')}, the time up to which it counts, in the units of "
+            f"{column.name!r}. Choose it before you see the outcomes."
         )
     known = ~np.isnan(seen.values + seen.further["event"])
     if known.any() and _ends_early(seen.take(known), horizon):
         raise InputError(
-            f"Nobody was followed beyond {seen.values[known].max():g} in {column.name!r}, so the curves are"
-            f" unknown up to {horizon:g}. Give an earlier horizon=."
+            f"Nobody was followed beyond {seen.values[known].max():g} in {column.name!r}, so the curves are "
+            f"unknown up to {horizon:g}. Give an earlier {arg('horizon')}."
         )
     return seen
 
@@ -107,7 +107,7 @@ RESTRICTED_MEAN = Estimand(
     joint_scores=lambda sample: plug_in_scores(sample, _pseudo_outcomes(sample)),
     scales=("rmst",),
     applies=time_to_event.is_time,
-    needs="a time to an event, with event= or censored=",
+    needs=f"a time to an event, with {arg('event')} or {arg('censored')}",
     columns=time_to_event.FLAGS,
     settings=("horizon",),
     read=_read,

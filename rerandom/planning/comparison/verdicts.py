@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rerandom.errors import Message, arg
 from rerandom.methods.registry import DEFAULT, method_of
 from rerandom.planning.comparison.measures import ESTIMATORS, ComparisonResult, Entry
 from rerandom.planning.outcomes import measured
@@ -18,7 +19,10 @@ _ANALYSES = ("Unadjusted", "Adjusted")
 
 def verdicts(comparison: ComparisonResult) -> Iterator[tuple[str, str]]:
     if comparison.outcome is None:
-        yield "Precision", "not compared: give a pilot outcome or `r2` to see what the balance gains"
+        yield (
+            "Precision",
+            Message(f"not compared: give a pilot outcome or {arg('r2')} to see what the balance gains"),
+        )
         return
     yield "Outcome", str(comparison.outcome)
     yield "Measured", measured(comparison.outcome)

@@ -9,7 +9,7 @@ import scipy.special
 
 from rerandom.engines.balance.criterion import Criterion, criterion_of
 from rerandom.engines.balance.quotas import Quotas
-from rerandom.errors import InputError
+from rerandom.errors import InputError, Message, arg
 from rerandom.methods.in_order import distinct_chances, guessing_faults
 from rerandom.methods.list_size import usual_size
 from rerandom.methods.listing import marginal_error
@@ -30,8 +30,8 @@ _MOST_TRIED_CELLS = 50_000_000  # allocations × units
 _NO_HELP = "A longer list of allocations would not help"
 _ACCEPT = "or accept the design: its randomization test is still exact."
 _IN_ORDER_ADVICE = (
-    "The randomization test is still exact. To leave more to chance, lower `max_chance`, or use larger "
-    "waves or blocks."
+    f"The randomization test is still exact. To leave more to chance, lower {arg('max_chance')}, or use "
+    "larger waves or blocks."
 )
 
 
@@ -54,11 +54,11 @@ def diagnose(plan: Plan) -> DiagnosticsResult:
         size, advice = (None, _IN_ORDER_ADVICE) if method_of(plan).in_order else _advice(diagnostics)
     if method_of(plan).optimizes and not plan.settings.bounded and len(plan.allocations) < _possible(plan):
         advice += (
-            " A design that is built with bounded=True keeps to these checks, and usually gives up less "
-            "balance than a longer list does."
+            f" A design that is built with {arg('bounded', True)} keeps to these checks, and usually gives "
+            "up less balance than a longer list does."
         )
     notice = f"The design is too constrained: {'; '.join(found)}. {advice}"
-    return replace(diagnostics, suggested_size=size, notices=(notice,))
+    return replace(diagnostics, suggested_size=size, notices=(Message(notice),))
 
 
 def _measure(plan: Plan) -> DiagnosticsResult:
@@ -96,7 +96,8 @@ def _advice(diagnostics: DiagnosticsResult) -> tuple[int | None, str]:
     if plan.settings.exhaustive:
         return (
             None,
-            f"{_NO_HELP}, because every acceptable one is listed. Raise acceptance or threshold.",
+            f"{_NO_HELP}, because every acceptable one is listed. Raise {arg('acceptance')} or "
+            f"{arg('threshold')}.",
         )
     if plan.settings.bounded:
         return None, f"No list that was tried passes these checks. Loosen any limits, {_ACCEPT}"
@@ -118,18 +119,20 @@ def _advice(diagnostics: DiagnosticsResult) -> tuple[int | None, str]:
             cost = f"the mean imbalance would be {larger.imbalance:.3g}, not {plan.imbalance:.3g}"
             return (
                 size,
-                f"Use size={size}. With the same seed, that longer list passes these checks, and {cost}.",
+                f"Use {arg('list_size', size)}. With the same seed, that longer list passes these checks, "
+                f"and {cost}.",
             )
         if larger.settings.exhaustive:
             return (
                 None,
-                f"{_NO_HELP}, because too few are acceptable. Raise acceptance or threshold.",
+                f"{_NO_HELP}, because too few are acceptable. Raise {arg('acceptance')} or "
+                f"{arg('threshold')}.",
             )
         tried = size
     if untried:
         return None, (
-            f"Try size={untried}. That longer list is likely to pass these checks, but would take too long "
-            "to build here."
+            f"Try {arg('list_size', untried)}. That longer list is likely to pass these checks, but would "
+            "take too long to build here."
         )
     if tried >= possible and method_of(plan).lists_all:
         return None, f"{_NO_HELP}, because the trial is too small."

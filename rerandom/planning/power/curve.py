@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from rerandom.errors import InputError, suggestion, whole_number
+from rerandom.errors import InputError, arg, messages, suggestion, whole_number
 from rerandom.inference.estimators import ESTIMATORS
 from rerandom.inference.regression.adjustment import Adjustment
 from rerandom.inference.simulation import MOST_PATHS, simulated_p_values
@@ -77,7 +77,9 @@ def checked_settings(
     given = [] if effect is None else list(effect) if several else [effect]  # type: ignore[arg-type]
     effects = tuple(checked_number(each, "effect", -1e100, 1e100, "in the outcome's units") for each in given)
     alpha = checked_number(alpha, "alpha", 1e-300, 0.5, "above 0 and below 0.5")
-    target = checked_number(target, "target", alpha + 1e-9, 1, "above `alpha` and below 1, such as 0.8")
+    target = checked_number(
+        target, "target", alpha + 1e-9, 1, f"above {arg('alpha')} and below 1, such as 0.8"
+    )
     others = plan.trial.arms[1:]
     for name, value, choices in (
         ("arm to set against the reference named", others[0] if arm is None else arm, others),
@@ -95,8 +97,8 @@ def checked_settings(
 def power_curve(plan: Plan, outcome: Outcome | None, settings: PowerSettings, seed: str) -> PowerCurve:
     if outcome is None:
         raise InputError(
-            "Power needs an outcome. Give a pilot, or `r2`: the share of the outcome's variance that the "
-            "covariates explain, which may be 0. For a yes-or-no outcome, give `risk`."
+            f"Power needs an outcome. Give a pilot, or {arg('r2')}: the share of the outcome's variance that "
+            f"the covariates explain, which may be 0. For a yes-or-no outcome, give {arg('risk')}."
         )
     rng = generator(seed, "power")
     with single_threaded_blas():
@@ -129,7 +131,7 @@ def power_curve(plan: Plan, outcome: Outcome | None, settings: PowerSettings, se
         asked_powers=powers[len(grid) :],
         detectable=sign * middle,
         detectable_error=error,
-        notices=notices,
+        notices=messages(notices),
     )
 
 
@@ -139,7 +141,7 @@ def _grid(outcome: Outcome, step: float, asked: tuple[float, ...]) -> np.ndarray
     least, most = -outcome.risk, 1 - outcome.risk
     if impossible := [effect for effect in asked if not least - 1e-9 <= effect <= most + 1e-9]:
         raise InputError(
-            f"`effect` is a difference in risk, so with a risk of {outcome.risk:g} it must be from "
+            f"{arg('effect')} is a difference in risk, so with a risk of {outcome.risk:g} it must be from "
             f"{least:g} to {most:g}, not {impossible[0]:g}. Write 5 percentage points as 0.05."
         )
     return np.array(list(dict.fromkeys(np.clip(step * _RISK_GRID + 0.0, least, most))))
@@ -229,12 +231,12 @@ def _notices(
         )
     if len(arms) > 2:
         yield (
-            f"This is for {arms[settings.arm]!r} against {arms[0]!r} alone, with no effect in the other "
-            "arms and no adjustment for several comparisons. Lower `alpha` to allow for them."
+            f"This is for {arms[settings.arm]!r} against {arms[0]!r} alone, with no effect in the other arms "
+            f"and no adjustment for several comparisons. Lower {arg('alpha')} to allow for them."
         )
     if isinstance(outcome, Pilot) and len(np.unique(outcome.values[outcome.observed])) == 2:
         yield (
-            f"{outcome.name!r} has only two values, but the effect is added to everyone's as a "
-            "constant. That is fair for a small difference in risk, and optimistic if the treated risk is "
-            "nearer a half. To simulate the events themselves, give `risk` in place of the pilot."
+            f"{outcome.name!r} has only two values, but the effect is added to everyone's as a constant. "
+            "That is fair for a small difference in risk, and optimistic if the treated risk is nearer a "
+            f"half. To simulate the events themselves, give {arg('risk')} in place of the pilot."
         )

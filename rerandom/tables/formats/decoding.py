@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.tables.doubts import Answer, Doubt, choices
-from rerandom.tables.options import option
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -40,9 +39,9 @@ _ENCODINGS = {
     "mac-roman": "an old Mac",
 }
 _QUESTION = "The file does not say how its letters are encoded. Which of these is spelt correctly?"
-_IF_MISSPELT = f"If that is misspelt, give {option('encoding', '...')}."
+_IF_MISSPELT = f"If that is misspelt, give {arg('encoding')}."
 _REMEDY = (
-    f"Give its encoding: {option('encoding', 'cp1252')} for Western Windows, cp1250 for Central European, "
+    f"Give its encoding: {arg('encoding', 'cp1252')} for Western Windows, cp1250 for Central European, "
     "cp1251 for Cyrillic, gbk for Chinese, cp932 for Japanese, mac-roman for an old Mac."
 )
 
@@ -84,7 +83,7 @@ def doubts_about_code_page(title: str, text: bytes) -> tuple[Doubt, ...]:
     text = text[text.rfind(b"\n", 0, odd.start() if odd else 0) + 1 :][:_SAMPLE_BYTES]
     answers = _spellings(text)
     if answers and answers[0].options["encoding"] == "utf-8":  # which other text seldom passes for
-        remedy = f"That looks like garbled Unicode, so give {option('encoding', 'utf-8')}."
+        remedy = f"That looks like garbled Unicode, so give {arg('encoding', 'utf-8')}."
     else:
         remedy = f"That looks garbled. {_REMEDY}" if odd else _IF_MISSPELT
     doubt = (

@@ -14,13 +14,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.tables.cells import Sheet
 from rerandom.tables.formats import locating
 from rerandom.tables.formats.decoding import chunks, encoding_of
 from rerandom.tables.formats.grids import sheet_of_rows, without_blanks
 from rerandom.tables.formats.sizes import check_lines
-from rerandom.tables.options import Reading, option
+from rerandom.tables.options import Reading
 from rerandom.tables.values import numerals
 from rerandom.tables.values.missing import Missing
 
@@ -93,7 +93,7 @@ def _records(title: str, lines: Iterable[str], dialect: _Dialect) -> Iterator[li
         raise InputError(
             f"Row {done + 1} of {title} has a quotation mark that is not closed where its field ends, or a "
             "field that is far too long. Close the quote, and double any quotation mark inside it. If the "
-            f"separator was misjudged, give {option('delimiter', '...')}."
+            f"separator was misjudged, give {arg('delimiter')}."
         ) from None
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing
 from rerandom.tables.cells import SEPARATOR, Column, Sheet, as_text, tidy
 from rerandom.tables.formats import locating
 from rerandom.tables.formats.locating import Numbered, Row
 from rerandom.tables.formats.sizes import check_lines, check_shape
-from rerandom.tables.options import Reading, name_list, option
+from rerandom.tables.options import Reading, name_list
 from rerandom.tables.values.missing import Missing
 
 _BLOCK_CELLS = 20_000  # few enough to stay in the processor's cache
@@ -35,7 +35,9 @@ def sheet_of_rows(title: str, grid: Iterable[Row], reading: Reading, delimiter: 
         rows = itertools.dropwhile(lambda numbered: numbered[0] < wanted, rows)
     head = list(itertools.islice(rows, locating.SAMPLE_ROWS))
     if wanted and (not head or head[0][0] != wanted):
-        raise InputError(f"header_row is {wanted}, but that row of {title} is empty. Rows count from 1.")
+        raise InputError(
+            f"{arg('header_row')} is {wanted}, but that row of {title} is empty. Rows count from 1."
+        )
     if not head:
         raise InputError(
             f"There is nothing in {title}: it is empty. It needs a header, and a row for each unit."
@@ -51,7 +53,7 @@ def sheet_of_rows(title: str, grid: Iterable[Row], reading: Reading, delimiter: 
     if at:
         notices.append(
             f"The column names of {title} are taken from row {head[at][0]}, passing over "
-            f"{_firsts(head[:at])}. If that is wrong, give {option('header_row', '...')}."
+            f"{_firsts(head[:at])}. If that is wrong, give {arg('header_row')}."
         )
     if delimiter and _has_row_names(header, body, delimiter):
         header.insert(0, "")
@@ -96,7 +98,7 @@ def _header_position(title: str, head: list[Numbered], missing: Missing) -> int:
         raise InputError(
             f"No row of {title} looks like a header: it starts with "
             f"{listing(locating.filled(head[0][1]).values(), 4)}. Add a row of column names above the data, "
-            f"or say which row holds them with {option('header_row', head[0][0])}."
+            f"or say which row holds them with {arg('header_row', head[0][0])}."
         )
     return found
 
@@ -147,8 +149,7 @@ class _Store:
                 f"Row {number} of {self._title} has {len(row)} field{'s' * (len(row) > 1)}, but the header "
                 f"has {width}: it starts with {listing(cell[:40] for cell in row[:3])}. Put quotes around "
                 f"any entry that holds {self._delimiter!r}, and give every row all its fields. If the "
-                f"separator or the header was misjudged, give {option('delimiter', '...')} or "
-                f"{option('header_row', '...')}."
+                f"separator or the header was misjudged, give {arg('delimiter')} or {arg('header_row')}."
             )
         return [*row[:width], *[""] * (width - len(row))]
 

@@ -6,9 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing
 from rerandom.tables.cells import as_text, fold, tidy
-from rerandom.tables.options import option
 from rerandom.tables.values import dates, numerals
 from rerandom.tables.values.missing import Missing
 
@@ -118,7 +117,7 @@ def refuse_second_header(title: str, body: Sequence[Numbered], missing: Missing)
         raise InputError(
             f"Row {number} of {title} looks like units or a second header, not data: "
             f"{listing((tidy(as_text(row[at])) for at in entries), 4)}. Delete it, or give "
-            f"{option('header_row', number)} if it holds the column names."
+            f"{arg('header_row', number)} if it holds the column names."
         )
 
 

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rerandom.errors import InputError, listing, suggestion
+from rerandom.errors import InputError, arg, listing, suggestion
 from rerandom.tables.cells import Sheet, as_text, fold, tidy
 from rerandom.tables.doubts import Doubt, choices
-from rerandom.tables.options import option
 
 # As an export of raw data heads them, and as an export of labels does.
 _EVENT = ("redcap_event_name", "event name")
@@ -26,7 +25,9 @@ def _entries(sheet: Sheet, headings: tuple[str, ...]) -> np.ndarray | None:
 def with_one_event(sheet: Sheet, wanted: str) -> Sheet:
     events = _entries(sheet, _EVENT)
     if events is None:
-        notice = f"Nothing is done with `redcap_event`, since {sheet.title} has no column {_EVENT[0]!r}."
+        notice = (
+            f"Nothing is done with {arg('redcap_event')}, since {sheet.title} has no column {_EVENT[0]!r}."
+        )
         return replace(sheet, notices=(*sheet.notices, notice))
     names = {fold(event): event for event in events}
     if fold(wanted) not in names:
@@ -55,7 +56,7 @@ def refuse_several_events(sheet: Sheet, ids: np.ndarray | None = None) -> None:
         raise InputError(
             Doubt(
                 f"{sheet.title} is a longitudinal REDCap export, with a row for each record at each event: "
-                f"{listing(counts)}. Keep one event, as with {option('redcap_event', next(iter(counts)))}.",
+                f"{listing(counts)}. Keep one event, as with {arg('redcap_event', next(iter(counts)))}.",
                 "The table has a row for each event. Which event should be read?",
                 choices("redcap_event", {event: f"{event} ({n:,} rows)" for event, n in counts.items()}),
             )

@@ -9,7 +9,7 @@ from typing import TypeAlias, Unpack
 
 import pandas as pd
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.tables.cells import Sheet
 from rerandom.tables.formats import datasets, redcap, workbooks
 from rerandom.tables.formats.delimited import read_delimited
@@ -74,7 +74,7 @@ def read_table(source: Source, **reading: Unpack[Reading]) -> Table:
     if event := options.get("redcap_event"):
         sheet = redcap.with_one_event(sheet, event)
     idle = [name for name, kinds in _APPLIES_TO.items() if name in options and kind not in kinds]
-    notices = [f"Nothing is done with `{name}`, which does not apply to {sheet.title}." for name in idle]
+    notices = [f"Nothing is done with {arg(name)}, which does not apply to {sheet.title}." for name in idle]
     table = Table(replace(sheet, notices=(*sheet.notices, *notices)), options)
     if isinstance(by_column := reading.get("missing"), Mapping):
         for name in by_column:

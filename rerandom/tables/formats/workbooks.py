@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from rerandom.errors import InputError, listing, suggestion
+from rerandom.errors import InputError, arg, listing, suggestion
 from rerandom.tables.cells import Formatted, Sheet, fold
 from rerandom.tables.doubts import Doubt, choices
 from rerandom.tables.formats.frames import plain_cell
@@ -21,7 +21,7 @@ from rerandom.tables.formats.libraries import optional, reading_as
 from rerandom.tables.formats.locating import filled
 from rerandom.tables.formats.sizes import check_compression, check_lines
 from rerandom.tables.formats.worksheets import Merged, Uncomputed, scan
-from rerandom.tables.options import Reading, option
+from rerandom.tables.options import Reading
 
 Grid = Iterator[list[Any]]
 
@@ -93,9 +93,7 @@ def _chosen(path: Path, shown: dict[str, bool], rows: Callable[[str], Grid], wan
     if wanted is None:
         used = [name for name in names if shown[name] and next(without_blanks(rows(name)), None)]
         if len(used) > 1:
-            text = (
-                f"{path.name} has several sheets: {listing(used)}. Choose one with {option('sheet', '...')}."
-            )
+            text = f"{path.name} has several sheets: {listing(used)}. Choose one with {arg('sheet')}."
             answers = choices("sheet", {name: name for name in used})
             raise InputError(Doubt(text, "Which sheet holds the table?", answers))
         return (used or names)[0]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, in_python, listing
 from rerandom.tables.cells import SEPARATOR, Column, Formatted, as_text, visible
 
 _EXACT_FLOATS = 2**53
@@ -15,7 +15,7 @@ _POINT_ZERO = re.compile(r"[0-9]+\.0")  # a whole number that has been through a
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[,.\s][0-9]{3})+")
 AS_TEXT = (
     "Go back to the original file, and keep the column as text: format it as Text before it enters a "
-    "spreadsheet. In Python, read it with dtype=str."
+    f"spreadsheet.{in_python('read it with dtype=str.')}"
 )
 
 

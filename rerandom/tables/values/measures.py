@@ -10,10 +10,10 @@ from typing import Any, Literal, NoReturn
 
 import numpy as np
 
-from rerandom.errors import InputError, listing
+from rerandom.errors import InputError, arg, listing
 from rerandom.tables.cells import SEPARATOR, Column, Sheet, Unusable, as_text, fold, tidy
 from rerandom.tables.doubts import Answer, Doubt, choices
-from rerandom.tables.options import Reading, option
+from rerandom.tables.options import Reading
 from rerandom.tables.values import dates, numerals
 from rerandom.tables.values.missing import Missing
 
@@ -157,8 +157,8 @@ class Measurer:
         entry = tidy(column.cells[column.rows[row]])
         text = (
             f"Column {column.name!r} has {entry!r} in {self._where(row)}, and the table does not show "
-            f"whether its decimal mark is a point or a comma. Say which, with {option('decimal', '.')} or "
-            f"{option('decimal', ',')}."
+            f"whether its decimal mark is a point or a comma. Say which, with {arg('decimal', '.')} or "
+            f"{arg('decimal', ',')}."
         )
         question = f"Is the decimal mark a point or a comma? {column.name!r} has {entry!r}."
         if doubtful:
@@ -194,7 +194,7 @@ class Measurer:
                     Doubt(
                         f"Column {column.name!r} has {entry!r} in {self._where(row)}, which could be "
                         f"{_ORDER_WORDS[order]} or {_ORDER_WORDS[rival]}. Say which, with "
-                        f"{option('date_order', order)} or {option('date_order', rival)}.",
+                        f"{arg('date_order', order)} or {arg('date_order', rival)}.",
                         f"How are dates written? {column.name!r} has {entry!r}.",
                         choices(
                             "date_order", {each: _ORDER_WORDS[each].capitalize() for each in (order, *rivals)}
@@ -232,7 +232,7 @@ class Measurer:
 def stray_entry(opening: str, name: str, entry: str) -> StrayEntry:
     return StrayEntry(
         Doubt(
-            f"{opening} {option('missing', entry)} if it means that the value is missing.",
+            f"{opening} {arg('missing', entry)} if it means that the value is missing.",
             f"In {name!r}, does {entry!r} mean that the value is missing?",
             [Answer("Yes, it is missing", {"missing": [f"{name}={entry}"]})],
         )

@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rerandom.errors import arg
 from rerandom.tables.cells import as_text
 from rerandom.tables.doubts import Answer, Doubt
-from rerandom.tables.options import option
 from rerandom.tables.values.dates import day_text
 
 _CODE = re.compile(r"9+[5-9]|9{2,}\.9+|([6-8])\1+|1{3,}")
@@ -35,8 +35,8 @@ def doubt_about(name: str, values: np.ndarray, is_date: bool, where: Callable[[i
     place = where(rows[0]) if len(rows) == 1 else f"{len(rows):,} rows, first in {where(rows[0])}"
     return Doubt(
         f"Column {name!r} has {shown} in {place}, while its other values run from {low} to {high}. That "
-        f"looks like a code for a missing value, but is read as a real one. If it is a code, give "
-        f"{option('missing', {name: entries})}.",
+        "looks like a code for a missing value, but is read as a real one. If it is a code, give "
+        f"{arg('missing', {name: entries})}.",
         f"In {name!r}, does {' or '.join(entries)} mean that the value is missing?",
         [Answer("Yes, it is missing", {"missing": settled}), Answer("No, it is a real value", {})],
     )
