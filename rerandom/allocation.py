@@ -13,6 +13,9 @@ from rerandom.description.tables import allocation_frame, table_one
 from rerandom.errors import announce
 from rerandom.inference.options import Keywords, shows_options, split_keywords
 from rerandom.model.plan import Draw
+from rerandom.options.analysis import ANALYZE
+from rerandom.options.exports import EXPORT
+from rerandom.options.option import documents, without
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.wording import design_page
 from rerandom.record import design_file
@@ -87,6 +90,7 @@ class Allocation(Summarized):
         """
         return table_one(self._draw)
 
+    @documents(ANALYZE)
     @shows_options
     def analyze(
         self,
@@ -104,14 +108,15 @@ class Allocation(Summarized):
         the outcomes: trying several and reporting the best voids all of this.
 
         If the table has only one column beside the ids, that is the outcome. A covariate that the design does
-        not hold is read from the table, and must have been measured before the draw.
+        not hold is read from the table, and must have been measured before the draw. With `cluster`, the
+        design's covariates enter as each cluster's means.
+
+        `statistic` may also be a function of two arrays: the outcomes under the null, and whether each is
+        treated. A function gives only the p-value, and is not told of any weights.
 
         Args:
             outcomes: A path or a DataFrame, joined on the id in any order. An absent id counts as missing.
-            id: The id column of ``outcomes``, if its name is not the trial's.
-            cluster: The column of ``outcomes`` that names each person's cluster. The rows are then joined on
-                that, so they may be people whom the design never listed. Who they are must not depend on the
-                arm. The design's covariates enter as each cluster's means.
+            **reading: Options for a file that is ambiguous, such as ``sheet`` or ``decimal``.
 
         Returns:
             An `Analysis`. Print it, or take its `to_frame`.
@@ -135,6 +140,7 @@ class Allocation(Summarized):
         """
         design_file.save(path, self._draw, overwrite=overwrite)
 
+    @documents(without(EXPORT, "sample"))
     def export(
         self,
         path: str | PathLike[str],
@@ -153,16 +159,6 @@ class Allocation(Summarized):
 
         Args:
             path: A ``.csv``, ``.xlsx`` or ``.dta`` file. A ``.tex``, ``.docx`` or ``.md`` file gets Table 1.
-            format: ``"csv"``, ``"excel"``, ``"stata"`` or ``"redcap"``. Default: by the suffix.
-                ``"table1"`` asks for Table 1, as an ``.xlsx`` file must.
-            key: Blinds the arms, and names the file that keeps the codes' key. Store it apart.
-            columns: Other headings for the id and the arm. It renames, and does not choose columns.
-            event: For a longitudinal REDCap project, the unique event name.
-            include: ``"cluster"``, ``"stratum"`` or both, to add those columns.
-            per_cluster: Write one row for each cluster, with its name in place of the id.
-            only: A cluster, or several, whose arm alone is written. Without clusters, an id.
-            numeric_ids: In a Stata file, write the ids as numbers and not as text.
-            overwrite: Replace the file if it exists.
 
         Example, after ``rerandom demo``:
             >>> allocation = rerandom.load("demo/trial")

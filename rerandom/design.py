@@ -11,6 +11,9 @@ from rerandom.allocation import Allocation
 from rerandom.description.summaries import plan_summary
 from rerandom.errors import InputError, announce
 from rerandom.model.plan import Draw, Plan
+from rerandom.options.design import SEED
+from rerandom.options.option import documents
+from rerandom.options.planning import ASSUMED, POWER
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.result import Diagnostics
 from rerandom.planning.diagnostics.wording import design_page
@@ -148,6 +151,7 @@ class Design(Summarized):
         announce(diagnostics.notices)
         return Diagnostics(diagnostics)
 
+    @documents(POWER + ASSUMED + SEED)
     def power(
         self,
         *,
@@ -171,24 +175,10 @@ class Design(Summarized):
         """Power and the minimum detectable effect, by running the real analysis on simulated trials.
 
         Give a pilot, `r2` or `risk`. Each simulated trial is a full randomization test, so a trial of
-        thousands of units takes minutes unless `simulations` is lowered.
+        thousands of units takes minutes unless `simulations` is lowered. The Monte Carlo error is about
+        0.4 / √simulations. The seed is for the simulation only.
 
         Args:
-            effect: One or several, in the outcome's units or as differences in risk. Default: a whole curve.
-            outcome: The pilot's column, if it has several. It must not be a covariate.
-            pilot: A table or Series with the same units' outcomes without treatment, joined on the id.
-            r2: The share of the outcome's variance that the covariates explain.
-            icc: With `r2` and clusters, the intracluster correlation of what the covariates leave.
-            sd: With `r2`, the outcome's standard deviation. Default: 1, so that effects are standardized.
-            risk: For a yes-or-no outcome, its chance without treatment. `r2` is then 0 unless it is given.
-            cluster_size: The number of people to be measured in each cluster, or the column that holds it.
-            alpha: The test's level.
-            target: The power that the minimum detectable effect has.
-            arm: Which arm is set against the reference. Default: the second.
-            alternative: As in `Allocation.analyze`.
-            estimator: As in `Allocation.analyze`.
-            simulations: How many trials. The Monte Carlo error is about 0.4 / √simulations.
-            seed: For the simulation only. Default: a fresh one.
             **reading: Options for a pilot's file that is ambiguous.
 
         Returns:

@@ -1,20 +1,24 @@
 """The commands that randomize a trial: `design`, `draw`, and `assign`, which does both."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rerandom.cli.common import SeedOption, TrialFolder, agrees, can_ask, say, show, shown_notices
-from rerandom.cli.experiment import Options, builder, design_options, open_experiment
-from rerandom.cli.shared_options import with_options_of
+from rerandom.cli.common import TrialFolder, agrees, can_ask, say, show, shown_notices
+from rerandom.cli.flags import Given, takes
+from rerandom.options.design import DESIGN, SEED
+from rerandom.options.reading import READING
+from rerandom.options.trial import TRIAL
 
 if TYPE_CHECKING:
-    from rerandom.experiment import Experiment
-    from rerandom.workflow.randomizing import Recorded
+    from rerandom.workflow.randomizing import Build, Recorded
 
+BaselineTable = Annotated[
+    Path, typer.Argument(help="Baseline data: CSV, Excel, Stata, SPSS, SAS or Parquet.")
+]
 OutOption = Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where to keep the trial's record.")]
 ReplaceOption = Annotated[
     bool, typer.Option("--replace", help="Discard a design in the folder that has not been drawn.")
@@ -25,15 +29,15 @@ YesOption = Annotated[
 ]
 
 
-@with_options_of(design_options, "options")
-@with_options_of(open_experiment, "experiment")
+@takes(trial=TRIAL + READING, options=DESIGN + SEED)
 def assign(
-    experiment: Callable[[], "Experiment"],
-    options: Options,
+    table: BaselineTable,
     out: OutOption = Path("trial"),
-    seed: SeedOption = None,
     replace: ReplaceOption = False,
     yes: YesOption = False,
+    *,
+    trial: Given,
+    options: Given,
 ) -> None:
     """Build the design and draw the allocation, in one step.
 
@@ -42,18 +46,18 @@ def assign(
     """
     from rerandom.workflow import randomizing
 
-    build, confirm = builder(experiment, options), partial(_go_on, yes=yes)
-    show_draw(randomizing.assign(out, build, seed, confirm, replace=replace))
+    seed, confirm = options.pop("seed", None), partial(_go_on, yes=yes)
+    show_draw(randomizing.assign(out, builder(table, trial, options), seed, confirm, replace=replace))
 
 
-@with_options_of(design_options, "options")
-@with_options_of(open_experiment, "experiment")
+@takes(trial=TRIAL + READING, options=DESIGN + SEED)
 def design(
-    experiment: Callable[[], "Experiment"],
-    options: Options,
+    table: BaselineTable,
     out: OutOption = Path("trial"),
-    seed: SeedOption = None,
     replace: ReplaceOption = False,
+    *,
+    trial: Given,
+    options: Given,
 ) -> None:
     """Build and check the design alone. Register its checksum, then draw.
 
@@ -62,13 +66,15 @@ def design(
     """
     from rerandom.workflow import randomizing
 
-    for result in randomizing.design(out, builder(experiment, options), seed, replace=replace):
+    seed = options.pop("seed", None)
+    for result in randomizing.design(out, builder(table, trial, options), seed, replace=replace):
         show(result)
     say(f"\nThe design is in {out}, and its report in {out / randomizing.DESIGN_REPORT}.")
     say(f"Register its checksum with someone outside the trial, and then draw: rerandom draw {out}")
 
 
-def draw(folder: TrialFolder, seed: SeedOption = None, yes: YesOption = False) -> None:
+@takes(options=SEED)
+def draw(folder: TrialFolder, yes: YesOption = False, *, options: Given) -> None:
     """Draw the allocation from a folder's design, once.
 
     Example:
@@ -76,7 +82,13 @@ def draw(folder: TrialFolder, seed: SeedOption = None, yes: YesOption = False) -
     """
     from rerandom.workflow import randomizing
 
-    show_draw(randomizing.draw(folder, seed, partial(_go_on, yes=yes)))
+    show_draw(randomizing.draw(folder, options.get("seed"), partial(_go_on, yes=yes)))
+
+
+def builder(table: Path, trial: Given, options: Given) -> "Build":
+    from rerandom.experiment import Experiment
+
+    return lambda seed: Experiment(table, **trial).design(seed=seed, **options)
 
 
 def _go_on(concerns: Sequence[str], yes: bool) -> bool:

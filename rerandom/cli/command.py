@@ -2,12 +2,14 @@
 
 import copy
 import inspect
+import re
 from typing import Any
 
 from typer.core import TyperCommand
 
 from rerandom.cli import common
 from rerandom.errors import InputError, listing
+from rerandom.options.reading import READING
 
 
 def flags_of(command: Any) -> set[str]:
@@ -55,10 +57,10 @@ class Command(TyperCommand):
         for each in self.params:
             heading = getattr(each, "rich_help_panel", None) or heading
             if record := each.get_help_record(ctx):
-                groups.setdefault(heading if each.param_type_name == "option" else "Arguments", []).append(
-                    record
-                )
-        for title, records in groups.items():
+                flags = re.sub(r", --[\w-]+", "", record[0])  # a former name works, but is not offered
+                title = heading if each.param_type_name == "option" else "Arguments"
+                groups.setdefault(title, []).append((flags, record[1]))
+        for title, records in sorted(groups.items(), key=lambda group: group[0] == READING[0].heading):
             if records:
                 with formatter.section(title):
                     formatter.write_dl(records)

@@ -11,25 +11,12 @@ import typer
 from rerandom.runtime.display import Summarized, printable, summary_of
 from rerandom.runtime.flags import with_flags
 
-SeedOption = Annotated[
-    str | None,
-    typer.Option(
-        "--seed", metavar="SEED", help="A number or any text. Default: a random one, which is recorded."
-    ),
-]
 TrialFolder = Annotated[Path, typer.Argument(help="The folder that assign, design or start wrote.")]
 
 _STYLES: dict[str, Any] = {"heading": {"bold": True}, "label": {"fg": "cyan"}, "notice": {"fg": "yellow"}}
 
 shown_notices: set[str] = set()  # so that `main` need not print them again
 other_commands: dict[str, list[str]] = {}  # for every flag, those that take it if the running one does not
-
-
-def names(options: list[str] | None) -> list[str] | None:
-    """The names in an option that may be repeated, comma-separated, or both."""
-    if not options:
-        return None
-    return [name.strip() for option in options for name in option.split(",") if name.strip()]
 
 
 def for_the_command_line(message: str) -> str:

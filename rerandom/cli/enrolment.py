@@ -5,84 +5,34 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rerandom.cli.common import agrees, can_ask, names, print_data, say, show
-from rerandom.cli.experiment import (
-    IN_ORDER_NAMES,
-    ArmsOption,
-    BlockSizeOption,
-    FactorsOption,
-    Many,
-    MaxChanceOption,
-    amounts_of,
-    arms_of,
-    factors_of,
-)
-from rerandom.cli.reading import GivenReading, reads_a_table
-from rerandom.cli.shared_options import option
+from rerandom.cli.common import agrees, can_ask, print_data, say, show
+from rerandom.cli.flags import Given, takes
 from rerandom.errors import InputError
+from rerandom.options.enrolment import OPERATOR, START
+from rerandom.options.reading import READING
 
 if TYPE_CHECKING:
     from rerandom.enrolment.review import Unconfirmed
 
 Folder = Annotated[Path, typer.Argument(help="The folder that start or assign wrote.")]
 Id = Annotated[str, typer.Argument(help="The participant's id.")]
-Values = Annotated[Many, option("--set", "COLUMN=VALUE", "One column's value. Repeat it for each column.")]
-Reason = Annotated[str, option("--reason", "TEXT", "Why, for the log.")]
+Values = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="COLUMN=VALUE", help="One column's value. Repeat it for each column."),
+]
+Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why, for the log.")]
 Confirm = Annotated[
     bool, typer.Option("--confirm", help="Go on in spite of doubts, such as a far-out value, without asking.")
 ]
-Operator = Annotated[
-    str | None, option("--operator", "NAME", "Who does this, for the log. Default: your login name.")
-]
 
 
+@takes(options=START)
 def start(
     folder: Annotated[
         Path, typer.Argument(help="Where to keep the record; or a drawn folder, to continue it.")
     ],
-    id: Annotated[str | None, option("--id", "COLUMN", "The name of the column of ids.", "The trial")] = None,
-    covariates: Annotated[Many, option("--covariates", "A,B", "The columns to balance.")] = None,
-    categorical: Annotated[
-        Many, option("--categorical", "A,B", "The covariates that hold categories.")
-    ] = None,
-    strata: Annotated[
-        Many, option("--strata", "A,B", "Keep the arms' sizes close within each value of these columns.")
-    ] = None,
-    cluster: Annotated[
-        str | None,
-        option("--cluster", "COLUMN", "Assign the clusters that this column names, each as a whole."),
-    ] = None,
-    arms: ArmsOption = None,
-    factors: FactorsOption = None,
-    weights: Annotated[
-        Many,
-        option(
-            "--weights", "A:4", "How much a covariate matters, as in age:4. The others have a weight of 1."
-        ),
-    ] = None,
-    method: Annotated[
-        str, option("--method", "NAME", f"One of {', '.join(IN_ORDER_NAMES)}.", "The method")
-    ] = IN_ORDER_NAMES[0],
-    max_chance: MaxChanceOption = None,
-    block_size: BlockSizeOption = None,
-    size: Annotated[
-        int | None,
-        option("--size", "N", "How many allocations to list (not the sample size). Default: 10,000."),
-    ] = None,
-    seed: Annotated[
-        str | None,
-        option(
-            "--seed",
-            "SECRET",
-            "The secret that decides every arm. Default, and best: a random one.",
-            "The record",
-        ),
-    ] = None,
-    key: Annotated[
-        Path | None,
-        option("--key", "FILE", "Blind the trial: show codes for the arms, and keep their key in this file."),
-    ] = None,
-    operator: Operator = None,
+    *,
+    options: Given,
 ) -> None:
     """Begin a trial whose participants will arrive one at a time, or in waves.
 
@@ -91,25 +41,7 @@ def start(
     """
     from rerandom.enrolment.enrolment import Enrolment
 
-    enrolment = Enrolment.start(
-        folder,
-        id=id,
-        covariates=names(covariates),
-        categorical=names(categorical),
-        strata=names(strata),
-        cluster=cluster,
-        arms=arms_of(arms),
-        factors=factors_of(factors),
-        weights=amounts_of(weights, "--weights") or None,
-        method=method,
-        max_chance=max_chance,
-        block_size=block_size,
-        size=size,
-        seed=seed,
-        key=key,
-        operator=operator,
-    )
-    show(enrolment)
+    show(Enrolment.start(folder, **options))
     say(
         f"\nRegister the head with someone outside the trial, and keep the folder {folder} from those who "
         "recruit or must stay blind."
@@ -117,14 +49,14 @@ def start(
     say(f"To assign people: rerandom enrol {folder}")
 
 
-@reads_a_table
+@takes(options=OPERATOR + READING)
 def enrol(
-    reading: GivenReading,
     folder: Folder,
     table: Annotated[Path | None, typer.Argument(help="A wave: a table with a row for each person.")] = None,
     values: Values = None,
     confirm: Confirm = False,
-    operator: Operator = None,
+    *,
+    options: Given,
 ) -> None:
     """Assign one person or a wave, and print the arms as CSV. With neither, show how the trial stands.
 
@@ -142,21 +74,13 @@ def enrol(
     if not arrivals:
         show(enrolment)
         return
-    arms = confirmed(
-        lambda sure: enrolment.assign(arrivals, confirm=sure or confirm, operator=operator, **reading()), _ask
-    )
+    arms = confirmed(lambda sure: enrolment.assign(arrivals, confirm=sure or confirm, **options), _ask)
     print_data(csv_text(arms))
 
 
-@reads_a_table
+@takes(options=OPERATOR + READING)
 def correct(
-    reading: GivenReading,
-    folder: Folder,
-    id: Id,
-    reason: Reason,
-    values: Values = None,
-    confirm: Confirm = False,
-    operator: Operator = None,
+    folder: Folder, id: Id, reason: Reason, values: Values = None, confirm: Confirm = False, *, options: Given
 ) -> None:
     """Record the right values for someone who is enrolled. The arm stands.
 
@@ -170,15 +94,14 @@ def correct(
         raise InputError("Give the right values, as in --set age=61.")
     enrolment = Enrolment(folder)
     confirmed(
-        lambda sure: enrolment.correct(
-            id, right, reason=reason, confirm=sure or confirm, operator=operator, **reading()
-        ),
+        lambda sure: enrolment.correct(id, right, reason=reason, confirm=sure or confirm, **options),
         _ask,
     )
     say(f"The record has these values for {id}, whose arm stands.")
 
 
-def withdraw(folder: Folder, id: Id, reason: Reason, operator: Operator = None) -> None:
+@takes(options=OPERATOR)
+def withdraw(folder: Folder, id: Id, reason: Reason, *, options: Given) -> None:
     """Record that someone has left, or was enrolled in error. The arm stands.
 
     Example:
@@ -186,7 +109,7 @@ def withdraw(folder: Folder, id: Id, reason: Reason, operator: Operator = None) 
     """
     from rerandom.enrolment.enrolment import Enrolment
 
-    Enrolment(folder).withdraw(id, reason=reason, operator=operator)
+    Enrolment(folder).withdraw(id, reason=reason, **options)
     say(f"{id} is recorded as withdrawn, and keeps the arm in the analysis.")
 
 
@@ -202,7 +125,7 @@ def log(folder: Folder) -> None:
     print_data(csv_text(Enrolment(folder).log()))
 
 
-def _columns(entries: Many) -> dict[str, str]:
+def _columns(entries: list[str] | None) -> dict[str, str]:
     values: dict[str, str] = {}
     for entry in entries or []:
         name, equals, value = entry.partition("=")

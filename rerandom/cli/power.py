@@ -1,61 +1,25 @@
 """The `power` command."""
 
-from functools import partial
-from typing import Annotated, Any
-
-import typer
-
-from rerandom.cli.common import SeedOption, print_data, show
-from rerandom.cli.compare import (
-    CsvOption,
-    IccOption,
-    OutcomeOption,
-    PilotOption,
-    R2Option,
-    RiskOption,
-    planned_cluster_size,
-)
-from rerandom.cli.experiment import DEFAULT_METHOD, Many, builder, design_options, numbers, open_experiment
-from rerandom.cli.shared_options import option, with_options_of
+from rerandom.cli.assign import BaselineTable, builder
+from rerandom.cli.common import print_data, show
+from rerandom.cli.compare import PLANNED_TRIAL, CsvOption, settle_cluster_size
+from rerandom.cli.flags import Given, takes
 from rerandom.errors import InputError
-from rerandom.runtime.flags import flag_of
+from rerandom.options import BY_NAME
+from rerandom.options.design import DESIGN, SEED
+from rerandom.options.planning import ASSUMED, POWER
+from rerandom.options.reading import READING
 
 
-@with_options_of(design_options, "options")
-@with_options_of(open_experiment, "experiment")
+@takes(asked=SEED + ASSUMED + POWER, trial=PLANNED_TRIAL, options=DESIGN, reading=READING)
 def power(
-    experiment: partial,
-    options: partial,
-    seed: SeedOption = None,
-    simulations: Annotated[int, typer.Option(metavar="N", help="How many trials to simulate.")] = 1000,
+    table: BaselineTable,
     csv: CsvOption = False,
-    effect: Annotated[
-        Many,
-        option(
-            "--effect",
-            "A,B",
-            "The effects to find the power for, in the outcome's units. Default: a whole curve.",
-        ),
-    ] = None,
-    outcome: OutcomeOption = None,
-    pilot: PilotOption = None,
-    r2: R2Option = None,
-    icc: IccOption = None,
-    risk: RiskOption = None,
-    sd: Annotated[
-        float | None, option("--sd", "X", "With --r2: the outcome's standard deviation. Default: 1.")
-    ] = None,
-    alpha: Annotated[float, option("--alpha", "LEVEL", "The significance level.", "The test")] = 0.05,
-    target: Annotated[
-        float, option("--target", "POWER", "The power at which to find the minimum detectable effect.")
-    ] = 0.8,
-    arm: Annotated[
-        str | None, option("--arm", "NAME", "The arm to compare with the reference arm. Default: the second.")
-    ] = None,
-    alternative: Annotated[str, option("--alternative", "SIDE", "two-sided, greater or less.")] = "two-sided",
-    estimator: Annotated[
-        str, option("--estimator", "NAME", "The estimator that you will use, as in rerandom analyze.")
-    ] = "lin",
+    *,
+    asked: Given,
+    trial: Given,
+    options: Given,
+    reading: Given,
 ) -> None:
     """Find the power and the minimum detectable effect.
 
@@ -65,27 +29,16 @@ def power(
         rerandom power patients.csv --id patient --r2 0.5 --sd 10 --effect 2,3
         rerandom power clinics.csv --id clinic --cluster-size 40 --icc 0.05 --risk 0.2
     """
-    from rerandom.tables import Reading
     from rerandom.workflow import planning
 
-    source = experiment.keywords["table"]
-    asked: dict[str, Any] = {"outcome": outcome, "pilot": pilot, "r2": r2, "icc": icc, "sd": sd, "risk": risk}
-    asked |= {"effect": numbers(effect, "--effect"), "alpha": alpha, "target": target, "arm": arm}
-    asked |= {"alternative": alternative, "estimator": estimator, "simulations": simulations}
-    saved = source.is_dir() or source.suffix == ".rerandom"
-    asked["cluster_size"] = planned_cluster_size(experiment, designing=not saved)
-    if saved:
-        for name, value in (experiment.keywords | options.keywords).items():
-            if name == "table" or value is None or (name, value) == ("method", DEFAULT_METHOD):
-                continue
-            if name not in Reading.__annotations__:  # the only file left to read is the pilot's
-                raise InputError(
-                    f"{source} holds a finished design, so {flag_of(name)} cannot apply. Leave it out."
-                )
-            asked[name] = value
-        result = planning.power_of_saved(source, seed, **asked)
+    seed, weighting = asked.pop("seed", None), settle_cluster_size(asked)
+    if table.is_dir() or table.suffix == ".rerandom":
+        if idle := [BY_NAME[name].flag for name in trial | options]:
+            raise InputError(f"{table} holds a finished design, so {idle[0]} cannot apply. Leave it out.")
+        result = planning.power_of_saved(table, seed, **asked, **reading)  # only a pilot is left to read
     else:
-        result = planning.power_of_new(source, builder(experiment, options), seed, **asked)
+        build = builder(table, trial | weighting | reading, options)
+        result = planning.power_of_new(table, build, seed, **asked)
     if csv:
         print_data(result.to_frame().to_csv(index=False, lineterminator="\n"))
     else:

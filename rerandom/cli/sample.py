@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rerandom.cli.common import SeedOption, names, say, show
-from rerandom.cli.reading import GivenReading, reads_a_table
-from rerandom.cli.shared_options import option
+from rerandom.cli.common import say, show
+from rerandom.cli.flags import Given, takes
 from rerandom.errors import InputError, announce, listing
+from rerandom.options.design import SEED
+from rerandom.options.reading import READING
+from rerandom.options.sampling import SAMPLE, SEARCH
 
 if TYPE_CHECKING:
     import numpy as np
@@ -20,61 +22,16 @@ if TYPE_CHECKING:
 _FILES = ("design.csv", "history.csv", "summary.txt", "sample.csv")
 
 
-@reads_a_table
+@takes(asked=SEED + SAMPLE, search=SEARCH, reading=READING)
 def sample(
-    reading: GivenReading,
     population: Annotated[Path, typer.Argument(help="A table with a row for each unit.")],
-    id: Annotated[
-        str | None, option("--id", "COLUMN", "The column of ids. Default: the row numbers.", "The sample")
-    ] = None,
-    covariates: Annotated[
-        list[str] | None,
-        option("--covariates", "A,B", "The columns to balance. Default: all the others."),
-    ] = None,
-    pi: Annotated[
-        str | None,
-        option(
-            "--pi", "COLUMN", "The column of inclusion probabilities. They must add up to the sample size."
-        ),
-    ] = None,
-    n: Annotated[int | None, option("--n", "N", "The sample size, in place of --pi.")] = None,
-    proportional_to: Annotated[
-        str | None,
-        option(
-            "--proportional-to",
-            "COLUMN",
-            "With --n: make the inclusion probabilities proportional to this column. Default: equal "
-            "probabilities.",
-        ),
-    ] = None,
     out: Annotated[
         Path, typer.Option("--out", metavar="FOLDER", help="Where to write the sample and its design.")
     ] = Path("sample"),
-    seed: SeedOption = None,
-    algorithm: Annotated[
-        str,
-        option(
-            "--algorithm",
-            "NAME",
-            "guided; 1 or 2, the published algorithms of Hasler, Eustache and Tillé; or exact, for a small "
-            "population.",
-            "The search",
-        ),
-    ] = "guided",
-    size: Annotated[
-        int | None,
-        option("--size", "N", "Give no sample a probability above 1/N. This is not the sample size."),
-    ] = None,
-    effort: Annotated[
-        float | None, option("--effort", "X", "How long the guided search works, as a multiple of the usual.")
-    ] = None,
-    time_limit: Annotated[
-        float | None,
-        option(
-            "--time-limit", "SECONDS", "Stop after this long. The same seed may then give another design."
-        ),
-    ] = None,
-    iterations: Annotated[int | None, option("--iterations", "N", "Stop after this many iterations.")] = None,
+    *,
+    asked: Given,
+    search: Given,
+    reading: Given,
 ) -> None:
     """Draw a balanced survey sample with given inclusion probabilities.
 
@@ -86,25 +43,16 @@ def sample(
     from rerandom.tables import read_table
 
     _refuse_used(out)
-    table, seed = read_table(population, **reading()), seed_text(seed)
-    ids, chances = table.ids(id), _probabilities(table, pi, n, proportional_to)
-    chosen = names(covariates)
+    id, pi = asked.get("id"), asked.get("pi")
+    table, seed = read_table(population, **reading), seed_text(asked.get("seed"))
+    ids, chances = table.ids(id), _probabilities(table, pi, asked.get("n"), asked.get("proportional_to"))
     roles = {table.resolve(name) for name in (id, pi) if name is not None}
-    columns = list(dict.fromkeys(map(table.resolve, chosen or []))) or [
+    columns = list(dict.fromkeys(map(table.resolve, asked.get("covariates", [])))) or [
         c for c in table.columns if c not in roles
     ]
     variables = _variables(table, columns)
     announce(table.notices)
-    design = balanced_design(
-        variables,
-        chances,
-        algorithm=algorithm,
-        size=size,
-        seed=seed,
-        effort=effort,
-        time_limit=time_limit,
-        iterations=iterations,
-    )
+    design = balanced_design(variables, chances, seed=seed, **search)
     facts = f"Balanced on {listing(columns, 50)}.\nThe sample was drawn with the seed {seed}."
     _write(out, "id" if id is None else table.resolve(id), ids, design, design.draw(seed), facts)
     show(design)

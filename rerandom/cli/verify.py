@@ -1,17 +1,17 @@
 """`rerandom verify`: audit a trial's folder, and the table that it was designed for."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from rerandom.cli.common import TrialFolder, show
-from rerandom.cli.reading import GivenReading, reads_a_table
+from rerandom.cli.flags import takes
+from rerandom.options.reading import READING
 
 
-@reads_a_table
+@takes(reading=READING)
 def verify(
-    reading: GivenReading,
     folder: TrialFolder,
     table: Annotated[Path | None, typer.Argument(help="The baseline table, to check it too.")] = None,
     registered: Annotated[
@@ -22,6 +22,8 @@ def verify(
             help="The checksum that was registered, to check the folder against.",
         ),
     ] = None,
+    *,
+    reading: Any,
 ) -> None:
     """Check the design, the draw and allocation.csv, or an enrolment's log. Exit with 1 if anything differs.
 
@@ -30,4 +32,4 @@ def verify(
     """
     from rerandom.workflow import records
 
-    show(records.verify(folder, table, reading(), registered or ()))
+    show(records.verify(folder, table, reading, registered or ()))

@@ -20,6 +20,8 @@ from rerandom.enrolment.review import Review, reviewed
 from rerandom.errors import InputError, announce
 from rerandom.model.arms import Arms
 from rerandom.model.factors import Factors
+from rerandom.options.enrolment import START
+from rerandom.options.option import documents, either
 from rerandom.record.atomic import locked, output_path
 from rerandom.record.enrolment.database import Record, is_enrolling, transaction
 from rerandom.runtime.display import Summarized, Summary
@@ -57,6 +59,7 @@ class Enrolment(Summarized):
             self._protocol = record.protocol
 
     @classmethod
+    @documents(START)
     def start(
         cls,
         folder: str | PathLike[str],
@@ -72,10 +75,11 @@ class Enrolment(Summarized):
         method: str = DEFAULT_RULE.name,
         max_chance: float | None = None,
         block_size: int | None = None,
-        size: int | None = None,
+        list_size: int | None = None,
         seed: Seed = None,
         key: str | PathLike[str] | None = None,
         operator: str | None = None,
+        size: int | None = None,
     ) -> "Enrolment":
         """Begin a trial's record. Nothing that is given here can be changed later.
 
@@ -84,36 +88,26 @@ class Enrolment(Summarized):
 
         Args:
             folder: Where the record is kept. Whoever can read it can foretell arms, and is not blind.
-            id: The name of the column of ids.
-            covariates: The names of the columns to balance.
-            categorical: Those that hold categories. Any other is what its first value shows it to be.
-            method: ``"sequential"``, ``"minimization"`` or ``"permuted-blocks"``.
-            max_chance: For the first two, the largest chance that a single arrival can have of one of two
-                equal arms. Default: 0.9. A lower one is harder to guess, and less balanced.
-            block_size: For permuted blocks. Default: twice the sum of the arms' ratio.
-            size: How many allocations are listed. Default: 10,000.
-            seed: The secret that decides every arm. Default: one from the operating system, which is best.
-            key: Blinds the trial, and names the file that says what the codes mean. Store it apart.
-            operator: Who starts it, for the log. Default: the name that you are logged in under.
 
         Returns:
             The enrolment. Print it to see the commitment to its secret, which can be registered.
 
         Example:
-            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", size=100)
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
             >>> len(enrolment)
             0
         """
         from rerandom.enrolment.starting import Start, Structure, begin
 
+        list_size = either("list_size", list_size, "size", size)
         root, structure = (
             _root(folder),
             Structure(id, covariates, categorical, strata, cluster, arms, factors, weights),
         )
         options = {"max_chance": max_chance, "block_size": block_size}
-        start = Start(structure, method, options, size, seed, None if key is None else output_path(key))
+        start = Start(structure, method, options, list_size, seed, None if key is None else output_path(key))
         if not root.exists():
-            begin(root, Start(structure, method, options, size, seed), "")[
+            begin(root, Start(structure, method, options, list_size, seed), "")[
                 0
             ].close()  # refuse before making it
             root.mkdir(parents=True, exist_ok=True)
@@ -138,7 +132,7 @@ class Enrolment(Summarized):
             need confirming, and ``notices``. Each doubt has a ``kind``, ``column``, ``id`` and ``message``.
 
         Example:
-            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", size=100)
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
             >>> list(enrolment.review({"patient": "017", "age": 61}).new)
             ['017']
         """
@@ -169,7 +163,7 @@ class Enrolment(Summarized):
             The id column and ``arm``, in the order given. In a blinded trial the arms are codes.
 
         Example:
-            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", size=100)
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
             >>> list(enrolment.assign({"patient": "017", "age": 61}).columns)
             ['patient', 'arm']
         """
@@ -197,7 +191,7 @@ class Enrolment(Summarized):
         Table 1 and the analysis then use the right ones. The other arguments are those of `assign`.
 
         Example:
-            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", size=100)
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
             >>> arms = enrolment.assign({"patient": "017", "age": 61})
             >>> enrolment.correct("017", {"age": 16}, reason="digits swapped")
         """
@@ -211,7 +205,7 @@ class Enrolment(Summarized):
         """Record that someone has left, or was enrolled in error. They keep their arm in the analysis.
 
         Example:
-            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", size=100)
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
             >>> arms = enrolment.assign({"patient": "017", "age": 61})
             >>> enrolment.withdraw("017", reason="ineligible")
         """
@@ -227,7 +221,7 @@ class Enrolment(Summarized):
             ``values`` (as entered, in JSON), ``reason``, ``confirmed`` (doubts), ``version`` and ``hash``.
 
         Example:
-            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", size=100)
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
             >>> arms = enrolment.assign({"patient": "017", "age": 61})
             >>> len(enrolment.log())
             2

@@ -11,8 +11,9 @@ import shlex
 from collections.abc import Callable, Container, Mapping
 
 from rerandom.errors import Argument, Message
+from rerandom.options import BY_NAME
+from rerandom.options.option import flag_for
 
-_RENAMED = {"tiers": "tier"}  # the flag is repeated, once for each
 _NEEDS_NO_QUOTES = re.compile(r"[\w.,/=-]*[^\W_][\w.,/=-]*|\.+")  # in any shell
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _ITEM = rf"""{_QUOTED}|[^][{{}}'"]"""
@@ -29,47 +30,11 @@ _MENTION = re.compile(
     rf"|{_QUOTED})"  # a user's own label is passed over
 )
 _FOR_PYTHON = re.compile(r" In Python, .*?\.(?= |$)")
-IN_WORDS = {
-    "--acceptance": "the acceptance rate",
-    "--arms": "the arms",
-    "--average": "what to average over",
-    "--block-size": "the block size",
-    "--bounded": "bounds on its randomness",
-    "--categorical": "a categorical covariate",
-    "--censored": "the column that marks censoring",
-    "--cluster": "the cluster column",
-    "--cluster-size": "the cluster size",
-    "--covariates": "the covariates",
-    "--date-order": "the order of dates",
-    "--decimal": "the decimal mark",
-    "--delimiter": "the mark between columns",
-    "--effort": "the search's effort",
-    "--encoding": "the text's encoding",
-    "--event": "the column that marks events",
-    "--exposure": "a time at risk",
-    "--header-row": "the row of the column names",
-    "--icc": "the ICC",
-    "--id": "the id column",
-    "--key": "a file for the blinding key",
-    "--limits": "the limits",
-    "--max-chance": "the biased coin's probability",
-    "--method": "the method",
-    "--missing": "a code for missing values",
-    "--pilot": "the pilot",
-    "--r2": "the assumed R²",
-    "--redcap-event": "the REDCap event",
-    "--reference": "the reference arm",
-    "--risk": "the risk without treatment",
-    "--scale": "the measure of the effect",
-    "--sheet": "the sheet",
-    "--size": "the number of allocations",
-    "--threshold": "the threshold",
-    "--tier": "tiers",
-}
+IN_WORDS = {each.flag: each.words for each in BY_NAME.values()}
 
 
 def flag_of(name: str) -> str:
-    return "--" + _RENAMED.get(name, name).replace("_", "-")
+    return BY_NAME[name].flag if name in BY_NAME else flag_for(name)
 
 
 def flag_words(name: str, value: object) -> list[str]:

@@ -14,6 +14,9 @@ from rerandom.engines.columns.problem import CapUnattainable, Problem, SearchRes
 from rerandom.engines.columns.published import Settings, published_design
 from rerandom.engines.columns.stopping import Clock, OutOfTime, Rules, Stop
 from rerandom.errors import InputError, announce, whole_number
+from rerandom.options.design import SEED
+from rerandom.options.option import documents, either
+from rerandom.options.sampling import SEARCH
 from rerandom.runtime.seeds import Seed, generator, seed_text
 from rerandom.runtime.tasks import single_threaded_blas
 from rerandom.sampling import _inputs as inputs
@@ -44,12 +47,13 @@ _EXACT = {"time_limit": _STOPPING["time_limit"]}
 _OPTIONS = {"guided": _GUIDED, "1": _PUBLISHED, "2": _PUBLISHED, "exact": _EXACT}  # each with its check
 
 
+@documents(SEARCH + SEED)
 def balanced_design(
     X: ArrayLike,
     pi: ArrayLike,
     *,
     algorithm: str | int = "guided",
-    size: int | None = None,
+    list_size: int | None = None,
     cost: CostFunction | None = None,
     seed: Seed = None,
     effort: float | None = None,
@@ -62,34 +66,27 @@ def balanced_design(
     offspring: int | None = None,
     route: str | None = None,
     finish: str | None = None,
+    size: int | None = None,
 ) -> SamplingDesign:
     """Search for the design of least mean cost among those with the inclusion probabilities `pi`.
 
-    `X` is units × balancing variables. `pi` must sum to a whole number, the sample size.
-
-    algorithm   "guided"; 1 or 2, the paper's; or "exact", for about 25 units at most.
-    size        No sample's probability exceeds 1/size. Without it there are at most N samples, and there
-                may be very few: at π = 1/2 the optimum is one sample and its complement.
-    cost        Replaces the paper's cost. It takes a samples × N array and returns a number for each row.
-    effort      Scales the guided search's work (default 1).
-
-    The search ends at the first rule that is met; Ctrl-C ends it too, with the best design so far.
-
-    time_limit   Seconds, not counting compilation. The design then depends on the machine's speed;
-                 under the other rules it depends only on the seed.
-    iterations   Their number.
-    target_cost  The best design costs no more than this.
-    tolerance    The mean cost fell by less than this share an iteration, over the last `patience` (10).
-
-    Without `time_limit` or `iterations`, the guided search also stops on work done, and Algorithms 1 and 2
-    at a tolerance of 0.005. Those two also take:
-
-    designs     The number of candidate designs, R (8).
-    offspring   The highly balanced samples made in each iteration, D (N).
-    route       How they are made: "flight" (the default) or "objective".
-    finish      "best" (the default) returns the cheapest design; "combine" merges them in pairs.
+    The search ends at the first rule that is met; Ctrl-C ends it too, with the best design so far. Without
+    `time_limit` or `iterations`, the guided search also stops on work done, and Algorithms 1 and 2 at a
+    tolerance of 0.005.
 
     Some pairs of units are usually never drawn together, which rules out an unbiased variance estimate.
+
+    Args:
+        X: Units × balancing variables.
+        pi: The inclusion probabilities. They must sum to a whole number, the sample size.
+        cost: Replaces the paper's cost. It takes a samples × N array and returns a number for each row.
+        target_cost: Stop once the best design costs no more than this.
+        tolerance: Stop once the mean cost falls by less than this share an iteration.
+        patience: The number of iterations over which that is judged. Default: 10.
+        designs: For Algorithms 1 and 2, like the next three: the number of candidate designs, R. Default: 8.
+        offspring: The highly balanced samples made in each iteration, D. Default: N.
+        route: How they are made: "flight" (the default) or "objective".
+        finish: "best" (the default) returns the cheapest design; "combine" merges them in pairs.
 
     Returns:
         A `SamplingDesign`.
@@ -116,7 +113,8 @@ def balanced_design(
         finish=finish,
     )
     frame, seed = SamplingFrame.of(X, pi, cost), seed_text(seed)
-    problem = frame.problem(None if size is None else whole_number(size, "size", 1))
+    list_size = either("list_size", list_size, "size", size)
+    problem = frame.problem(None if list_size is None else whole_number(list_size, "list_size", 1))
     rules = Rules(**{name: options.pop(name) for name in _STOPPING if name in options})
     rng = generator(seed, "sampling design")
     search: Callable[[], SearchResult]

@@ -22,7 +22,7 @@ _TABLES = {".docx": "the tables for Word", ".xlsx": "the tables for Excel"}
 
 
 @dataclass
-class Outcomes(drafts.Draft):
+class Outcomes(drafts.FormDraft):
     file: Path
 
 

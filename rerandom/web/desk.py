@@ -22,7 +22,7 @@ pages = Blueprint("desk", __name__)
 
 
 @dataclass
-class Arrivals(drafts.Draft):
+class Arrivals(drafts.FormDraft):
     source: Path | dict[str, str]  # a wave's file, or what was typed for one person
 
     def command(self, confirm: bool) -> str:

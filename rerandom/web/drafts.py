@@ -14,7 +14,7 @@ from rerandom.web.workspace import workspace
 
 
 @dataclass(kw_only=True)
-class Draft:
+class FormDraft:
     trial: str
     options: dict[str, Any] = field(default_factory=dict)  # keyword arguments
     key: str = field(default_factory=lambda: secrets.token_hex(8))
@@ -48,10 +48,10 @@ class Draft:
         return asked is not None
 
 
-Kind = TypeVar("Kind", bound=Draft)
+Kind = TypeVar("Kind", bound=FormDraft)
 
 
-def keep(draft: Draft) -> str:
+def keep(draft: FormDraft) -> str:
     workspace().drafts[draft.key] = draft
     return draft.key
 

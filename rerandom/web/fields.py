@@ -1,13 +1,16 @@
-"""The forms' fields. Each is one keyword argument of the library, and so one flag of the command line."""
+"""The forms' fields. Each is one option of the table, and so one flag of the command line."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+import re
+from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any, Literal
+from itertools import groupby
+from typing import Any
 
 from werkzeug.datastructures import MultiDict
 
 from rerandom.errors import InputError, listing
+from rerandom.options import BY_NAME, analysis, design, enrolment, reading
+from rerandom.options.option import Option, only, respelt
 from rerandom.tables.options import name_list
 
 # Each role is named for the keyword argument that gives it.
@@ -23,13 +26,18 @@ _EMPTY = '""'  # an empty entry, on a line of its own
 USUAL_ARMS = {"control": 1, "treatment": 1}
 
 
-@dataclass(frozen=True)
-class Field:
-    name: str
-    label: str
-    hint: str = ""
-    kind: Literal["text", "number", "lines", "column", "columns"] = "text"
-    choices: Mapping[str, str] = field(default_factory=dict)  # the label of each value; "" is the default
+class FormField:
+    def __init__(self, option: Option) -> None:
+        self.name, self.label, self.kind = option.name, _label(option), option.kind.control
+        self.hint = respelt(option.meaning, lambda name: f"“{_label(BY_NAME[name])}”")
+        if self.kind == "lines":
+            self.hint += " Write one on each line."
+        elif option.default and not option.choices:
+            self.hint += f" Default: {option.default}."
+        self.choices = {  # the label of each value, with "" for the default
+            "" if value == option.default else value: words[0].upper() + words[1:]
+            for value, words in option.choices.items()
+        }
 
     def read(self, form: MultiDict[str, str]) -> Any:
         """None if it is left empty."""
@@ -53,6 +61,15 @@ class Field:
         return usual | {name: name for name in more if name not in usual}
 
 
+def _label(option: Option) -> str:
+    words = option.label or re.sub("^(the|an?) ", "", option.words)
+    return words[0].upper() + words[1:]
+
+
+def _fields(options: Iterable[Option]) -> tuple[FormField, ...]:
+    return tuple(FormField(each) for each in options if each.kind.control)
+
+
 def number(text: str, label: str) -> int | float:
     try:
         value = Fraction(text) if "/" in text else Fraction(float(text))
@@ -61,7 +78,7 @@ def number(text: str, label: str) -> int | float:
     return int(value) if value.denominator == 1 else float(value)
 
 
-def read_all(fields: Iterable[Field], form: MultiDict[str, str]) -> dict[str, Any]:
+def read_all(fields: Iterable[FormField], form: MultiDict[str, str]) -> dict[str, Any]:
     return {each.name: each.read(form) for each in fields}
 
 
@@ -76,149 +93,8 @@ def read_arms(form: MultiDict[str, str]) -> dict[str, float] | None:
     return None if arms == list(USUAL_ARMS.items()) else dict(arms)
 
 
-_DETECT = {"": "Detect it"}
-READING = (
-    Field(
-        "missing",
-        "Entries that mean missing",
-        "One on each line, such as -99. For one column, write weight=-99.",
-        "lines",
-    ),
-    Field("sheet", "Sheet", "Its name, if the workbook has several."),
-    Field("header_row", "Row of the column names", "The first row of the file is 1.", "number"),
-    Field("decimal", "Decimal mark", choices=_DETECT | {".": "Point, as in 1.5", ",": "Comma, as in 1,5"}),
-    Field(
-        "date_order",
-        "Order of dates",
-        choices=_DETECT | {"dmy": "Day first", "mdy": "Month first", "ymd": "Year first"},
-    ),
-    Field("delimiter", "Mark between columns", "For a text file: one character, tab or space."),
-    Field("encoding", "Text encoding", "For a text file whose accents look wrong, such as cp1250."),
-    Field("redcap_event", "REDCap event", "The one event to read from a longitudinal export."),
-)
-DESIGN = (
-    Field(
-        "size",
-        "Number of allocations",
-        "This is not the sample size. The design lists this many allocations, of which one is drawn. "
-        "Leave it empty for the usual number.",
-        "number",
-    ),
-    Field("seed", "Seed of the design", "The same file, choices and seed build the same design."),
-)
-ENROLMENT = (
-    Field(
-        "method",
-        "Method",
-        "The first balances best. Choose another only if the protocol names it.",
-        choices={
-            "": "Sequential balancing",
-            "minimization": "Minimization",
-            "permuted-blocks": "Permuted blocks",
-        },
-    ),
-    Field(
-        "block_size",
-        "Block size",
-        "For permuted blocks. Leave it empty for twice the sum of the shares.",
-        "number",
-    ),
-)
-
-_SCALES = {
-    "": "The usual one for the outcome",
-    "ratio": "Ratio of risks, rates or means",
-    "odds-ratio": "Odds ratio",
-    "probability": "Chance of a higher outcome",
-    "mean": "Mean of ordered categories' codes",
-    "rmst": "Restricted mean survival time",
-    "stratified-hazard-ratio": "Hazard ratio within strata",
-}
-_ESTIMATORS = {"": "Regression (Lin's)", "ancova": "Regression (ANCOVA)", "difference-in-means": "None"}
-_SIDES = {"": "Two-sided", "greater": "One-sided: greater", "less": "One-sided: less"}
-# By the heading under which they are folded away.
-ANALYSIS_GROUPS = {
-    "": (
-        Field(
-            "outcome", "Outcomes", "Tick one or several. Analyse a time to an event on its own.", "columns"
-        ),
-        Field(
-            "event", "Events", "If the outcome is a time: 1 if it ended in the event, and 0 if not.", "column"
-        ),
-        Field(
-            "scale",
-            "Measure of the effect",
-            "The usual one is a difference, or for a time the hazard ratio.",
-            choices=_SCALES,
-        ),
-    ),
-    "Ids, clusters and rounds": (
-        Field("id", "Id", "The column of ids, if its name is not the trial's.", "column"),
-        Field(
-            "cluster",
-            "Cluster",
-            "If the rows are people who were recruited into the trial's clusters later.",
-            "column",
-        ),
-        Field(
-            "average",
-            "Who counts equally",
-            "In a cluster trial.",
-            choices={"": "Individuals", "clusters": "Clusters"},
-        ),
-        Field("time", "Round", "If each person has a row for each round of measurement.", "column"),
-        Field("weights", "Survey weights", kind="column"),
-    ),
-    "Censoring, counts and compliance": (
-        Field(
-            "censored",
-            "Censoring",
-            "In place of events: 0 if the time ended in the event, and 1 if not.",
-            "column",
-        ),
-        Field("horizon", "Horizon", "The time up to which the restricted mean counts.", "number"),
-        Field(
-            "exposure",
-            "Time at risk",
-            "If the outcome is a count, which is then compared by rates.",
-            "column",
-        ),
-        Field(
-            "received",
-            "Treatment received",
-            "1 for those who got it. This adds the effect on compliers.",
-            "column",
-        ),
-    ),
-    "Subgroups, adjustment and the test": (
-        Field(
-            "subgroups",
-            "Subgroups",
-            "Also estimate the effect within each value of these baseline columns.",
-            "columns",
-        ),
-        Field("reference", "Arm to compare with", "Its name. Leave it empty for the first arm."),
-        Field(
-            "contrasts",
-            "Comparisons",
-            choices={"": "Each arm against that one", "all-pairs": "Every pair of arms"},
-        ),
-        Field(
-            "covariates",
-            "Covariates to adjust for",
-            "One on each line. Leave it empty for the design's.",
-            "lines",
-        ),
-        Field("estimator", "Adjustment for covariates", choices=_ESTIMATORS),
-        Field("statistic", "Test statistic", choices={"": "t", "rank": "Ranks, if there are outliers"}),
-        Field("alternative", "Sides of the test", choices=_SIDES),
-        Field(
-            "null",
-            "Effect to test against",
-            "Such as a non-inferiority margin. Leave it empty for no effect.",
-            "number",
-        ),
-        Field("confidence", "Confidence level", "Leave it empty for 0.95.", "number"),
-    ),
-}
-ANALYSIS = tuple(each for group in ANALYSIS_GROUPS.values() for each in group)
+READING = _fields(reading.READING)
+DESIGN = _fields((design.LIST_SIZE, *design.SEED))
+ENROLMENT = _fields(only(enrolment.START, "method", "block_size"))
+ANALYSIS = _fields(analysis.ANALYZE)
+ANALYSIS_GROUPS = {key: _fields(part) for key, part in groupby(analysis.ANALYZE, lambda each: each.heading)}

@@ -25,7 +25,7 @@ _COMPARED = ["genetic", "rerandomization", "complete"]
 
 
 @dataclass
-class TrialDraft(drafts.Draft):
+class TrialDraft(drafts.FormDraft):
     file: Path
     design: dict[str, Any] = field(default_factory=lambda: {"seed": seed_text(None)})
     roles: dict[str, str] = field(default_factory=dict)  # as they were last shown

@@ -14,7 +14,7 @@ from rerandom.web.jobs import Jobs
 from rerandom.workflow import reviewing
 
 if TYPE_CHECKING:
-    from rerandom.web.drafts import Draft
+    from rerandom.web.drafts import FormDraft
 
 MOST_UPLOAD_BYTES = 100 * 10**6
 BLINDED = "blinded-"  # how the name of a blinded export starts
@@ -28,7 +28,7 @@ class Workspace:
     def __init__(self, root: Path) -> None:
         self.root = root.resolve()
         self.jobs = Jobs()
-        self.drafts: dict[str, Draft] = {}
+        self.drafts: dict[str, FormDraft] = {}
         self.reviews: dict[str, reviewing.Review] = {}  # by the design's checksum
         self._uploading = threading.Lock()
 

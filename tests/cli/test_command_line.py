@@ -59,7 +59,7 @@ def test_help_groups_the_options():
     assert "--effort" in groups["The design"]
 
 
-@pytest.mark.parametrize(("error", "words"), [(MemoryError, "lower --size"), (KeyError, "Traceback")])
+@pytest.mark.parametrize(("error", "words"), [(MemoryError, "lower --list-size"), (KeyError, "Traceback")])
 def test_work_that_cannot_finish_is_no_failed_verification(table, error, words):
     with mock.patch.object(Experiment, "design", side_effect=error):
         result = run("assign t.csv --id id")
@@ -70,24 +70,24 @@ def test_work_that_cannot_finish_is_no_failed_verification(table, error, words):
 @pytest.mark.parametrize(
     ("written", "shown"),
     [
-        ("Use size=10,000: it passes.", "Use --size 10000: it passes."),
-        ("Use method='gram schmidt', or `size`.", "Use --method 'gram schmidt', or --size."),
-        ("size must be 2 or more. header_row is 3.", "--size must be 2 or more. --header-row is 3."),
+        ("Use size=10,000: it passes.", "Use --list-size 10000: it passes."),
+        ("Use method='gram schmidt', or `size`.", "Use --method 'gram schmidt', or --list-size."),
+        ("size must be 2 or more. header_row is 3.", "--list-size must be 2 or more. --header-row is 3."),
         (
             "size and method both count. Raise size or method.",
-            "--size and --method both count. Raise --size or --method.",
+            "--list-size and --method both count. Raise --list-size or --method.",
         ),
         ("Give size or nothing, as they give method a name.", None),
         ("Give cluster=['a', 'b'].", "Give --cluster a,b."),
         ("""Give missing='(no)' (--missing "(no)") if so.""", 'Give --missing "(no)" if so.'),
         ("Replace it with overwrite=True (in a command, --overwrite).", "Replace it with --overwrite."),
         ("as in {'a': 0.3} (--arms a=0.3). If", "as in --arms a=0.3. If"),
-        ("The column's name is 'size=3', not size=4.", "The column's name is 'size=3', not --size 4."),
+        ("The column's name is 'size=3', not size=4.", "The column's name is 'size=3', not --list-size 4."),
         ("Use dtype=str in runs/size=3, as the size must be.", None),
     ],
 )
 def test_arguments_are_spelt_as_flags(written, shown):
-    assert with_flags(written, {"--size", "--method", "--header-row", "--cluster"}) == (shown or written)
+    assert with_flags(written, {"--list-size", "--method", "--header-row", "--cluster"}) == (shown or written)
 
 
 def test_an_error_names_the_flag(table):
@@ -107,11 +107,13 @@ def test_an_example_in_an_error_is_one_for_the_command_line(table, options, show
 
 
 def test_another_commands_flag_is_said_to_be_so(table):
-    designed = run("design t.csv --id id --method complete --size 20").out
-    assert "Raise --size, or" in " ".join(designed.split())
-    assert "Raise --size (in rerandom assign or design)" in " ".join(run("draw trial").out.split())
+    designed = run("design t.csv --id id --method complete --list-size 20").out
+    assert "Raise --list-size, or" in " ".join(designed.split())
+    assert "Raise --list-size (in rerandom assign or design)" in " ".join(run("draw trial").out.split())
     report = Path("trial/report.html").read_text("utf-8")
-    assert "Raise the number of allocations" in report and "size=" not in report and "--size" not in report
+    assert (
+        "Raise the number of allocations" in report and "size=" not in report and "--list-size" not in report
+    )
 
 
 def test_categories_are_offered_only_where_they_can_be_declared(table):
@@ -128,8 +130,8 @@ def test_a_labels_control_characters_are_spelt_out(table, monkeypatch, terminal)
     frame = normal_table(20, 1).assign(**{f"g{title}": [f"a{title}", "b"] * 10})
     frame.to_parquet("t.parquet")
     printed = [
-        run(f"assign t.parquet --id id --size 20 --method complete --arms 'c{title},d'"),
-        run("compare t.parquet --id id --size 20 --methods complete --by-covariate --no-report"),
+        run(f"assign t.parquet --id id --list-size 20 --method complete --arms 'c{title},d'"),
+        run("compare t.parquet --id id --list-size 20 --methods complete --by-covariate --no-report"),
         run(f"verify 'no{title}'"),
     ]
     for text in [*(each.out + each.err for each in printed), repr(Experiment(frame, id="id"))]:

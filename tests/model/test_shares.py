@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 from rerandom import InputError
-from rerandom.cli.experiment import _by_name
 from rerandom.model.arms import with_arms
+from rerandom.options.kinds import ARMS
 from rerandom.tables import read_trial
 
 TRIAL = read_trial(pd.DataFrame({"x": [0.5 * n for n in range(12)]}))
@@ -21,7 +21,7 @@ TRIAL = read_trial(pd.DataFrame({"x": [0.5 * n for n in range(12)]}))
     ],
 )
 def test_shares_as_fractions_and_percentages(typed, ratio):
-    assert with_arms(TRIAL, _by_name([typed], "--arms")).ratio == ratio
+    assert with_arms(TRIAL, ARMS.parse([typed], "--arms")).ratio == ratio
 
 
 @pytest.mark.parametrize(("share", "words"), [("1/0", "above 0"), ("half", "above 0"), ("30%", "sum to 0.8")])

@@ -21,7 +21,7 @@ PYTHON = re.compile(
 )
 # Front ends, text that is no message, and functions that only Python calls.
 OTHER_FILES = ("cli/", "web/", "report/", "runtime/", "workflow/example", "record/enrolment/database")
-OTHER_FILES += ("plots.py", "planning/sizes", "sampling/_inputs", "sampling/_blocks")
+OTHER_FILES += ("options/", "plots.py", "planning/sizes", "sampling/_inputs", "sampling/_blocks")
 IN_NO_REPORT = ("record/", "sampling/", "planning/power/", "model/factors", "enrolment/review")
 OTHER_MESSAGES = (
     # about an argument of a wrong Python type, or about a DataFrame

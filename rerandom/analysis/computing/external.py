@@ -17,6 +17,8 @@ from rerandom.inference.study import Study
 from rerandom.model import capacity
 from rerandom.model.factors import NO_YES, arm_names
 from rerandom.model.trial import Factor, Grouping
+from rerandom.options.analysis import ANALYZE, EXTERNAL
+from rerandom.options.option import documents, without
 from rerandom.tables import Source, Table, read_table
 from rerandom.tables.cells import as_text, fold
 from rerandom.tables.options import name_list
@@ -25,6 +27,7 @@ _USUAL_REFERENCES = {"0", "false", "no", "control", "placebo"}
 _NO_AND_YES = {("no", "yes"), ("n", "y"), ("0", "1"), ("false", "true")}
 
 
+@documents(EXTERNAL + without(ANALYZE, "id", "cluster"))
 @shows_options
 def estimate(
     table: Source,
@@ -44,14 +47,12 @@ def estimate(
     clusters that the randomization used; leaving out clusters makes the standard error far too small.
     For a trial designed with rerandom, use `Allocation.analyze`.
 
+    Only the covariates that you name are adjusted for. Unless it is named, the reference arm is the one
+    called 0, false, no, control or placebo, or failing that the first, with a notice.
+
     Args:
         table: A path or a DataFrame, with a row for each individual.
-        treatment: The column with each row's arm, as randomized. For a factorial trial, each factor's column.
-        id: With `time`, the column that says whose row it is.
-        strata: The column or columns within which units were randomized: blocks, sites or pairs.
-        cluster: The column whose groups were assigned as a whole.
-        probability: With two arms, the column with each row's chance of the arm that is not the reference.
-        categorical: Covariates whose numbers are codes for categories.
+        **reading: Options for a file that is ambiguous, such as ``sheet`` or ``decimal``.
 
     Returns:
         An `Analysis`, whose p-values and intervals are large-sample ones.

@@ -1,0 +1,46 @@
+"""The options that say who is to be assigned, to what, and what to balance."""
+
+from rerandom.options.kinds import AMOUNTS, ARMS, COLUMN, COLUMNS, FACTORS, PAIRS_OR_ALL, SOME_OR_ALL
+from rerandom.options.option import Option, group
+
+TRIAL = group(
+    "The trial",
+    Option("id", COLUMN, "the id column", "The column of ids. Default: the rows' numbers, or their index."),
+    Option(
+        "covariates", COLUMNS, "the covariates", "The columns to balance. Default: all other usable ones."
+    ),
+    Option("strata", COLUMNS, "the strata", "Give each arm its share within every value of these columns."),
+    Option("cluster", COLUMN, "the cluster column", "Assign this column's clusters, each as a whole."),
+    Option(
+        "cluster_size",
+        COLUMN,
+        "the cluster size",
+        "If each row is a cluster, the column with its number of people. It becomes a covariate, and the "
+        "design then matches the arms' numbers of people, and their people's means.",
+    ),
+    Option("arms", ARMS, "the arms", "The arms' names, the reference first. Default: control and treatment."),
+    Option(
+        "factors",
+        FACTORS,
+        "the factors",
+        "In place of `arms`, a factorial trial's treatments, each given or not. Every combination is an arm.",
+    ),
+    Option(
+        "probability", COLUMN, "the column of chances", "With two arms, each unit's chance of the second."
+    ),
+    Option("categorical", COLUMNS, "a categorical covariate", "Columns of numbers that code categories."),
+) + group(
+    "What to balance most",
+    Option(
+        "weights", AMOUNTS, "the weights", "How much a covariate matters: 1 is usual, and 0 is not at all."
+    ),
+    Option(
+        "limits",
+        AMOUNTS,
+        "the limits",
+        "The largest difference allowed between any two arms' means, in the covariate's units. For a "
+        "categorical covariate it is a proportion, and applies to every level.",
+    ),
+    Option("squares", SOME_OR_ALL, "the squares", "Balance these covariates' spreads too.", False),
+    Option("interactions", PAIRS_OR_ALL, "the interactions", "Balance these pairs' products too.", False),
+)
