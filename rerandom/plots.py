@@ -18,7 +18,7 @@ from rerandom.drawing import axes
 from rerandom.drawing.designs import draw_convergence, draw_history, draw_imbalances, draw_tradeoff
 from rerandom.drawing.love import draw_love
 from rerandom.drawing.power import draw_power
-from rerandom.errors import InputError, announce, suggestion, whole_number
+from rerandom.errors import InputError, announce, arg, suggestion, whole_number
 from rerandom.inference.estimands.time_to_event import curves
 from rerandom.model.plan import Plan
 from rerandom.planning.comparison.result import Comparison
@@ -124,11 +124,15 @@ def randomization(analysis: Analysis, ax: "Axes | None" = None, *, row: int = 0)
     """
     _check(analysis, Analysis)
     if whole_number(row, "row", 0) >= len(analysis._rows):
-        raise InputError(f"row must be from 0 to {len(analysis._rows) - 1}, as in to_frame(), not {row}.")
+        raise InputError(
+            f"{arg('row')} must be from 0 to {len(analysis._rows) - 1}, as in to_frame(), not {row}."
+        )
     if analysis._draw is None:
         raise InputError("estimate() has no design, and so no randomization distribution. Use plots.forest.")
     if analysis._rows[row].effect.distribution is None:
-        raise InputError(f"Row {row} has only a large-sample test, as its note says. Choose another `row`.")
+        raise InputError(
+            f"Row {row} has only a large-sample test, as its note says. Choose another {arg('row')}."
+        )
     ax = _axes(ax)
     distribution_plot(analysis._rows[row], analysis._result.request)(ax)
     return ax
@@ -176,7 +180,9 @@ def kaplan_meier(analysis: Analysis, ax: "Axes | None" = None, *, outcome: str |
     _check(analysis, Analysis)
     times = [each for each in analysis._result.request.outcomes if "event" in each.observations.further]
     if not times:
-        raise InputError("This analysis has no time to an event. Analyse one with event= or censored=.")
+        raise InputError(
+            f"This analysis has no time to an event. Analyse one with {arg('event')} or {arg('censored')}."
+        )
     if (found := next((each for each in times if outcome in (None, each.name)), None)) is None:
         choices = suggestion(outcome, (each.name for each in times))
         raise InputError(f"This analysis has no time to an event called {outcome!r}. {choices}")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal
 
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +35,7 @@ def given_or_new(ax: "Axes | None", size: tuple[float, float] | None = None) -> 
 
         return pyplot.subplots(figsize=size, layout="constrained")[1]
     if not isinstance(ax, Axes):
-        raise InputError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+        raise InputError(f"{arg('ax')} must be one Matplotlib Axes, not {type(ax).__name__}.")
     return ax
 
 

@@ -14,6 +14,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from rerandom.errors import Argument, Message, messages
 from rerandom.model.allocation_list import AllocationList
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.settings import Settings
@@ -32,6 +33,7 @@ _INCIDENTAL_FIELDS = (
     "generations",
     "variable_labels",
     "doubts",
+    "notice_parts",
 )
 _INCIDENTAL_MEMBERS = ("imbalances.f64", "history.f64")
 _SETTINGS = {each.metadata.get("saved_as", each.name): each for each in fields(Settings) if each.init}
@@ -77,6 +79,7 @@ def _essence(saved: Plan | Draw) -> bytes:
 def _manifest(saved: Plan | Draw) -> dict[str, Any]:
     plan = saved if isinstance(saved, Plan) else saved.plan
     trial = plan.trial
+    parts = [each.parts for each in messages(plan.notices) if len(each.parts) > 1]
     return {
         "format": 2 if plan.enrolment else 1,  # the oldest that can hold it, so that checksums stay put
         "version": plan.version,
@@ -104,6 +107,7 @@ def _manifest(saved: Plan | Draw) -> dict[str, Any]:
         "reading": trial.reading,
         "trial_notices": trial.notices,
         **({"doubts": doubts} if (doubts := doubts_in(trial.notices)) else {}),
+        **({"notice_parts": parts} if parts else {}),
         **({"variable_labels": trial.variable_labels} if trial.variable_labels else {}),
         **({"cluster_size": trial.priorities.cluster_size} if trial.priorities.cluster_size else {}),
         **({"factors": [asdict(each) for each in trial.factors]} if trial.factors else {}),
@@ -185,7 +189,7 @@ def _from_archive(archive: Archive) -> Plan | Draw:
         rank=field(manifest, "rank", int),
         smallest_p_value=field(manifest, "smallest_p_value", float),
         history=archive.array("history.f64", "<f8", field(manifest, "generations", int), 3),
-        notices=tuple(field(manifest, "notices", list[str])),
+        notices=_notices(manifest, "notices"),
         version=field(manifest, "version", str),
     )
     archive.check_all_read()
@@ -219,7 +223,6 @@ def _trial(archive: Archive, ids: list[str], arms: list[str]) -> Trial:
     require(clusters or np.array_equal(units, np.arange(n_rows)), "its rows share units without clusters")
     id_array = np.array(ids, dtype=object)
     id_array.flags.writeable = False
-    doubts = _texts({"doubts": []} | manifest, "doubts")
 
     def covariate(entry: dict[str, Any], member: str) -> Covariate:
         name, kind, levels = field(entry, "name", str), field(entry, "kind", str), _texts(entry, "levels")
@@ -249,12 +252,25 @@ def _trial(archive: Archive, ids: list[str], arms: list[str]) -> Trial:
             field({"cluster_size": None} | manifest, "cluster_size", str, optional=True),
         ),
         reading=field(manifest, "reading", dict),
-        notices=tuple(Doubt(each) if each in doubts else each for each in _texts(manifest, "trial_notices")),
+        notices=_notices(manifest, "trial_notices"),
         variable_labels=field({"variable_labels": {}} | manifest, "variable_labels", dict[str, str]),
         factors=tuple(
             Factor(field(entry, "name", str), _texts(entry, "levels"))
             for entry in field({"factors": []} | manifest, "factors", list[dict])
         ),
+    )
+
+
+def _notices(manifest: Mapping[str, Any], name: str) -> tuple[Message, ...]:
+    """A notice that was saved without its parts is shown everywhere as it was written."""
+    doubts, whole = _texts({"doubts": []} | dict(manifest), "doubts"), {}
+    for parts in field({"notice_parts": []} | dict(manifest), "notice_parts", list[list]):
+        sound = all(_is(p, str) or (_is(p, list) and [*map(type, p[:2] + p[3:])] == [str] * 3) for p in parts)
+        require(sound, "its field 'notice_parts' is of the wrong type")
+        text = "".join(p if isinstance(p, str) else Argument(*p).marked() for p in parts)
+        whole[str(Message(text))] = text
+    return tuple(
+        (Doubt if each in doubts else Message)(whole.get(each, each)) for each in _texts(manifest, name)
     )
 
 

@@ -172,7 +172,7 @@ def test_awkward_outcomes_are_explained(y, options, explanation):
         ({"alternative": "two.sided"}, "two-sided"),
         ({"confidence": 95}, "such as 0.95"),
         ({"confidence": 0.05}, "such as 0.95"),
-        ({"null": "none"}, "null must be a number"),
+        ({"null": "none"}, "`null` must be a number"),
         ({"scale": "ratio"}, "cannot be negative"),
         ({"scale": "ratio", "null": 0}, "1 is no effect"),
         ({"event": "cured"}, "cannot be negative"),

@@ -138,10 +138,10 @@ def test_a_flag_whose_name_says_the_opposite(table, option, name, warned):
     [
         ({"censored": "died"}, "give one"),
         ({"event": "site"}, "censored='site'"),
-        ({"scale": "rmst"}, "needs horizon="),
+        ({"scale": "rmst"}, "needs `horizon`"),
         ({"horizon": 30}, "is for scale='rmst'"),
         ({"scale": "rmst", "horizon": 0}, "above 0"),
-        ({"scale": "rmst", "horizon": 1000}, "earlier horizon="),
+        ({"scale": "rmst", "horizon": 1000}, "earlier `horizon`"),
         ({"scale": "rmst", "horizon": 30, "event": None}, "is for a time to an event"),
         ({"received": "died"}, "leave out `received`"),
     ],

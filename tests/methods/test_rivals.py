@@ -124,7 +124,7 @@ def test_limits_are_refused_not_ignored(method):
     [
         ({"method": "cube", "acceptance": 0.1}, "option of method 'rerandomization'"),
         ({"robustness": 0.5}, "option of method 'gram-schmidt'"),
-        ({"method": "gram-schmidt", "robustness": 0}, "robustness must be"),
+        ({"method": "gram-schmidt", "robustness": 0}, "`robustness` must be"),
         ({"method": "rerandomization", "acceptance": 0}, "`acceptance` must be"),
         ({"method": "rerandomization", "acceptance": "0.1"}, "`acceptance` must be"),
         ({"method": "rerandomization", "threshold": float("nan")}, "`threshold` must be"),

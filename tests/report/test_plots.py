@@ -151,10 +151,10 @@ def test_without_axes_a_figure_is_made(allocation):
 def test_bad_arguments_are_named(experiment, allocation, analysis):
     for call, words in [
         (lambda: plots.love(experiment), "Design or Allocation, not Experiment"),
-        (lambda: plots.love(allocation, "figure.png"), "ax must be"),
+        (lambda: plots.love(allocation, "figure.png"), "`ax` must be"),
         (lambda: plots.forest(analysis, outcome="z"), "no outcome 'z'"),
         (lambda: plots.randomization(analysis, row=2), "from 0 to 1"),
-        (lambda: plots.tradeoff(allocation, sizes=100), "sizes must list"),
+        (lambda: plots.tradeoff(allocation, sizes=100), "`sizes` must list"),
     ]:
         with pytest.raises(InputError, match=words):
             call()

@@ -1,11 +1,25 @@
 """What a reader must be told before relying on a result."""
 
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
 from rerandom.inference.effect import Effect, Hypothesis
 from rerandom.inference.regression.adjustment import Adjustment
+from rerandom.runtime.words import counted
+
+
+class Tallied(str):
+    """A note that ends with a count, which may differ between the rows that share the note."""
+
+    stem: str
+    tally: str
+
+    def __new__(cls, words: str, tally: str = "") -> Self:
+        note = super().__new__(cls, f"{words} ({tally})." if tally else words)
+        note.stem, note.tally = f"{words}.", tally
+        return note
 
 
 def about_missing(
@@ -42,9 +56,10 @@ def about_adjustment(adjustment: Adjustment, asked: str) -> Iterator[str]:
             " large-sample results can be far off. The estimator 'hajek' has no such fault."
         )
     if adjustment.pooled_units:
-        yield (
+        yield Tallied(
             "Some strata are so small that an arm could have no outcome in them. They are merged, so that "
-            f"nobody is left out ({adjustment.pooled_units:,} unit{'s' * (adjustment.pooled_units > 1)})."
+            "nobody is left out",
+            counted(adjustment.pooled_units, "unit"),
         )
 
 

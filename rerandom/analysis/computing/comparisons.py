@@ -1,6 +1,5 @@
 """Every comparison that a request asks for: each outcome, subgroup and arm."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +13,7 @@ from rerandom.analysis.computing.effects import effect_of
 from rerandom.analysis.computing.subgroups import subgroup_interactions
 from rerandom.analysis.reading.contrasts import Contrast
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
-from rerandom.errors import messages
+from rerandom.errors import marked, messages
 from rerandom.inference import li_ding_rubin
 from rerandom.inference.contrasts import joint_contrast, joint_p_value
 from rerandom.inference.effect import ArmObservations, Effect, Interval
@@ -27,7 +26,6 @@ from rerandom.model.plan import Draw
 from rerandom.model.trial import Grouping
 
 EVERYONE = "all"
-_COUNT = re.compile(r" \(([0-9][^()]*)\)\.$")  # at the end of a note, as in "(3 units)."
 
 
 @dataclass(frozen=True, eq=False)
@@ -267,10 +265,9 @@ def _row_notices(rows: list[Row]) -> Iterator[str]:
     alike: dict[str, dict[Row, str]] = {}
     for row in rows:
         for note in row.notes:
-            alike.setdefault(_COUNT.sub(".", note), {})[row] = note
+            alike.setdefault(getattr(note, "stem", note), {})[row] = note
     for stem, about in alike.items():
         notes = set(about.values())
-        counts = {row: _COUNT.findall(note) * (len(notes) > 1) for row, note in about.items()}
         name_arms = several_arms and len(about) < sum(
             any((row.outcome, row.subgroup) == (each.outcome, each.subgroup) for each in about)
             for row in rows
@@ -281,11 +278,11 @@ def _row_notices(rows: list[Row]) -> Iterator[str]:
                 + [row.subgroup if row.subgroup != EVERYONE else "everyone"]
                 * any(each.subgroup != EVERYONE for each in rows)
                 + [row.contrast] * name_arms
-                + counts[row]
+                + ([note.tally] if len(notes) > 1 and isinstance(note, cautions.Tallied) else [])
             )
-            for row in about
+            for row, note in about.items()
         )
         if len(notes) > 1:
             yield f"({'; '.join(places)}) {stem}"
         else:
-            yield f"({'; '.join(places)}) " * (len(about) < len(rows)) + notes.pop()
+            yield f"({'; '.join(places)}) " * (len(about) < len(rows)) + marked(notes.pop())

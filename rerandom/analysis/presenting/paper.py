@@ -35,17 +35,15 @@ def _estimation(result: AnalysisResult) -> Iterator[str]:
     request = result.request
     alike: dict[tuple[str, str], list[Row]] = {}
     for row in wording.overall(result):
-        method = wording.method_text(row, lambda names: joined([*map(request.label_of, names)]))
+        method = wording.method_text(
+            row, lambda names: joined([*map(request.label_of, names)]), ", with the "
+        )
         alike.setdefault((row.outcome.estimand.description, method), []).append(row)
     last = ""
     for (estimand, method), rows in alike.items():
         names = joined(list(dict.fromkeys(request.label_of(row.outcome.name) for row in rows)))
         yield f"For {names}, we estimated {estimand}."
-        yield (
-            "The method was the same."
-            if method == last
-            else f"We did so by {method.replace('; ', ', with the ')}."
-        )
+        yield "The method was the same." if method == last else f"We did so by {method}."
         last = method
     if request.roster.clustered:
         equal = request.weighting.equal_clusters
@@ -60,11 +58,10 @@ def _estimation(result: AnalysisResult) -> Iterator[str]:
 
 def _inference(result: AnalysisResult) -> Iterator[str]:
     rows, level = wording.overall(result), tables.level_text(result)
-    test, _, sides = wording.describe_test(result).partition("; ")
     if result.draw is None:
         yield f"P-values and {level} confidence intervals come from a {wording.describe_test(result)}."
         return
-    yield f"P-values come from a {test} ({sides})."
+    yield wording.describe_test(result, "P-values come from a {test} ({sides}).")
     for inverted in dict.fromkeys(row.outcome.estimand.inverts_test for row in rows):
         measures = [
             row.outcome.estimand.name for row in rows if row.outcome.estimand.inverts_test == inverted

@@ -97,7 +97,7 @@ def _methods(result: AnalysisResult) -> Iterator[tuple[str, str]]:
         yield from under("Method", (f"{row.outcome.name}: {method}" for row, method in pairs))
 
 
-def method_text(row: Row, named: Callable[[Sequence[str]], str] = listing) -> str:
+def method_text(row: Row, named: Callable[[Sequence[str]], str] = listing, link: str = "; ") -> str:
     estimand, text = row.outcome.estimand, row.effect.method or row.estimator.description
     if row.estimator.adjusts:
         terms = [named(row.adjusted_for)] if row.adjusted_for else []
@@ -109,10 +109,10 @@ def method_text(row: Row, named: Callable[[Sequence[str]], str] = listing) -> st
     text += f", {estimand.strata_role}" * row.stratified
     if row.few_clusters and not (row.by_size and row.estimator.own_slopes):
         text += " (which count by their size, while the few clusters in each count about equally)"
-    return text + ", weighted by inverse probability" * row.weighted + f"; {row.variance} standard error"
+    return text + ", weighted by inverse probability" * row.weighted + f"{link}{row.variance} standard error"
 
 
-def describe_test(result: AnalysisResult) -> str:
+def describe_test(result: AnalysisResult, form: str = "{test}; {sides}") -> str:
     draw, options, rows = result.draw, result.request.options, overall(result)
     kinds = {row.outcome.estimand.scores: row.outcome.estimand.outcome_kind for row in rows}
     scores = "".join(f" on {each}" for each in kinds if each and len(kinds) == 1)
@@ -122,7 +122,8 @@ def describe_test(result: AnalysisResult) -> str:
         return f"large-sample t test{scores}, {sides}"
     name = "your statistic" if callable(options.statistic) else "the studentized estimate"
     size = len(draw.plan.allocations)
-    return f"randomization test of {name}{scores}, over the design's {size:,} allocations; {sides}"
+    test = f"randomization test of {name}{scores}, over the design's {size:,} allocations"
+    return form.format(test=test, sides=sides)
 
 
 def _tested(result: AnalysisResult) -> Iterator[tuple[str, str]]:

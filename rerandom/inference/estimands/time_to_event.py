@@ -8,7 +8,7 @@ import numpy as np
 
 from rerandom.drawing.axes import HEIGHT
 from rerandom.drawing.survival import Curve, draw_curves
-from rerandom.errors import InputError
+from rerandom.errors import InputError, arg
 from rerandom.inference.effect import ArmObservations, Observations
 from rerandom.inference.estimands.estimand import OutcomeColumn
 from rerandom.inference.survival.kaplan_meier import median, median_interval, survival
@@ -32,7 +32,9 @@ def is_time(column: OutcomeColumn) -> bool:
 
 def read_times(column: OutcomeColumn) -> Observations:
     if all(flag in column.further for flag in FLAGS):
-        raise InputError(f"{column.name!r} has both event= and censored=. They say the same, so give one.")
+        raise InputError(
+            f"{column.name!r} has both {arg('event')} and {arg('censored')}. They say the same, so give one."
+        )
     column.refuse_other_statistics("a time to an event")
     column.refuse(column.name, column.values < 0, "is a time, so it cannot be negative", "Correct it.")
     events = _events(column) if "event" in column.further else _uncensored(column)
@@ -42,14 +44,14 @@ def read_times(column: OutcomeColumn) -> Observations:
 def _events(column: OutcomeColumn) -> np.ndarray:
     name = column.further["event"]
     flags = column.table.numbers(name)
-    remedy = f"Recode it or, if it is 0 for an event, give censored={name!r} instead."
+    remedy = f"Recode it or, if it is 0 for an event, give {arg('censored', name)} instead."
     wrong = ~np.isin(flags, [0, 1]) & ~np.isnan(flags)
     column.refuse(name, wrong, "must be 1 for an event and 0 for a censored time", remedy)
     if _SAYS_CENSORED.search(_words(column, name)):
         column.table.note(
-            f"CHECK THE EVENT COLUMN. {name!r} seems to mark censoring, but it was given as the event, so its"
-            f" {(flags == 1).sum():,} ones count as events. If 1 means censored, as in CDISC's CNSR, these"
-            f" results are wrong: give censored={name!r} instead."
+            f"CHECK THE EVENT COLUMN. {name!r} seems to mark censoring, but it was given as the event, so "
+            f"its {(flags == 1).sum():,} ones count as events. If 1 means censored, as in CDISC's CNSR, "
+            f"these results are wrong: give {arg('censored', name)} instead."
         )
     return flags
 
@@ -63,9 +65,9 @@ def _uncensored(column: OutcomeColumn) -> np.ndarray:
     words = _words(column, name)
     if not (flags == 0).any() or (_SAYS_EVENT.search(words) and not _SAYS_CENSORED.search(words)):
         column.table.note(
-            f"CHECK THE CENSORING COLUMN. {name!r} was given as marking censoring, so its"
-            f" {(flags == 0).sum():,} zeros count as events. If 1 means an event, these results are wrong:"
-            f" give event={name!r} instead."
+            f"CHECK THE CENSORING COLUMN. {name!r} was given as marking censoring, so its "
+            f"{(flags == 0).sum():,} zeros count as events. If 1 means an event, these results are wrong: "
+            f"give {arg('event', name)} instead."
         )
     return np.where(np.isnan(flags), np.nan, flags == 0)
 
