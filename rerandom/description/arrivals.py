@@ -13,12 +13,11 @@ def how_they_came(plan: Plan) -> str:
     waves = [size for size in waves_of(plan) if size > 1]
     if not waves:
         return "one at a time"
-    few = joined([f"{size:,}" for size in waves])
-    sizes = few if len(waves) <= 4 else f"{min(waves):,}" + f" to {max(waves):,}" * (max(waves) > min(waves))
+    span = " to ".join(f"{size:,}" for size in sorted({min(waves), max(waves)}))
+    sizes = joined([f"{size:,}" for size in waves]) if len(waves) <= 4 else span
+    text = f"in {counted(len(waves), 'wave')} (of {sizes})"
     singles = plan.trial.n_units - sum(waves)
-    return f"in {counted(len(waves), 'wave')} (of {sizes})" + f" and {singles:,} one at a time" * (
-        singles > 0
-    )
+    return f"{text} and {singles:,} one at a time" if singles > 0 else text
 
 
 def predictability_text(plan: Plan) -> str:
@@ -42,12 +41,12 @@ def analysis_facts(plan: Plan) -> Iterator[tuple[str, str]]:
         periods = len(set(method_of(plan).analysis_strata(plan).tolist()))
         drift = ""
         if periods > plan.trial.unit_strata.max() + 1:
-            within = " within the strata" * (plan.trial.strata is not None)
+            within = " within the strata" if plan.trial.strata is not None else ""
             drift = f"; to allow for drift, arms are compared in {periods:,} periods of arrival{within}"
         yield "Arrivals", how_they_came(plan) + drift
     if plan.enrolment:
         corrected = plan.enrolment["corrected"]
-        later = f"as corrected for {counted(corrected, 'participant')}, and otherwise " * bool(corrected)
+        later = f"as corrected for {counted(corrected, 'participant')}, and otherwise " if corrected else ""
         yield "Baseline", f"values {later}as they were entered at assignment"
 
 

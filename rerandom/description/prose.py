@@ -43,7 +43,7 @@ def structure(trial: Trial, verb: str) -> str:
     """Who is assigned to what. `verb` is 'were' or 'will be'."""
     who = f"{trial.n_rows:,} units"
     if trial.rows_are_clusters:
-        people = f"; {trial.row_weights().sum():,.0f} people in all" * bool(trial.priorities.cluster_size)
+        people = f"; {trial.row_weights().sum():,.0f} people in all" if trial.priorities.cluster_size else ""
         columns = [trial.id_name] if trial.clusters is None else list(trial.clusters.columns)
         who = f"{trial.n_units:,} clusters (by {joined(columns)}{people})"
     elif trial.clusters is not None:
@@ -85,7 +85,7 @@ def plain_words(plan: Plan, draw: Draw | None) -> Iterator[str]:
     )
     if plan.rank:
         own = "" if draw is None else f" This allocation has {_amount(plan.imbalances[draw.position])}."
-        unstratified = " without strata" * (plan.trial.strata is not None)
+        unstratified = " without strata" if plan.trial.strata is not None else ""
         yield (
             f"Imbalance is how far apart the arms are on all covariates together (the {_distance(plan)}). "
             f"Complete randomization{unstratified} would average about {plan.rank:,}. The design averages "
@@ -99,7 +99,7 @@ def methods_paragraph(plan: Plan, draw: Draw | None) -> list[str | Blank]:
     if plan.enrolment:
         return _enrolment_paragraph(plan)
     verb = "were" if seeded else "will be"
-    where = " in each stratum" * (plan.trial.strata is not None)
+    where = " in each stratum" if plan.trial.strata is not None else ""
     parts: list[str | Blank] = [
         structure(plan.trial, verb),
         f"They {verb} assigned one by one, in the order of the baseline table."
@@ -134,10 +134,10 @@ def _enrolment_paragraph(plan: Plan) -> list[str | Blank]:
     return [
         structure(plan.trial, "were"),
         f"They were assigned as they came, {how_they_came(plan)}, by computer (rerandom {plan.version}).",
-        *[drawn] * (first is not None),
+        *([drawn] if first is not None else []),
         *_restriction(plan),
         _chances(plan),
-        *[f"For those assigned one by one, {guess}."] * bool(guess),
+        *([f"For those assigned one by one, {guess}."] if guess else []),
         f"The rule was applied alike to each of {len(plan.allocations):,} candidate allocations. A secret "
         "fixed at the start decided which was the trial's own, and randomization tests use them all.",
         "No newcomer had an arm before the baseline data were entered, and each arm was written to a "
@@ -150,9 +150,10 @@ def _enrolment_paragraph(plan: Plan) -> list[str | Blank]:
 def _restriction(plan: Plan) -> Iterator[str]:
     method, balanced = method_of(plan), _balanced(plan)
     if method.restriction is None or not balanced:
-        within = " within strata" * (plan.trial.strata is not None)
+        within = " within strata" if plan.trial.strata is not None else ""
         source = "complete randomization" if method.lists_all else f"the {method.name} method"
-        source += f" ({method.tuning(plan)})" * method.in_order
+        if method.in_order:
+            source += f" ({method.tuning(plan)})"
         yield f"The candidates came from {source}{within}, with no covariate to be balanced."
     else:
         yield method.restriction(plan, Terms(_distance(plan), joined(balanced), _units(plan.trial)))
@@ -166,10 +167,10 @@ def _priorities(trial: Trial, balanced: list[str], by_levels: bool) -> Iterator[
     priorities = Priorities(trial.priorities.weights) if by_levels else trial.priorities
     if priorities.cluster_size:
         yield f"Each cluster was weighted by its size ({priorities.cluster_size}), to balance people's means."
-    further = [f"the square of {name}" for name in priorities.squares]
-    further += [" × ".join(pair) for pair in priorities.interactions]
-    if further:
-        yield f"Balance also covered {joined(further)}."
+    terms = [f"the square of {name}" for name in priorities.squares]
+    terms += [" × ".join(pair) for pair in priorities.interactions]
+    if terms:
+        yield f"Balance also covered {joined(terms)}."
     if weighted := [f"{weight:g} for {name}" for name, weight in priorities.weights.items()]:
         yield f"Covariates had a weight of 1, except {joined(weighted)}."
     if any(each.name in balanced and np.isnan(each.values).any() for each in trial.covariates):
@@ -183,8 +184,9 @@ def _balanced(plan: Plan) -> list[str]:
         return []
     weights = trial.priorities.weights
     names = [each.name for each in trial.covariates if weights.get(each.name, 1) and np.ptp(each.values) != 0]
-    names += ["cluster size"] * (trial.clusters is not None)
-    return names + ["the total of the inverse-probability weights"] * (trial.probability is not None)
+    if trial.clusters is not None:
+        names.append("cluster size")
+    return names + (["the total of the inverse-probability weights"] if trial.probability is not None else [])
 
 
 def _chances(plan: Plan) -> str:
@@ -224,7 +226,7 @@ def _likeliest(plan: Plan) -> str:
 
 
 def _distance(plan: Plan) -> str:
-    return "ridge-shrunk " * bool(plan.settings.shrunk) + "Mahalanobis distance"
+    return "ridge-shrunk Mahalanobis distance" if plan.settings.shrunk else "Mahalanobis distance"
 
 
 def _units(trial: Trial) -> str:

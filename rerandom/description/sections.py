@@ -12,7 +12,7 @@ from rerandom.drawing.love import draw_love
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Trial
 from rerandom.record.saved_file import checksum_of
-from rerandom.report.page import Block, Draft, Facts, Figure, Notices, PageTable, Section, Text
+from rerandom.report.page import Block, Facts, Figure, Notices, PageTable, Paragraph, Section, Text
 from rerandom.runtime.flags import in_words
 
 
@@ -26,17 +26,13 @@ def undrawn_warning(draw: Draw | None) -> list[Block]:
 
 def _baseline_table(trial: Trial) -> list[Block]:
     heading, *rows = baseline_text(trial)
-    return [PageTable([(heading[0], f"All\nn = {trial.n_rows:,}"), *rows], "Table 1. At baseline.")] * bool(
-        rows
-    )
+    table = PageTable([(heading[0], f"All\nn = {trial.n_rows:,}"), *rows], "Table 1. At baseline.")
+    return [table] if rows else []
 
 
 def balance_section(plan: Plan, draw: Draw | None) -> Section:
-    blocks: list[Block] = (
-        _baseline_table(plan.trial)
-        if draw is None
-        else [*baseline_tables(draw, "Table 1. The arms at baseline")]
-    )
+    title = "Table 1. The arms at baseline"
+    blocks: list[Block] = _baseline_table(plan.trial) if draw is None else [*baseline_tables(draw, title)]
     if plan.trial.covariates:
         blocks.append(_love_figure(plan, draw))
     return "Baseline balance", blocks
@@ -66,7 +62,7 @@ def methods_section(plan: Plan, draw: Draw | None, lead: str = "") -> Section:
         f"{lead}A draft for the protocol or paper, on sequence generation (CONSORT 2010 items 8a and 8b; "
         "CONSORT 2025 items 17a and 17b). The software cannot know what is in brackets: fill it in."
     )
-    return "Methods paragraph", [Text(note, "aside"), Draft(prose.methods_paragraph(plan, draw))]
+    return "Methods paragraph", [Text(note, "aside"), Paragraph(prose.methods_paragraph(plan, draw))]
 
 
 def record_section(plan: Plan, draw: Draw | None) -> Section:

@@ -44,10 +44,10 @@ def baseline_tables(draw: Draw, title: str = "Baseline characteristics by arm") 
     panels = np.array_split(np.arange(1, n_arms + 1), -(-n_arms // _ARMS_IN_A_TABLE))
     tables = []
     for panel in panels:
-        columns = [0, *panel, *[n_arms + 1] * (panel is panels[-1])]
+        columns = [0, *panel, n_arms + 1] if panel is panels[-1] else [0, *panel]
         part = [[row[column] for column in columns if column < len(row)] for row in (heading, *rows)]
-        caption = title + " (continued)" * (panel is not panels[0])
-        tables.append(PageTable(part, caption, indents=indents, notes=notes * (panel is panels[-1])))
+        caption = title if panel is panels[0] else f"{title} (continued)"
+        tables.append(PageTable(part, caption, indents=indents, notes=notes if panel is panels[-1] else []))
     return tables
 
 
@@ -68,7 +68,8 @@ def _lines(draw: Draw, covariate: Covariate) -> Iterator[tuple[list[str], int]]:
                 f"{n:,} ({100 * share:.1f})".replace("nan", "n/a")
                 for n, share in zip(counts, means, strict=True)
             ]
-            label += ", n (%)" * (covariate.kind != "categorical")
+            if covariate.kind != "categorical":
+                label += ", n (%)"
         else:
             cells = means_text(means, spreads, covariate.kind == "date")
             label += ", mean (SD)"

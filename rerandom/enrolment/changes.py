@@ -156,7 +156,7 @@ def correct(
     record.append([Event(CORRECT, details, person.id, person.cluster)], operator)
     cache.keep_seen(record, cache.read_seen(record))  # made afresh, without the wrong value
     whole = person.cluster is not None and right.stratum != old.stratum
-    return (*intake.notices, *[f"The stratum is corrected for all of {person.cluster!r}."] * whole)
+    return (*intake.notices, *([f"The stratum is corrected for all of {person.cluster!r}."] if whole else []))
 
 
 def withdraw(record: Record, id: object, reason: str, operator: str) -> tuple[str, ...]:

@@ -75,7 +75,7 @@ def _as_drawn(entry: Entry, protocol: Protocol) -> dict[str, str]:
 
 def facts_of(record: Record, started: bool) -> Iterator[tuple[str, str]]:
     protocol = record.protocol
-    clusters = f" in {counted(record.n_units, 'cluster')}" * bool(protocol.cluster)
+    clusters = f" in {counted(record.n_units, 'cluster')}" if protocol.cluster else ""
     yield "Enrolled", f"{record.n_people:,}{clusters}"
     if protocol.codes is None:
         yield "Arms", f"{', '.join(protocol.arms)} in the ratio {ratio_text(protocol.ratio)}"

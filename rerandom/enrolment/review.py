@@ -33,7 +33,8 @@ class Unconfirmed(InputError):
     def __init__(self, doubts: tuple[Query, ...], nothing: str = "Nobody was assigned") -> None:
         self.doubts, self._nothing = doubts, nothing
         lines = [marked(doubt.message) for doubt in doubts[:_MOST_SHOWN]]
-        lines += [f"There are {len(doubts) - _MOST_SHOWN:,} more."] * (len(doubts) > _MOST_SHOWN)
+        if len(doubts) > _MOST_SHOWN:
+            lines.append(f"There are {len(doubts) - _MOST_SHOWN:,} more.")
         self.findings = Message("\n  ".join([f"{nothing}. Please check:", *lines]))
         super().__init__(
             f"{marked(self.findings)}\nCorrect what is wrong. If all is right, repeat with "
@@ -159,7 +160,7 @@ def _about_repeats(
     intake: Intake, earlier: dict[str, Participant], protocol: Protocol, seen: Seen
 ) -> Iterator[str]:
     if earlier:
-        when = f" on {next(iter(earlier.values())).time[:10]}" * (len(earlier) == 1)
+        when = f" on {next(iter(earlier.values())).time[:10]}" if len(earlier) == 1 else ""
         yield (
             f"Already assigned{when}, and not assigned again: {listing(earlier)}. The arm shown is the one "
             "that was given then."

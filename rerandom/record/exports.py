@@ -225,7 +225,7 @@ def _allocation_notices(draw: Draw, key_file: Path | None) -> Iterator[str]:
 def _redcap_notice(names: Sequence[str], labels: Sequence[str], *, blinded: bool) -> str:
     shown = [" ".join(label.replace("|", "/").split()) for label in labels]  # a bar would start a new choice
     choices = " | ".join(f"{label if blinded else code}, {label}" for code, label in enumerate(shown))
-    bars = "A label cannot hold a bar, so it has a slash here. " * any("|" in label for label in labels)
+    bars = "A label cannot hold a bar, so it has a slash here. " if "|" in "".join(labels) else ""
     return (
         f"Load this with REDCap's Data Import Tool, never as an allocation table. {bars}The record id field "
         f"must be {names[0]!r}, and {names[1]!r} must be a field with the choices: {choices}"

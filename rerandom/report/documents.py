@@ -24,7 +24,8 @@ def markdown(tables: Sequence[PageTable]) -> str:
         for (label, *cells), indent in table.body():
             rows.append(["&emsp;" * indent + escaped(label), *map(escaped, cells or [""] * len(heading[1:]))])
         parts += [f"**{escaped(table.caption)}**", "\n".join(f"| {' | '.join(row)} |" for row in rows)]
-        parts += [escaped(" ".join(table.notes))] * bool(table.notes)
+        if table.notes:
+            parts.append(escaped(" ".join(table.notes)))
     return "\n\n".join(parts) + "\n"
 
 

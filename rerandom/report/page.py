@@ -30,7 +30,7 @@ class Blank:
 
 
 @dataclass(frozen=True)
-class Draft:
+class Paragraph:
     """A paragraph for the user to complete."""
 
     parts: Sequence[str | Blank]
@@ -72,7 +72,7 @@ class Notices:
     items: Sequence[str]
 
 
-Block = Text | Draft | Facts | PageTable | Figure | Notices
+Block = Text | Paragraph | Facts | PageTable | Figure | Notices
 Section = tuple[str, Sequence[Block]]
 
 

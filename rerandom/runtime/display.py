@@ -130,15 +130,15 @@ def _table_lines(table: Sequence[Sequence[str]], screen: int) -> list[Line]:
     depth = max(map(len, heading))
     lines: list[Line] = []
     for panel in panels:
-        lines += [_BLANK] * bool(lines)
+        if lines:
+            lines.append(_BLANK)
         for label, *cells in zip(*([""] * (depth - len(cell)) + cell for cell in heading), strict=True):
             lines += [Line("heading", text) for text in [row_text(label, cells, panel)] if text]
         for label, *cells in table[1:]:
             indent = " " * (len(label) - len(label.lstrip()) + 1)
             room = (labels if cells else screen) - 2
-            *above, last = textwrap.wrap(label, room, subsequent_indent=indent, break_long_words=False) or [
-                ""
-            ]
+            wrapped = textwrap.wrap(label, room, subsequent_indent=indent, break_long_words=False)
+            *above, last = wrapped or [""]
             lines += [Line("", f"  {text}") for text in above]
             lines.append(Line("", row_text(last, cells, panel)))
     return lines

@@ -209,7 +209,8 @@ def _check_nesting(strata: Grouping, clusters: Grouping) -> None:
             f"{listing(strata.labels[code] for code in spanned)}"
             + (
                 f"; {listing(clusters.labels[code] for code in split[1:])} span several too"
-                * (len(split) > 1)
+                if len(split) > 1
+                else ""
             )
             + f". Correct the table, or give {arg('cluster', both)} if clusters are numbered afresh in "
             "each stratum."
@@ -226,7 +227,7 @@ def _probabilities(table: Table, name: str, clusters: Grouping | None) -> Covari
         raise InputError(
             f"The probability column {name!r} must be strictly between 0 and 1, but is "
             f"{values[outside[0]]:g} in {table.where(outside[0])}"
-            + (f", and outside in {len(outside) - 1:,} more" * (len(outside) > 1))
+            + (f", and outside in {len(outside) - 1:,} more" if len(outside) > 1 else "")
             + ". Write 25% as 0.25, and leave out units whose arm is already certain."
         )
     if clusters and len(varying := _varying_clusters(clusters, values)):

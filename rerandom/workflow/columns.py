@@ -46,7 +46,7 @@ def _in_words(column: Covariate) -> str:
     if column.kind == "categorical":
         shown = ", ".join(level[:30] for level in levels[: _EXAMPLES + (len(levels) == _EXAMPLES + 1)])
         what = "different entries" if len(levels) == len(present) else "categories"
-        return f"{len(levels):,} {what}: {shown}{', …' * (len(levels) > _EXAMPLES + 1)}"
+        return f"{len(levels):,} {what}: {shown}{', …' if len(levels) > _EXAMPLES + 1 else ''}"
     ends = present.min(), present.max()
     if column.kind == "date":
         return "Dates from {} to {}".format(*(np.datetime64(int(np.floor(day)), "D") for day in ends))

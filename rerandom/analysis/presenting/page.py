@@ -12,7 +12,7 @@ from rerandom.analysis.presenting.trial_facts import about_attrition
 from rerandom.description import prose, sections
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.wording import design_section, diagnostics_section
-from rerandom.report.page import Block, Draft, Facts, Figure, Section, Text, render
+from rerandom.report.page import Block, Facts, Figure, Paragraph, Section, Text, render
 from rerandom.runtime.display import Summary
 from rerandom.runtime.words import typeset
 from rerandom.tables.doubts import doubts_in
@@ -82,7 +82,7 @@ def analysis_page(result: AnalysisResult) -> str:
     note = (
         "A draft for the paper (CONSORT 2010 items 12a and 12b; CONSORT 2025 item 21). Fill in the brackets."
     )
-    contents.append(("Statistical methods", [Text(note, "aside"), Draft(statistical_methods(result))]))
+    contents.append(("Statistical methods", [Text(note, "aside"), Paragraph(statistical_methods(result))]))
     outcomes = prose.joined(
         list(dict.fromkeys(request.label_of(outcome.name) for outcome in request.outcomes))
     )

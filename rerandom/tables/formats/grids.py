@@ -145,8 +145,9 @@ class _Store:
         # A separator at the end of every row is harmless. In one row alone, its fields may have shifted.
         too_long = len(row) > max(width, self._usual) or not locating.is_blank(row[width:])
         if self._delimiter and (len(row) < self._named or too_long):
+            noun = "fields" if len(row) > 1 else "field"
             raise InputError(
-                f"Row {number} of {self._title} has {len(row)} field{'s' * (len(row) > 1)}, but the header "
+                f"Row {number} of {self._title} has {len(row)} {noun}, but the header "
                 f"has {width}: it starts with {listing(cell[:40] for cell in row[:3])}. Put quotes around "
                 f"any entry that holds {self._delimiter!r}, and give every row all its fields. If the "
                 f"separator or the header was misjudged, give {arg('delimiter')} or {arg('header_row')}."

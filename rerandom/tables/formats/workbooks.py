@@ -144,7 +144,7 @@ def _id_format(number_format: str) -> list[tuple[bool, str]]:
     parts = []
     for found in _FORMAT_PART.finditer(number_format.partition(";")[0]):
         if found["plain"] in ("0", "#", "General"):
-            parts.append((True, "0" * (found["plain"] == "0")))
+            parts.append((True, "0" if found["plain"] == "0" else ""))
         elif found["plain"] in (".", ",", "%", "+", "?", "@"):
             return []
         else:

@@ -61,7 +61,7 @@ def coding(in_use: dict[Any, str]) -> str:
     parts = [f"{in_use[code]!r} is {as_text(code)}" for code in sorted(in_use)]
     if len(parts) == 2:
         return f"{parts[1]} and {parts[0]}"
-    return ", ".join(parts[:10]) + " and so on" * (len(parts) > 10)
+    return ", ".join(parts[:10]) + (" and so on" if len(parts) > 10 else "")
 
 
 def relabelled(column: Column, missing: Missing, *, as_labels: bool) -> Column:
@@ -73,7 +73,8 @@ def relabelled(column: Column, missing: Missing, *, as_labels: bool) -> Column:
         label = column.value_labels.get(code) if as_labels else None
         if not _is_missing(column, code, missing):
             # Two villages may share a name; their codes keep them apart.
-            cells[position] = label + f" ({as_text(code)})" * (uses[fold(label)] > 1) if label else code
+            shared = label and uses[fold(label)] > 1
+            cells[position] = f"{label} ({as_text(code)})" if shared else label or code
     return replace(column, stored=cells[rows], value_labels={})
 
 

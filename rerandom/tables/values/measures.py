@@ -240,7 +240,7 @@ def stray_entry(opening: str, name: str, entry: str) -> StrayEntry:
 
 
 def _more(n_rows: int) -> str:
-    return "" if n_rows == 1 else f", and the like in {n_rows - 1:,} more row{'s' * (n_rows > 2)}"
+    return "" if n_rows == 1 else f", and the like in {n_rows - 1:,} more row{'s' if n_rows > 2 else ''}"
 
 
 def _float(cell: int | float) -> float:
