@@ -14,12 +14,13 @@ def build(request: DesignRequest, *, max_chance: float | None = None) -> Built:
 
 def _restriction(plan: Plan, terms: Terms) -> str:
     trial = plan.trial
-    strata = ", and on each stratifying variable" * (trial.strata is not None)
+    strata = ", and on each stratifying variable" if trial.strata else ""
+    numeric = any(each.kind != "categorical" for each in trial.covariates)
     cut = f" Numbers were cut at their tertiles among the first {terms.unit}s ({SETTLING} or more)."
     return (
         f"Assignment was by minimization (Pocock and Simon 1975) on {terms.covariates}{strata}: each "
         f"{terms.unit} was given the arm that made the sum of the variances of its levels' counts least, "
-        f"{in_order.coin_text(plan)}.{cut * any(each.kind != 'categorical' for each in trial.covariates)}"
+        f"{in_order.coin_text(plan)}.{cut if numeric else ''}"
     )
 
 

@@ -12,8 +12,8 @@ def build(request: DesignRequest, *, max_chance: float | None = None) -> Built:
 
 
 def _restriction(plan: Plan, terms: Terms) -> str:
-    sizes = in_order.waves_of(plan)[bool(plan.enrolment.get("first_method")) :]
-    where = ", overall and by stratum" * (plan.trial.strata is not None)
+    sizes = in_order.waves_of(plan)[1 if plan.enrolment.get("first_method") else 0 :]
+    where = ", overall and by stratum" if plan.trial.strata else ""
     sentences = [f"Randomization was covariate-adaptive, to keep small {terms.imbalance}."]
     if any(size < RULE.smallest_wave for size in sizes):
         sentences.append(

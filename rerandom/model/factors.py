@@ -58,9 +58,10 @@ def arm_names(factors: Sequence[Factor]) -> tuple[str, ...]:
 
     def name(levels: tuple[int, ...]) -> str:
         parts = (
-            each.name * level if each.levels == NO_YES else f"{each.name} {each.levels[level]}"
+            each.name if each.levels == NO_YES else f"{each.name} {each.levels[level]}"
             for each, level in zip(factors, levels, strict=True)
+            if level or each.levels != NO_YES
         )
-        return " + ".join(filter(None, parts)) or "control"
+        return " + ".join(parts) or "control"
 
     return tuple(map(name, arm_levels(factors)))

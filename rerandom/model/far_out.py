@@ -96,7 +96,8 @@ def far_out_notices(trial: Trial) -> Iterator[str]:
         named = ", ".join(
             f"{_shown(covariate, values[row])} for id {trial.ids[row]!r}" for row in rows[:_MOST_NAMED]
         )
-        named += f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
+        if len(rows) > _MOST_NAMED:
+            named += f" and {len(rows) - _MOST_NAMED:,} more"
         others = values[~far.rows]
         span = f"{_shown(covariate, np.nanmin(others))} to {_shown(covariate, np.nanmax(others))}"
         done = "The column is balanced as it stands."

@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from rerandom.errors import InputError, arg, listing
+from rerandom.errors import InputError, arg, listing, whole_number
+from rerandom.model.capacity import check_limit
 from rerandom.model.encoding import encode, independent_columns, standardize
 from rerandom.model.far_out import far_out
-from rerandom.model.trial import Covariate, Trial
-from rerandom.planning.people import cluster_sizes, with_people
+from rerandom.model.trial import Covariate, Grouping, Priorities, Trial
 from rerandom.planning.simulated import Simulated, YesOrNo, between_clusters
 from rerandom.tables import Reading, Source, Table, match_rows, read_table
+
+_MOST_PEOPLE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ def assumed_outcome(trial: Trial, assumed: Assumptions, own_table: Source | None
         )
     # A cluster's mean, given to all its people, has the same estimate and CR2 error as their own outcomes.
     row = np.repeat(np.argsort(trial.unit_of_row), sizes)
-    people = with_people(trial, sizes)
+    people = _with_people(trial, sizes)
     return replace(pilot, people=people, values=pilot.values[row], observed=pilot.observed[row])
 
 
@@ -123,16 +125,62 @@ def _own_rows(trial: Trial, own_table: Source | None, remedy: str) -> tuple[Tabl
 def _sizes(trial: Trial, cluster_size: int | str | None, own_table: Source | None) -> np.ndarray | None:
     cluster_size = trial.priorities.cluster_size if cluster_size is None else cluster_size
     if not isinstance(cluster_size, str):
-        return None if cluster_size is None else cluster_sizes(trial, cluster_size)
+        return None if cluster_size is None else _cluster_sizes(trial, cluster_size)
     for covariate in trial.covariates:
         if covariate.name.casefold() == cluster_size.casefold():
-            return cluster_sizes(trial, covariate)
+            return _cluster_sizes(trial, covariate)
     remedy = (
         f"{cluster_size!r} is not among its covariates, so give a number, as in {arg('cluster_size', 40)}."
     )
     table, rows = _own_rows(trial, own_table, remedy)
     name = table.resolve(cluster_size)
-    return cluster_sizes(trial, Covariate(name, "numeric", np.append(table.numbers(name), np.nan)[rows]))
+    return _cluster_sizes(trial, Covariate(name, "numeric", np.append(table.numbers(name), np.nan)[rows]))
+
+
+def _cluster_sizes(trial: Trial, cluster_size: int | Covariate) -> np.ndarray:
+    """Each unit's number of people, from one number for all or from a column of the table."""
+    if not isinstance(cluster_size, Covariate):
+        size = whole_number(cluster_size, "cluster_size", 1)
+        return np.full(trial.n_units, min(size, _MOST_PEOPLE))
+    values, sizes = cluster_size.values, np.empty(trial.n_units)
+    sizes[trial.unit_of_row] = values
+    numeric = cluster_size.kind == "numeric"
+    for wrong, rule in (
+        (~((values >= 1) & (values == np.round(values)) & numeric), "a whole number of 1 or more"),
+        (sizes[trial.unit_of_row] != values, "the same in all of a cluster's rows"),
+    ):
+        if wrong.any():
+            raise InputError(
+                f"The cluster size {cluster_size.name!r} must be {rule}, and is not for "
+                f"{trial.ids[wrong][0]!r}. Correct the table, or give one for all, as in "
+                f"{arg('cluster_size', 40)}."
+            )
+    return np.minimum(sizes, _MOST_PEOPLE).astype(np.int64)
+
+
+def _with_people(trial: Trial, sizes: np.ndarray) -> Trial:
+    """The same units, with a row for each person, who carries the cluster's mean of each covariate."""
+    remedy = "Give smaller sizes: count only the people whose outcome will be measured."
+    check_limit(int(sizes.sum()), _MOST_PEOPLE, "People in all the clusters", remedy)
+    unit, encoded = np.repeat(np.arange(trial.n_units), sizes), encode(trial.covariates, trial.n_rows)
+    means = np.zeros((trial.n_units, len(encoded.names)))
+    np.add.at(means, trial.unit_of_row, encoded.matrix)
+    means /= np.bincount(trial.unit_of_row)[:, None]
+    row = np.unique(trial.unit_of_row, return_index=True)[1][unit]  # any one of the person's cluster
+    clusters = trial.clusters or Grouping((trial.id_name,), tuple(trial.ids), trial.unit_of_row)
+    return replace(
+        trial,
+        ids=trial.ids[row],
+        table_order=np.arange(len(unit)),
+        covariates=tuple(
+            Covariate(name, "numeric", values[unit])
+            for name, values in zip(encoded.names, means.T, strict=True)
+        ),
+        strata=trial.strata and replace(trial.strata, codes=trial.strata.codes[row]),
+        clusters=replace(clusters, codes=unit),
+        probability=trial.probability and replace(trial.probability, values=trial.probability.values[row]),
+        priorities=Priorities(),
+    )
 
 
 def _pilot(trial: Trial, table: Table, rows: np.ndarray, outcome: str | None) -> Pilot:
@@ -183,7 +231,7 @@ def _simulated(trial: Trial, sizes: np.ndarray | None, assumed: Assumptions) -> 
         )
     r2 = checked_number(0 if assumed.r2 is None else assumed.r2, "r2", 0, 1, "from 0 to below 1")
     sd = checked_number(1 if assumed.sd is None else assumed.sd, "sd", 1e-100, 1e100, "above 0")
-    people, icc = trial if sizes is None else with_people(trial, sizes), assumed.icc
+    people, icc = trial if sizes is None else _with_people(trial, sizes), assumed.icc
     if people.clusters is None and icc is not None:
         raise InputError(
             f"{arg('icc')} is for a trial of clusters. If each row of the table is a cluster, say how many "
@@ -201,7 +249,7 @@ def _simulated(trial: Trial, sizes: np.ndarray | None, assumed: Assumptions) -> 
     moved = [
         old.name for old, new in zip(trial.covariates, plausible.covariates, strict=True) if old is not new
     ]
-    predictors = plausible if sizes is None else with_people(plausible, sizes)
+    predictors = plausible if sizes is None else _with_people(plausible, sizes)
     columns = standardize(encode(predictors.covariates, people.n_rows).matrix)
     basis = np.linalg.qr(columns[:, independent_columns(columns)])[0] if columns.shape[1] else columns
     if r2 and not basis.shape[1]:

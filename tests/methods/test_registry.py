@@ -1,6 +1,7 @@
 """A method is one record: everything else serves it without knowing its name."""
 
 import ast
+import re
 from pathlib import Path
 
 import numpy as np
@@ -62,3 +63,8 @@ def test_nothing_compares_a_value_with_a_methods_name():
         and any(isinstance(part, ast.Constant) and part.value in names for part in ast.walk(node))
     ]
     assert found == []
+
+
+def test_nothing_asks_whether_a_method_is_the_default():
+    paths = Path(rerandom.__file__).parent.rglob("*.py")
+    assert [path for path in paths if re.search(r"\bis (not )?DEFAULT\b", path.read_text("utf-8"))] == []

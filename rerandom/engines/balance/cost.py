@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rerandom.runtime.compiled import kernel
+from rerandom.runtime.compiled import REORDERED, kernel
 
 # A column is redundant when the earlier ones leave less than this share of its length unexplained.
 _RANK_TOLERANCE = 1e-10
@@ -15,7 +15,7 @@ def nested_basis(columns: np.ndarray) -> np.ndarray:
     return rows[:rank].T.copy()
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@kernel(fastmath=REORDERED)
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
     total = 0.0
     for unit in range(len(first)):

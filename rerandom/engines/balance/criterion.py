@@ -163,7 +163,7 @@ def _principal(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _weighted(terms: Encoded, weights: Mapping[str, float], shrunk: bool) -> np.ndarray:
-    """Features for: the least weight × the joint distance + each further weight × its covariate's own."""
+    """Features for: the least weight × the joint distance + each excess weight × its covariate's own."""
     weight = np.array([weights.get(owner, 1.0) for owner in terms.owners])
     counted = (weight > 0) & terms.matrix.any(axis=0)
     if not counted.any():
@@ -172,9 +172,8 @@ def _weighted(terms: Encoded, weights: Mapping[str, float], shrunk: bool) -> np.
     joint = terms.matrix[:, counted]
     parts = [_whitened(joint, shrunk) if shrunk else _principal(joint)[0]]
     for owner in dict.fromkeys(terms.owners):
-        further = weights.get(owner, 1.0) / least - 1
-        if further > 0:
-            parts.append(np.sqrt(further) * _principal(terms.matrix[:, np.array(terms.owners) == owner])[0])
+        if (excess := weights.get(owner, 1.0) / least - 1) > 0:
+            parts.append(np.sqrt(excess) * _principal(terms.matrix[:, np.array(terms.owners) == owner])[0])
     directions, lengths = _principal(np.hstack(parts))
     return np.ascontiguousarray(directions * lengths / np.sqrt(np.mean(lengths**2)))
 

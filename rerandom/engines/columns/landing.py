@@ -1,4 +1,4 @@
-"""Highly balanced samples: a random vertex of the balanced polytope, rounded in the cheapest way."""
+"""Highly balanced samples: a random vertex of the balanced polytope, rounded at the least cost."""
 
 import math
 from collections.abc import Callable
@@ -53,7 +53,7 @@ def objective_vertex(balancing: np.ndarray, pi: np.ndarray, rng: np.random.Gener
 
 
 def best_landing(problem: Problem, vertex: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The cheapest sample of the right size that agrees with the vertex wherever that is 0 or 1."""
+    """The least-cost sample of the right size that agrees with the vertex wherever that is 0 or 1."""
     sample = (vertex > 1 - _DECIDED).astype(np.uint8)
     undecided = np.flatnonzero((vertex > _DECIDED) & (sample == 0))
     wanted = problem.n - int(sample.sum())

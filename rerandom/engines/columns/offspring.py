@@ -12,7 +12,7 @@ from rerandom.runtime.seeds import kernel_seeds
 from rerandom.runtime.tasks import run_tasks
 
 _MOST_KICKS = 3
-_TASK_SECONDS = 0.02  # long beside joblib's overhead, and short beside a time limit
+_TASK_SECONDS = 0.02  # far longer than joblib's overhead, and far shorter than a time limit
 _HILL_CLIMBING_STEPS = 60
 
 

@@ -54,12 +54,12 @@ class Pool:
         self._problem, self._budget, self._check = problem, budget, check
         self.pricer = Pricer(problem, rng, check)
         self.samples = start.samples[:0]  # the most useful first
-        self.nearest = start.samples[:0]  # under limits: the cheapest seen, admissible or not
+        self.nearest = start.samples[:0]  # under limits: the best balanced seen, admissible or not
         self.near = False  # whether the rough solution all but meets the marginals
         self._duals, self._prices = np.zeros(len(problem.pi)), np.zeros(len(problem.pi))
         self._first_price = 0.0
         self._cost = self._miss = math.inf  # of the rough solution
-        # The scale is how far that cost is above the cheapest sample's. Perfect balance would make it 0.
+        # The scale is how far that cost is above the best sample's. Perfect balance would make it 0.
         self._scale = self._least_scale = 1e-6 * float(np.ptp(start.costs) or start.costs[0] ** 2 or 1.0)
         self._walk_split = 1  # this many times more walks, each as many times shorter
 
@@ -98,7 +98,7 @@ class Pool:
     def _raise_prices(self, miss: float) -> None:
         paid, stalled = np.abs(self._duals) > 0.9 * self._prices, miss > self._miss / 2
         self._prices[paid] *= 6 if stalled else 2
-        if stalled and paid.any() and miss > 1e-3:  # else the miss would move on to the cheapest units
+        if stalled and paid.any() and miss > 1e-3:  # else the miss would move on to the lowest-priced units
             self._prices = np.maximum(self._prices, 2 * self._prices.min())
         self._prices = np.minimum(self._prices, 1e10 * self._least_scale)
         self._miss, self.near = miss, miss < _NEAR or not paid.any()

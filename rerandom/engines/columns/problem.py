@@ -53,7 +53,7 @@ class CapUnattainable(Exception):
 class LimitsUnattainable(Exception):
     """The same, within the hard limits."""
 
-    samples: np.ndarray  # the best balanced that were seen, cheapest first, whether admissible or not
+    samples: np.ndarray  # the best balanced that were seen, in order of cost, whether admissible or not
     largest_size: int
     proven: bool
 
@@ -108,7 +108,7 @@ class Problem:
         return Mixture(samples[used], probabilities[used], self.costs(samples[used]))
 
     def solve(self, samples: np.ndarray, check: Callable[[], None] = lambda: None) -> Mixture | None:
-        """The cheapest design made of these distinct samples, if there is any."""
+        """The least-cost design made of these distinct samples, if there is any."""
         if not len(samples):
             return None
         solution = solve_capped(samples, self.costs(samples), self.pi, self.cap, check)

@@ -44,7 +44,7 @@ def published_design(
             Clock(limit * _SHARE_BEFORE_COMBINING) if limit and settings.finish == "combine" else whole_clock
         )
         designs = [_first_design(problem, rng) for _ in range(settings.designs)]
-        best, history = _cheapest(designs), [_cost_range(designs)]
+        best, history = _least_cost(designs), [_cost_range(designs)]
         iterate = _replace_worst if settings.algorithm == 1 else _replace_all
         stopped_by, shown = rules.met(history, best.cost), 0.0
         try:
@@ -52,7 +52,7 @@ def published_design(
                 while stopped_by is None:
                     balanced = highly_balanced(problem, settings.offspring, settings.route, rng, clock.check)
                     designs = iterate(problem, designs, balanced, rng, clock)
-                    best = _cheapest([best, *designs])  # Algorithm 2 can lose its best design
+                    best = _least_cost([best, *designs])  # Algorithm 2 can lose its best design
                     history.append(_cost_range(designs))
                     stopped_by = Stop.TIME if clock.left <= 0 else rules.met(history, best.cost)
                     done = rules.share_done(len(history) - 1, clock, _EXPECTED_ITERATIONS)
@@ -104,7 +104,7 @@ def _replace_all(
 def _children(
     problem: Problem, families: list[tuple[list[Mixture], np.ndarray]], clock: Clock
 ) -> list[Mixture]:
-    """For each family of parent designs and further samples, the programme's solution on them all."""
+    """For each family of parent designs and additional samples, the programme's solution on them all."""
     pools = [problem.distinct(*(each.samples for each in parents), more) for parents, more in families]
     costs = [problem.costs(pool) for pool in pools]
     tasks = ((pool, cost, problem.pi, problem.cap, clock) for pool, cost in zip(pools, costs, strict=True))
@@ -113,7 +113,7 @@ def _children(
         child = None if chances is None else problem.mixture(pool, chances)
         if child is None and solver is _highs and clock.left > 0:  # its errors of 1e-7 are too large
             child = problem.solve(pool, clock.check)
-        children.append(child or _cheapest(parents))
+        children.append(child or _least_cost(parents))
     return children
 
 
@@ -146,17 +146,17 @@ def _highs(
 
 
 def _combined(problem: Problem, best: Mixture, designs: list[Mixture], check: Callable[[], None]) -> Mixture:
-    """Merge the designs two at a time, cheapest first, so that little is lost if that is cut short."""
+    """Merge the designs two at a time, best first, so that little is lost if that is cut short."""
     try:
         for design in sorted(designs, key=lambda each: each.cost):
             merged = problem.solve(problem.distinct(best.samples, design.samples), check)
-            best = _cheapest([best, merged or best])
+            best = _least_cost([best, merged or best])
     except (OutOfTime, KeyboardInterrupt):
         pass
     return best
 
 
-def _cheapest(designs: list[Mixture]) -> Mixture:
+def _least_cost(designs: list[Mixture]) -> Mixture:
     return min(designs, key=lambda design: design.cost)
 
 

@@ -1,6 +1,6 @@
 """The cube method's random walk (Deville and Tillé 2004; the fast flight of Chauvet and Tillé 2006).
 
-The walk holds a basis of at most q undecided units. Each further unit gives one direction that keeps the
+The walk holds a basis of at most q undecided units. Each added unit gives one direction that keeps the
 balance, found from the basis's inverse in q² steps rather than by a fresh elimination in q³.
 """
 

@@ -1,4 +1,4 @@
-"""The design programme: the cheapest mixture of candidates with given marginals, under an optional cap."""
+"""The design programme: the least-cost mixture of candidates with given marginals, and an optional cap."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The genetic loop: propose highly balanced orbits, keep the cheapest distinct ones, repeat.
+"""The genetic loop: propose highly balanced orbits, keep the best distinct ones, repeat.
 
 An offspring is its parent, mutated and rebalanced. It competes with that parent first, so that
 survivors share no ancestor: relatives would resemble each other, and the design would be less random.
@@ -173,7 +173,7 @@ class Breeder:
 
 class _Brood(NamedTuple):
     features: np.ndarray
-    n_costed: int  # any further features steer towards the limits, and are no part of the cost
+    n_costed: int  # the features after these steer towards the limits, and are no part of the cost
     limits: Limits
     quotas: Quotas
     work: Work

@@ -1,4 +1,4 @@
-"""Orbits with their scores, and the capped programme's closed form: keep the cheapest distinct ones."""
+"""Orbits with their scores, and the capped programme's closed form: keep the best distinct ones."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
@@ -38,7 +38,7 @@ class Population:
         return Population(*(array.reshape(-1, 1, *array.shape[2:]) for array in self._arrays()))
 
     def ranking(self) -> np.ndarray:
-        """Best first: nearest to the limits, then cheapest. Ties keep their order."""
+        """Best first: nearest to the limits, then lowest in cost. Ties keep their order."""
         return np.lexsort((self.costs.mean(axis=1), self.excesses.max(axis=1)))
 
     def best(self, count: int, order: np.ndarray | None = None) -> "Population":

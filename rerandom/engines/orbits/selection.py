@@ -1,6 +1,6 @@
-"""The cheapest choice of candidates whose mean measures stay under their ceilings.
+"""The least-cost choice of candidates whose mean measures stay under their ceilings.
 
-With a multiplier for each row, the programme's solution is still "keep the cheapest", by price. The
+With a multiplier for each row, the programme's solution is still to keep the lowest in price. The
 multipliers are found by Newton's method on the dual, in which a logistic curve smooths the cut between the
 candidates kept and the others. The curve is then made ever steeper. With thousands of candidates at their cap
 and few rows, that is several times as quick as an interior-point method.

@@ -37,7 +37,7 @@ def _groups(arrivals: Arrivals) -> list[list[Group]]:
     groups = {}
     for values in set(arrivals.strata):
         levels = [group("level", *each) for each in enumerate(values)] if len(values) > 1 else []
-        groups[values] = [EVERYONE, *[group("stratum", *values)] * bool(values), *levels]
+        groups[values] = [EVERYONE, group("stratum", *values), *levels] if values else [EVERYONE]
     return [groups[values] for values in arrivals.strata]
 
 
@@ -51,7 +51,7 @@ def _scores(totals: Totals, columns: np.ndarray, groups: list[Group]) -> np.ndar
     direction = whitening.matrix @ ((columns - whitening.mean) @ whitening.matrix)
     sizes = [totals.surplus(name) / setup.shares for name in groups]
     scores = totals.excess_along(whitening.mean, direction[:, None])[:, :, 0] / setup.shares + sum(sizes)
-    # On average one newcomer moves the scores by this much, so a smaller gap cannot be mended.
+    # On average one newcomer moves the scores by this much, so a smaller gap cannot be closed.
     step = setup.n_arms * (whitening.dimensions + len(groups))
     scores *= _spread(scores) > step + _ROUNDING
     for name, size in zip(groups[:2], sizes, strict=False):

@@ -24,7 +24,7 @@ def block_options(ratio: tuple[int, ...], block_size: int | None = None) -> dict
 def note(totals: Totals, arrivals: Arrivals, codes: np.ndarray) -> None:
     """Units that a design assigned are in no block."""
     numbered = enumerate(arrivals.strata, totals.n_units - totals.setup.n_drawn)
-    totals.add_counts([[group("blocks", *values)] * (unit >= 0) for unit, values in numbered], codes)
+    totals.add_counts([[group("blocks", *values)] if unit >= 0 else [] for unit, values in numbered], codes)
 
 
 def extend(totals: Totals, arrivals: Arrivals, coins: Coins) -> Extension:

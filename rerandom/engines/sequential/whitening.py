@@ -27,13 +27,13 @@ def whitening_of(totals: Totals) -> Whitening:
     metric = np.linalg.inv(ridged)
     dimensions = float(np.vdot(metric, correlation))
 
-    # As in a design made all at once: the least weight × the joint distance + each further weight × its own.
+    # As in a design made all at once: the least weight × the joint distance + each excess weight × its own.
     owners = np.array([totals.terms[term][0] for term in varying], dtype=object)
     least = min(weights.get(owner, 1.0) for owner in owners)
     for owner in dict.fromkeys(owners):
-        if further := weights.get(owner, 1.0) / least - 1:
+        if excess := weights.get(owner, 1.0) / least - 1:
             own = np.ix_(owners == owner, owners == owner)
-            metric[own] += further * np.linalg.inv(ridged[own])
+            metric[own] += excess * np.linalg.inv(ridged[own])
     metric *= dimensions / np.vdot(metric, correlation)
     matrix = np.zeros((len(mean), len(varying)))
     matrix[varying] = np.linalg.cholesky(metric) / spread[:, None]

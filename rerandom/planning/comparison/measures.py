@@ -34,7 +34,7 @@ ESTIMATORS = ("difference-in-means", "lin")
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class MethodMeasures:
     plan: Plan
     seconds: float
     eigenvalue_ratio: float
@@ -48,8 +48,7 @@ class Entry:
 @dataclass(frozen=True, eq=False)
 class ComparisonResult:
     seed: str
-    entries: tuple[Entry, ...]
-    refusals: Mapping[str, str]  # why each of the other methods cannot serve
+    entries: tuple[MethodMeasures, ...]
     reference: Plan  # complete randomization, at the usual size
     reference_variances: tuple[float, ...]
     reference_error: float
@@ -70,7 +69,7 @@ def compare_methods(
 ) -> ComparisonResult:
     chosen = _checked_methods(methods, options)
     if size is not None:
-        check_size(whole_number(size, "size", 2), trial.n_units)
+        check_size(whole_number(size, "list_size", 2), trial.n_units)
     with single_threaded_blas(), progress("Comparing methods", 2 * len(chosen)) as advance:
         timed, refusals = [], {}
         for method in chosen:
@@ -92,7 +91,7 @@ def compare_methods(
         )
         entries = []
         for plan, seconds in timed:
-            entries.append(evaluator.entry(plan, seconds))
+            entries.append(evaluator.measures(plan, seconds))
             advance(1)
     notices = [
         *(outcome.notices if outcome else ()),
@@ -103,7 +102,6 @@ def compare_methods(
     return ComparisonResult(
         seed,
         tuple(entries),
-        refusals,
         evaluator.reference,
         evaluator.usual_variances,
         evaluator.monte_carlo_error(evaluator.reference),
@@ -184,10 +182,10 @@ class _Evaluator:
             self.slope_cost = SlopeCost.of(plain, adjusted, rng)
         self.usual_variances = self._variances(reference)
 
-    def entry(self, plan: Plan, seconds: float) -> Entry:
+    def measures(self, plan: Plan, seconds: float) -> MethodMeasures:
         same, usual = plan is self.reference, self.usual_spreads
         spreads = usual if same else self._spreads(plan)
-        return Entry(
+        return MethodMeasures(
             plan=plan,
             seconds=seconds,
             eigenvalue_ratio=self.checks.eigenvalue_ratio(plan.allocations),

@@ -9,7 +9,7 @@ from rerandom.description import prose, sections
 from rerandom.description.summaries import baseline_text
 from rerandom.drawing import axes
 from rerandom.drawing.designs import draw_imbalances
-from rerandom.methods.registry import DEFAULT, method_of
+from rerandom.methods.registry import method_of
 from rerandom.model.trial import Trial
 from rerandom.planning.comparison.measures import ComparisonResult
 from rerandom.record.saved_file import checksum_of
@@ -37,7 +37,7 @@ def comparison_page(
         caption = "Each method's allocations, scaled to its own peak. Further left is better balanced."
         height = axes.height_for(len(plans), 0.28)
         results.append(Figure(partial(draw_imbalances, plans=plans), height, "Imbalance by method", caption))
-    chosen = next((plan for plan in plans if method_of(plan) is DEFAULT), plans[0])
+    chosen = next((plan for plan in plans if method_of(plan).optimizes), plans[0])
     seeds = [("Seed", comparison.seed)]
     for plan in plans:
         seeds += [(plan.method, plan.fingerprint), (f"{plan.method}, checksum", checksum_of(plan))]
@@ -65,7 +65,7 @@ def _covariates_table(trial: Trial, by_covariate: pd.DataFrame) -> list[Block]:
         "Table 1. Each covariate at baseline; then the variance of its difference between arms that each "
         "method removes, against complete randomization."
     )
-    return [PageTable([(*heading, *methods), *shown], caption)] * bool(rows)
+    return [PageTable([(*heading, *methods), *shown], caption)] if rows else []
 
 
 def _about_the_trial(comparison: ComparisonResult) -> list[str]:

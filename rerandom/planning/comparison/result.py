@@ -12,7 +12,7 @@ from rerandom.description.summaries import trial_facts
 from rerandom.methods.listing import EXACT
 from rerandom.methods.registry import method_of
 from rerandom.planning.comparison.acceptance import rate_text
-from rerandom.planning.comparison.measures import ComparisonResult, Entry
+from rerandom.planning.comparison.measures import ComparisonResult, MethodMeasures
 from rerandom.planning.comparison.page import comparison_page
 from rerandom.planning.comparison.verdicts import ratio, verdicts
 from rerandom.planning.precision import SlopeCost
@@ -99,7 +99,7 @@ class Comparison(Summarized):
     def _methods(self) -> pd.Index:
         return pd.Index([entry.plan.method for entry in self._comparison.entries], name="method")
 
-    def _record(self, entry: Entry) -> dict[str, float]:
+    def _record(self, entry: MethodMeasures) -> dict[str, float]:
         known = entry.reductions[~np.isnan(entry.reductions)]
         record = {
             "imbalance": entry.plan.imbalance,

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from rerandom.errors import Message, arg
-from rerandom.methods.registry import DEFAULT, method_of
-from rerandom.planning.comparison.measures import ESTIMATORS, ComparisonResult, Entry
+from rerandom.methods.registry import method_of
+from rerandom.planning.comparison.measures import ESTIMATORS, ComparisonResult, MethodMeasures
 from rerandom.planning.outcomes import measured
 from rerandom.planning.power.curve import PowerSettings, power_curve
 
@@ -33,29 +33,29 @@ def verdicts(comparison: ComparisonResult) -> Iterator[tuple[str, str]]:
             f"complete randomization with {len(comparison.reference.allocations):,} allocations of its own, "
             f"whose variance is {unadjusted:.3g} unadjusted and {adjusted:.3g} adjusted",
         )
-    ours = next((entry for entry in comparison.entries if method_of(entry.plan) is DEFAULT), None)
+    ours = next((entry for entry in comparison.entries if method_of(entry.plan).optimizes), None)
     if ours is None:
         return
     error = np.hypot(ours.monte_carlo_error, comparison.reference_error)
     for which, label in enumerate(_ANALYSES):
         gain = _gain(ours.variances[which], comparison.reference_variances[which], error)
         rival = _against_best_rival(comparison, ours, which)
-        yield label, f"{DEFAULT.name} has {gain} complete randomization{rival}"
+        yield label, f"{ours.plan.method} has {gain} complete randomization{rival}"
     if adjusted > unadjusted * (1 + _NEGLIGIBLE):
         yield (
             "Fairer",
             "adjustment harms complete randomization here, so the adjusted figures flatter the others. "
-            f"Analysed in the better way, {DEFAULT.name} has {_gain(min(ours.variances), unadjusted, error)} "
-            "complete randomization, unadjusted",
+            f"Analysed in the better way, {ours.plan.method} has "
+            f"{_gain(min(ours.variances), unadjusted, error)} complete randomization, unadjusted",
         )
     if ours.plan.trial.n_units <= _TINY and min(*ours.variances, unadjusted, adjusted) > 0:
         yield from _powers(comparison, ours)
 
 
-def _against_best_rival(comparison: ComparisonResult, ours: Entry, which: int) -> str:
+def _against_best_rival(comparison: ComparisonResult, ours: MethodMeasures, which: int) -> str:
     """The table's least variance; and if that design's test can never reject, the least of one that can."""
 
-    def against(rival: Entry, role: str) -> str:
+    def against(rival: MethodMeasures, role: str) -> str:
         error = np.hypot(ours.monte_carlo_error, rival.monte_carlo_error)
         return f"; {_gain(ours.variances[which], rival.variances[which], error)} {role} ({rival.plan.method})"
 
@@ -71,7 +71,7 @@ def _against_best_rival(comparison: ComparisonResult, ours: Entry, which: int) -
     return text
 
 
-def _powers(comparison: ComparisonResult, ours: Entry) -> Iterator[tuple[str, str]]:
+def _powers(comparison: ComparisonResult, ours: MethodMeasures) -> Iterator[tuple[str, str]]:
     """Variance is not all of power: the test has only the listed allocations to compare the trial with."""
     outcome, seed = comparison.outcome, comparison.seed
     for label, estimator in zip(_ANALYSES, ESTIMATORS, strict=True):
@@ -81,7 +81,7 @@ def _powers(comparison: ComparisonResult, ours: Entry) -> Iterator[tuple[str, st
             [power] = power_curve(ours.plan, outcome, replace(settings, effects=(effect,)), seed).asked_powers
             yield (
                 f"Power, {label.lower()}",
-                f"{DEFAULT.name} has {power:.0%} where complete randomization has 80%, at that design's "
+                f"{ours.plan.method} has {power:.0%} where complete randomization has 80%, at that design's "
                 f"minimum detectable effect of {effect:.3g} (simulated, to about 2 points)",
             )
 
@@ -95,4 +95,5 @@ def _gain(ours: float, theirs: float, monte_carlo_error: float) -> str:
     if abs(share - 1) <= _NEGLIGIBLE:
         return "about the same variance as"
     text = f"{1 - share:.0%} less variance" if share < 1 else f"{share - 1:.0%} more variance"
-    return f"{text}{' (within simulation error)' * bool(np.exp(-slack) <= share <= np.exp(slack))} than"
+    unsure = " (within simulation error)" if np.exp(-slack) <= share <= np.exp(slack) else ""
+    return f"{text}{unsure} than"

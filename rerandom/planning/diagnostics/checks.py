@@ -171,7 +171,7 @@ def _sizes_to_try(plan: Plan, possible: int) -> tuple[list[int], int | None]:
     top = possible if whole else usual
     # Below this, chance alone would leave some pair of equal halves outside 25–75% (Hoeffding's bound).
     enough = 16 * math.log(trial.n_units) if trial.ratio == (1, 1) else 0
-    sizes = [size for size in _SIZES if max(present, enough) < size < top] + [top] * (top > present)
+    sizes = [*(size for size in _SIZES if max(present, enough) < size < top), top] if top > present else []
     if plan.settings.enumerated and not whole:  # few tries, for each enumerates millions again
         rungs = (usual, 10 * usual, 100 * usual) if possible <= _MOST_ENUMERATED_AGAIN else (usual,)
         sizes = [size for size in rungs if size > present]

@@ -47,7 +47,7 @@ def diagnostics_facts(diagnostics: DiagnosticsResult) -> Iterator[tuple[str, str
     if not np.isnan(pairs.least):
         yield "Pairs of units share an arm", f"{pairs.least:.1%} to {pairs.most:.1%} of the time{sample}"
     yield "Pairs always in the same arm", f"{pairs.always:,}"
-    yield "Pairs never in the same arm", f"{pairs.never:,}{sample * (len(plan.trial.arms) > 2)}"
+    yield "Pairs never in the same arm", f"{pairs.never:,}{sample if len(plan.trial.arms) > 2 else ''}"
     if pairs.outside is not None:
         yield "Pairs outside 25–75%", f"{pairs.outside:,}{sample}"
     if pairs.parted:
@@ -58,9 +58,9 @@ def diagnostics_facts(diagnostics: DiagnosticsResult) -> Iterator[tuple[str, str
 
 def _distance_from_optimum(plan: Plan) -> str:
     """It is proved only among the designs that were allowed, and on the values that were balanced."""
-    rivals = "no design of this size" + " within the limits" * bool(plan.trial.priorities.limits)
+    rivals = "no design of this size" + (" within the limits" if plan.trial.priorities.limits else "")
     drawn_in = plan.settings.bounded and pulled_in(plan.trial) is not plan.trial
-    better = "better balanced" + ", once the pull of far-out values is limited" * bool(drawn_in)
+    better = "better balanced" + (", once the pull of far-out values is limited" if drawn_in else "")
     if (gap := plan.settings.optimality_gap) is None:
         return f"none: {rivals} is {better}"
     return f"{rivals} that passes the checks is over {_upwards(gap):.1%} {better}"
