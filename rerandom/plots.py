@@ -178,7 +178,7 @@ def kaplan_meier(analysis: Analysis, ax: "Axes | None" = None, *, outcome: str |
         'days'
     """
     _check(analysis, Analysis)
-    times = [each for each in analysis._result.request.outcomes if "event" in each.observations.further]
+    times = [each for each in analysis._result.request.outcomes if "event" in each.observations.auxiliary]
     if not times:
         raise InputError(
             f"This analysis has no time to an event. Analyse one with {arg('event')} or {arg('censored')}."

@@ -45,15 +45,15 @@ class Hypothesis:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """An outcome's values, NaN where missing, and any further columns that belong to it."""
+    """An outcome's values, NaN where missing, and any auxiliary columns that belong to it."""
 
     values: np.ndarray
-    further: Mapping[str, np.ndarray] = field(default_factory=dict)
+    auxiliary: Mapping[str, np.ndarray] = field(default_factory=dict)
     levels: tuple[str, ...] = ()  # the names of 0, 1, 2 and so on, if the values are ordered categories
 
     def take(self, rows: np.ndarray) -> "Observations":
-        further = {name: each[rows] for name, each in self.further.items()}
-        return Observations(self.values[rows], further, self.levels)
+        auxiliary = {name: each[rows] for name, each in self.auxiliary.items()}
+        return Observations(self.values[rows], auxiliary, self.levels)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -114,7 +114,7 @@ class Effect:
     exact: bool = True  # given a distribution, and a null that could hold for every unit
     by_score_test: bool = False  # the interval comes from counts of events, and not from the standard error
     sparse: bool = False  # an arm has too few events for its variance to be estimated
-    further: Mapping[str, object] = field(default_factory=dict)  # columns of the results, beyond the usual
+    extra_columns: Mapping[str, object] = field(default_factory=dict)  # of the results, beyond the usual
     method: str = ""  # in words, if the estimate does not come from the regression
     from_counts: bool = False  # the estimate is adjusted for nothing, whatever was asked
     detail: str = ""  # the chief of those, as a phrase

@@ -18,14 +18,14 @@ from rerandom.tables import Reading
 
 
 def read_gain(column):
-    before = column.table.numbers(column.further["event"])
-    column.refuse(column.further["event"], before < 0, "is a weight", "Weigh again.")
+    before = column.table.numbers(column.auxiliary["event"])
+    column.refuse(column.auxiliary["event"], before < 0, "is a weight", "Weigh again.")
     return Observations(column.values - before, {"before": before})
 
 
 def gain_effect(sample):
     effect = mean_effect(sample)
-    return replace(effect, further={"in_grams": 1000 * effect.estimate})
+    return replace(effect, extra_columns={"in_grams": 1000 * effect.estimate})
 
 
 def gain_exhibits(name, arms):
@@ -41,7 +41,7 @@ GAIN = Estimand(
     columns=("event",),
     read=read_gain,
     exact_interval="a gain that all share",
-    by_arm=lambda seen: {"mean": seen.values.mean(), "before": seen.further["before"].mean()},
+    by_arm=lambda seen: {"mean": seen.values.mean(), "before": seen.auxiliary["before"].mean()},
     exhibits=gain_exhibits,
 )
 

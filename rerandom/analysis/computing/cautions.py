@@ -37,7 +37,7 @@ def about_missing(
 
 def about_adjustment(adjustment: Adjustment, asked: str) -> Iterator[str]:
     if adjustment.n_columns and adjustment.estimator.name != asked:
-        columns = f"{adjustment.n_columns:,} covariate column{'s' * (adjustment.n_columns > 1)}"
+        columns = counted(adjustment.n_columns, "covariate column")
         if adjustment.adjusted:
             yield (
                 f"There are too few units to give each arm its own slopes on {columns}, as Lin's regression "

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from rerandom.analysis.computing import cautions
 from rerandom.analysis.computing.attrition import Attrition, attrition_of
-from rerandom.analysis.computing.clusters import intracluster_correlation
 from rerandom.analysis.computing.effects import effect_of
 from rerandom.analysis.computing.subgroups import subgroup_interactions
 from rerandom.analysis.reading.contrasts import Contrast
@@ -159,7 +159,7 @@ def _by_subgroup(
         effects = {code: rows[place].effect for code, rows in found.items()}
         tested = subgroup_interactions(request, outcome, contrast, column, effects)
         for code, rows in found.items():
-            notes = rows[place].notes + (_NO_INTERACTION,) * (code not in tested)
+            notes = rows[place].notes if code in tested else (*rows[place].notes, _NO_INTERACTION)
             rows[place] = replace(rows[place], interaction=tested.get(code), notes=notes)
     return [row for rows in found.values() for row in rows]
 
@@ -180,7 +180,7 @@ def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members:
         )
         joint = joint_p_value(sample, estimand.joint_scores(sample))
     if request.roster.clustered and not outcome.averages_rounds:
-        icc = intracluster_correlation(seen.further.get("event", seen.values)[analysed], units, arms)
+        icc = _intracluster_correlation(seen.auxiliary.get("event", seen.values)[analysed], units, arms)
     for contrast in request.contrasts:
         sample, effect = effect_of(request, outcome, members, contrast)
         adjustment, compared = sample.adjustment, contrast.weights[arms] != 0
@@ -209,6 +209,25 @@ def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members:
     if joint is not None and not study.designed and any(row.effect.sparse for row in rows):
         return _with_bonferroni(request, outcome, members, rows)
     return rows
+
+
+def _intracluster_correlation(values: np.ndarray, clusters: np.ndarray, arms: np.ndarray) -> float:
+    """The analysis-of-variance estimate, with clusters nested in arms (Donner and Klar 2000).
+
+    It can fall below 0, and is NaN where too few clusters have two outcomes, or the outcome is constant.
+    """
+    _, first, cluster = np.unique(clusters, return_index=True, return_inverse=True)
+    arm = np.unique(arms[first], return_inverse=True)[1]
+    sizes = np.bincount(cluster)
+    means, arm_sizes = np.bincount(cluster, values) / sizes, np.bincount(arm, sizes)
+    between_df, within_df = len(sizes) - len(arm_sizes), len(values) - len(sizes)
+    if min(between_df, within_df) < 1:
+        return np.nan
+    between = sizes @ (means - (np.bincount(arm, sizes * means) / arm_sizes)[arm]) ** 2 / between_df
+    within = ((values - means[cluster]) ** 2).sum() / within_df
+    typical_size = (len(values) - (np.bincount(arm, sizes**2) / arm_sizes).sum()) / between_df
+    total = between + (typical_size - 1) * within
+    return float((between - within) / total) if total > 1e-24 * (values**2).mean() else np.nan
 
 
 def _with_bonferroni(
@@ -258,10 +277,9 @@ def _with_li_ding_rubin(row: Row, request: AnalysisRequest, draw: Draw) -> Row:
 
 def _row_notices(rows: list[Row]) -> Iterator[str]:
     """Each note once, with the rows that it is about unless that is all of them."""
-    several_outcomes, several_arms = (
-        len({row.outcome for row in rows}) > 1,
-        len({row.comparison for row in rows}) > 1,
-    )
+    several_outcomes = len({row.outcome for row in rows}) > 1
+    several_arms = len({row.comparison for row in rows}) > 1
+    by_subgroup = any(row.subgroup != EVERYONE for row in rows)
     alike: dict[str, dict[Row, str]] = {}
     for row in rows:
         for note in row.notes:
@@ -272,17 +290,14 @@ def _row_notices(rows: list[Row]) -> Iterator[str]:
             any((row.outcome, row.subgroup) == (each.outcome, each.subgroup) for each in about)
             for row in rows
         )
-        places = dict.fromkeys(
-            ", ".join(
-                [row.outcome.title] * several_outcomes
-                + [row.subgroup if row.subgroup != EVERYONE else "everyone"]
-                * any(each.subgroup != EVERYONE for each in rows)
-                + [row.contrast] * name_arms
-                + ([note.tally] if len(notes) > 1 and isinstance(note, cautions.Tallied) else [])
+        places = []
+        for row, note in about.items():
+            names = (
+                row.outcome.title,
+                "everyone" if row.subgroup == EVERYONE else row.subgroup,
+                row.contrast,
             )
-            for row, note in about.items()
-        )
-        if len(notes) > 1:
-            yield f"({'; '.join(places)}) {stem}"
-        else:
-            yield f"({'; '.join(places)}) " * (len(about) < len(rows)) + marked(notes.pop())
+            tally = [note.tally] if len(notes) > 1 and isinstance(note, cautions.Tallied) else []
+            places.append(", ".join([*compress(names, (several_outcomes, by_subgroup, name_arms)), *tally]))
+        where = f"({'; '.join(dict.fromkeys(places))}) " if len(notes) > 1 or len(about) < len(rows) else ""
+        yield f"{where}{stem}" if len(notes) > 1 else where + marked(notes.pop())

@@ -81,7 +81,9 @@ def _about_held(sample: Sample, arms: tuple[str, ...]) -> Iterator[str]:
         yield (
             f"There are no outcomes for {names}, in the whole trial or in a whole stratum, so the other arms"
             " are compared as a trial of their own."
-        ) + " The test is valid in large samples, and not exact." * sample.adjustment.study.designed
+        ) + (
+            " The test is valid in large samples, and not exact." if sample.adjustment.study.designed else ""
+        )
 
 
 def _about_rounds(request: AnalysisRequest, outcome: Outcome, sample: Sample) -> Iterator[str]:

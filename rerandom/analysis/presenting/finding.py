@@ -20,12 +20,10 @@ def finding(result: AnalysisResult, typeset: Callable[[str], str] = str) -> str:
     """It is about the outcome that was named first, whatever the results, so that it picks no winner."""
     request, outcome = result.request, result.rows[0].outcome
     rows = [row for row in result.rows if row.outcome is outcome and row.subgroup == EVERYONE]
-    n_outcomes, decimals = (
-        len({each.name for each in request.outcomes}),
-        decimals_for(row.effect.std_error for row in rows),
-    )
-    subject = f"For {request.title_of(outcome)}" + f", the first of {n_outcomes} outcomes" * (n_outcomes > 1)
-    subject += f", the {outcome.estimand.name}"
+    n_outcomes = len({each.name for each in request.outcomes})
+    decimals = decimals_for(row.effect.std_error for row in rows)
+    among = f", the first of {n_outcomes} outcomes" if n_outcomes > 1 else ""
+    subject = f"For {request.title_of(outcome)}{among}, the {outcome.estimand.name}"
     known = [row for row in rows if not math.isnan(row.effect.estimate)]
     if not known:
         return f"{subject} could not be estimated, for the reason in the notices."
@@ -36,7 +34,7 @@ def finding(result: AnalysisResult, typeset: Callable[[str], str] = str) -> str:
         subject += f" against {known[0].reference}"
 
     def estimate(row: Row) -> str:
-        against = f" against {row.reference}" * (not shared or len(known) == 1)
+        against = "" if shared and len(known) > 1 else f" against {row.reference}"
         figure = typeset(figure_text(row.effect.estimate, decimals))
         return f"{figure} for {row.comparison.name or row.arm + against}"
 
@@ -48,7 +46,7 @@ def finding(result: AnalysisResult, typeset: Callable[[str], str] = str) -> str:
     null, alternative = request.options.null, request.options.alternative
     name = "one-sided p" if alternative != "two-sided" else "p"
     parts = [
-        f"{estimate(row)} ({f'{level_text(result)} interval ' * (row is known[0])}"
+        f"{estimate(row)} ({f'{level_text(result)} interval ' if row is known[0] else ''}"
         f"{typeset(span_text(row.effect.interval, decimals))}; {p_text(row.effect.p_value, name)}"
         f"{'' if null is None or _own_null(row) else f' against {null:g}'})"
         for row in known

@@ -45,7 +45,7 @@ def _record(result: AnalysisResult, row: Row, adjusted_p_value: float, q_value: 
         "asymptotic_ci_high": effect.large_sample_interval[1],
         "asymptotic_p_value": effect.large_sample_p_value,
         "q_value": q_value,
-        **effect.further,
+        **effect.extra_columns,
     }
     if effect.joint_p_value is not None:
         record["joint_p_value"] = effect.joint_p_value

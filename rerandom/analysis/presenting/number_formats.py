@@ -10,7 +10,7 @@ def p_text(p: float, name: str = "") -> str:
     """With a `name`, as in a sentence: p = 0.0312, or p < 0.0001."""
     if p < _LEAST_P:
         return f"{name} < {_LEAST_P}" if name else f"<{_LEAST_P}"
-    return f"{name} = " * bool(name) + figure_text(p, 4)
+    return f"{name} = {figure_text(p, 4)}" if name else figure_text(p, 4)
 
 
 def decimals_for(scales: Iterable[float]) -> int | None:

@@ -66,7 +66,7 @@ def _row_names(rows: Sequence[Row]) -> list[str]:
     parts = [
         [row.outcome.name for row in rows],
         [row.outcome.estimand.name for row in rows]
-        if any(row.outcome.estimand.beside for row in rows)
+        if any(row.outcome.estimand.supplementary for row in rows)
         else [],
         [row.outcome.round for row in rows],
         [row.subgroup for row in rows],

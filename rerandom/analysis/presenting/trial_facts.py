@@ -48,14 +48,12 @@ def about_population(result: AnalysisResult) -> Facts:
         within = ", with people in each" if weighting.equal_clusters else ","
         yield "Average", f"over {over}{within} weighted by {weighting.survey_column}"
     elif request.roster.clustered:
-        yield (
-            "Average",
-            f"over {over}" + ", so that a larger cluster counts for more" * (not weighting.equal_clusters),
-        )
+        meaning = "" if weighting.equal_clusters else ", so that a larger cluster counts for more"
+        yield "Average", f"over {over}{meaning}"
 
 
 def index_text(name: str, signs: Mapping[str, int]) -> str:
-    parts = joined([column + " (reversed)" * (sign < 0) for column, sign in signs.items()])
+    parts = joined([f"{column} (reversed)" if sign < 0 else column for column, sign in signs.items()])
     return f"{name} is the mean of the standard scores of {parts}, standardized over all arms together"
 
 
@@ -68,7 +66,7 @@ def _clusters(result: AnalysisResult) -> Iterator[str]:
         counts = zip(result.units_by_arm(row.outcome), people, result.request.arms, strict=True)
         text = joined([f"{clusters:,} with {size:,} people in {arm}" for clusters, size, arm in counts])
         icc = "" if np.isnan(row.icc) else f"; intracluster correlation (ICC) {row.icc:z.3f}"
-        yield f"{title}: " * (len(rows) > 1) + text + icc
+        yield f"{title}: {text}{icc}" if len(rows) > 1 else text + icc
 
 
 def about_contrasts(result: AnalysisResult) -> Facts:

@@ -101,15 +101,18 @@ def method_text(row: Row, named: Callable[[Sequence[str]], str] = listing, link:
     estimand, text = row.outcome.estimand, row.effect.method or row.estimator.description
     if row.estimator.adjusts:
         terms = [named(row.adjusted_for)] if row.adjusted_for else []
-        terms += ["cluster size"] * row.by_size
-        terms += ["the squares, products or cluster totals that the design balanced"] * row.by_balance
+        if row.by_size:
+            terms.append("cluster size")
+        if row.by_balance:
+            terms.append("the squares, products or cluster totals that the design balanced")
         text += f" on {' and '.join(terms)}"
     elif not row.estimator.totals:
         text = estimand.unadjusted or text
-    text += f", {estimand.strata_role}" * row.stratified
+    text += f", {estimand.strata_role}" if row.stratified else ""
     if row.few_clusters and not (row.by_size and row.estimator.own_slopes):
         text += " (which count by their size, while the few clusters in each count about equally)"
-    return text + ", weighted by inverse probability" * row.weighted + f"{link}{row.variance} standard error"
+    text += ", weighted by inverse probability" if row.weighted else ""
+    return f"{text}{link}{row.variance} standard error"
 
 
 def describe_test(result: AnalysisResult, form: str = "{test}; {sides}") -> str:
@@ -168,18 +171,15 @@ def _guarantees(result: AnalysisResult, several_arms: bool) -> Iterator[tuple[st
         )
     for condition in dict.fromkeys(each.exact_interval for each in estimands if each.exact_interval):
         exact += f"; the interval is exact for {condition}"
-    exact += "; this holds only if no other arm has any effect" * several_arms
+    exact += "; this holds only if no other arm has any effect" if several_arms else ""
     vague = "nothing is exact for {}, which cannot move by the same amount for everyone"
     claims = (exact if _is_sharp(row) else vague.format(row.outcome.estimand.outcome_kind) for row in rows)
     inexact = [row for row in result.rows if row.effect.distribution is None or not row.effect.exact]
     if len(inexact) == len(result.rows) and all(map(_is_sharp, rows)):
         yield "Exact", "nothing is exact, for the reason in the notices"
     else:
-        yield (
-            "Exact",
-            "; ".join(dict.fromkeys(claims))
-            + "; but not where a notice says so" * (0 < len(inexact) < len(result.rows)),
-        )
+        exception = "; but not where a notice says so" if 0 < len(inexact) < len(result.rows) else ""
+        yield "Exact", "; ".join(dict.fromkeys(claims)) + exception
     loose, sharp_only = [], any(row.sharp_only for row in rows)
     if any(each.average for each in estimands):
         both = "the interval" if callable(options.statistic) else "the p-value and the interval"

@@ -133,7 +133,7 @@ class DesignBaseline(TableBaseline):
                 "values, so they cannot show an effect of this allocation. Is this the table of outcomes?"
             )
         if self._late:
-            whose = "each person's " * (self.roster.trial_rows is None)
+            whose = "each person's " if self.roster.trial_rows is None else ""
             yield (
                 f"The design does not hold {whose}{listing(dict.fromkeys(self._late))}, so the values come"
                 f" from {self.table.title}. The test is valid only if treatment could not have changed them."

@@ -11,6 +11,7 @@ import numpy as np
 from rerandom.errors import InputError, arg, listing
 from rerandom.inference.estimands.estimand import OutcomeColumn
 from rerandom.inference.options import Options
+from rerandom.runtime.words import counted
 from rerandom.tables import Table
 from rerandom.tables.cells import as_text, tidy
 from rerandom.tables.options import name_list
@@ -69,7 +70,7 @@ def _values(
     if len(partial := analysed[(counts[analysed] > 0) & (counts[analysed] < len(signs))]):
         lacking = [column for column, has in zip(signs, known, strict=True) if not has[partial].all()]
         table.note(
-            f"In {len(partial):,} row{'s' * (len(partial) > 1)}, the index {name!r} lacks some of"
+            f"In {counted(len(partial), 'row')}, the index {name!r} lacks some of"
             f" {listing(lacking)}, and is the mean of the other standard scores."
         )
     return np.divide(np.nansum(scores, axis=0), counts, out=np.full(len(counts), np.nan), where=counts > 0)

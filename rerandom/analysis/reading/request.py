@@ -39,7 +39,8 @@ class Outcome:
 
     @property
     def title(self) -> str:
-        return f"{self.name}, {'round ' * self.round.isdigit()}{self.round}" if self.round else self.name
+        label = f"round {self.round}" if self.round.isdigit() else self.round
+        return f"{self.name}, {label}" if label else self.name
 
     @property
     def averages_rounds(self) -> bool:
@@ -48,7 +49,7 @@ class Outcome:
     @property
     def has_means(self) -> bool:
         """Whether the mean of its values says something, as that of censored times or of ranks does not."""
-        return not (self.observations.further or self.estimand.probability)
+        return not (self.observations.auxiliary or self.estimand.probability)
 
     @property
     def expected(self) -> np.ndarray:
@@ -196,17 +197,17 @@ def read_outcomes(table: Table, rows: np.ndarray, options: Options) -> tuple[Out
         raise InputError(
             f"Name the outcome with {arg('outcome')}. The columns are {listing(table.columns, 20)}."
         )
-    further: dict[str, dict[str, str]] = {name: {} for name in names}
+    auxiliary: dict[str, dict[str, str]] = {name: {} for name in names}
     for key in column_options():
         for name, column in _by_outcome(table, names, key, getattr(options, key)).items():
-            further[name][key] = column
+            auxiliary[name][key] = column
     added = [
         {key: table.resolve(column)}
-        for key in column_options(beside=True)
+        for key in column_options(supplementary=True)
         if (column := getattr(options, key))
     ]
     columns = (
-        OutcomeColumn(table, name, options, further[name] | each) for name in names for each in [{}, *added]
+        OutcomeColumn(table, name, options, auxiliary[name] | each) for name in names for each in [{}, *added]
     )
     found = (_read_outcome(column, rows) for column in columns)
     return tuple(_with_components(each, indexes.get(each.name, {})) for each in found)
@@ -244,10 +245,10 @@ def _read_outcome(column: OutcomeColumn, rows: np.ndarray) -> Outcome:
             f"For a ratio, {arg('null')} must be above 0 (1 is no effect), not {options.null!r}."
         )
     read = estimand.read(column)
-    further = {name: in_rows(each, rows) for name, each in read.further.items()}
+    auxiliary = {name: in_rows(each, rows) for name, each in read.auxiliary.items()}
     values = in_rows(read.values, rows)
-    values[np.isnan([values, *further.values()]).any(axis=0)] = np.nan
+    values[np.isnan([values, *auxiliary.values()]).any(axis=0)] = np.nan
     if np.isnan(values).all():
         raise InputError(f"The outcome {column.name!r} is missing in every row of {column.table.title}.")
-    columns = (column.name, *column.further.values())
-    return Outcome(column.name, Observations(values, further, read.levels), estimand, hypothesis, columns)
+    columns = (column.name, *column.auxiliary.values())
+    return Outcome(column.name, Observations(values, auxiliary, read.levels), estimand, hypothesis, columns)

@@ -76,7 +76,8 @@ def _pointing_to_options(error: InputError, trial: Trial, table: Table, id: str 
     if len(distinct) < len(texts) and known.any():
         by_cluster = f"{arg('cluster', column)} if the rows are people within the units that were assigned"
         by_round = f"{arg('time')} if a column tells rounds of measurement apart"
-        return InputError(f"{marked(error)} Or give {f'{by_cluster}, or ' * (clusters is None)}{by_round}.")
+        remedy = f"{by_cluster}, or {by_round}" if clusters is None else by_round
+        return InputError(f"{marked(error)} Or give {remedy}.")
     if clusters is None or (len(texts) and known.all()) or damage(texts, trial.ids):
         return error
     cause = f"There is no column {column!r} in {table.title}."

@@ -23,7 +23,7 @@ _WEAK = 10  # the square of take-up's t statistic: Staiger and Stock's rule
 
 
 def _read(column: OutcomeColumn) -> Observations:
-    name = column.further["received"]
+    name = column.auxiliary["received"]
     column.refuse_other_statistics("analysed among compliers")
     if name == column.name:
         raise InputError(
@@ -40,11 +40,11 @@ def _read(column: OutcomeColumn) -> Observations:
 def _untreated(sample: Sample) -> np.ndarray:
     """The outcomes, with the null's effect taken out of those who were treated."""
     seen = sample.observations
-    return seen.values - sample.hypothesis.null * seen.further["received"] * sample.compared
+    return seen.values - sample.hypothesis.null * seen.auxiliary["received"] * sample.compared
 
 
 def _effect(sample: Sample) -> Effect:
-    y, taken = sample.observations.values, sample.observations.further["received"] * sample.compared
+    y, taken = sample.observations.values, sample.observations.auxiliary["received"] * sample.compared
     first_stage = sample.fit(taken)
     rise, strength = float(first_stage.estimate()[0, 0]), float(first_stage.statistic()[0, 0])
     if not rise or not sample.possible:
@@ -72,7 +72,7 @@ def _effect(sample: Sample) -> Effect:
         interval=interval if effect.distribution is None else effect.interval,
         large_sample_interval=interval,
         notes=notes,
-        further={"take_up_difference": rise, "first_stage_f": strength**2},
+        extra_columns={"take_up_difference": rise, "first_stage_f": strength**2},
         detail=f"assignment changes take-up by {100 * rise:+.1f} percentage points",
     )
 
@@ -105,19 +105,19 @@ COMPLIER_EFFECT = Estimand(
     effect=_effect,
     joint_scores=_untreated,
     scales=("difference", "mean"),
-    applies=lambda column: "received" in column.further,
+    applies=lambda column: "received" in column.auxiliary,
     columns=("received",),
-    beside=True,
+    supplementary=True,
     read=_read,
     average=True,
     effect_on="the outcome of everyone who takes the treatment",
     exact_interval="an effect that is the same for everyone who takes the treatment",
-    by_arm=lambda seen: {"mean": seen.values.mean(), "take_up": seen.further["received"].mean()},
+    by_arm=lambda seen: {"mean": seen.values.mean(), "take_up": seen.auxiliary["received"].mean()},
     by_arm_note="Take-up is the share who received the treatment.",
 )
 COMPLIER_RISK_DIFFERENCE = replace(
     COMPLIER_EFFECT,
-    applies=lambda column: "received" in column.further and column.binary,
+    applies=lambda column: "received" in column.auxiliary and column.binary,
     effect=_effect_on_risk,
     sharp_margin=False,
     outcome_kind="a yes/no outcome",

@@ -23,9 +23,7 @@ class OutcomeColumn:
     table: Table
     name: str
     options: Options
-    further: Mapping[str, str] = field(
-        default_factory=dict
-    )  # the column that an option, such as event, names
+    auxiliary: Mapping[str, str] = field(default_factory=dict)  # the column that `event`, say, names
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -69,8 +67,8 @@ class Estimand:
     scales: tuple[str, ...]
     applies: Callable[[OutcomeColumn], bool] = lambda column: True
     needs: str = ""  # what it applies to, in words, if its scale has no other use
-    columns: tuple[str, ...] = ()  # the options that name further columns of the outcome
-    beside: bool = False  # those columns serve every outcome, which keeps its usual estimand too
+    columns: tuple[str, ...] = ()  # the options that name auxiliary columns of the outcome
+    supplementary: bool = False  # those columns serve every outcome, which keeps its usual estimand too
     settings: tuple[str, ...] = ()  # other options that only some estimands take
     read: Callable[[OutcomeColumn], Observations] = lambda column: Observations(column.values)  # and check
 

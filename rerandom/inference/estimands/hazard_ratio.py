@@ -20,9 +20,9 @@ from rerandom.inference.few_events import FEW, about_clusters
 from rerandom.inference.regression.covariates import sums
 from rerandom.inference.regression.effect_paths import Scores
 from rerandom.inference.sample import Sample
-from rerandom.inference.survival.cox import cox, log_rank_chi2
-from rerandom.inference.survival.risk_sets import RiskSets
+from rerandom.inference.survival.risk_sets import RiskSets, quotient
 
+_LARGEST_LOG_RATIO = 25.0
 _NO_RATIO = (
     "An arm has no events while the other is at risk, so the hazard ratio has no standard error or interval."
     " The p-value stands."
@@ -77,7 +77,7 @@ def _weights(sample: Sample, strata: np.ndarray) -> np.ndarray:
 def _effect(sample: Sample, stratified: bool) -> Effect:
     test, strata = score_test(sample, _scores(sample, stratified)), _strata(sample, stratified)
     weights, overall, treated = _weights(sample, strata), sample.weights * sample.compared, sample.treated
-    log_ratio, derivatives = cox(risk_sets(sample.observations, strata), treated, weights)
+    log_ratio, derivatives = _cox(risk_sets(sample.observations, strata), treated, weights)
     if np.isfinite(log_ratio):
         # Unadjusted, the arms' mean influences are equal. Any adjusted difference corrects the estimate.
         totals = np.where(treated, overall @ treated, -(overall @ ~treated))
@@ -100,8 +100,10 @@ def _effect(sample: Sample, stratified: bool) -> Effect:
 
 def _about_censoring(sample: Sample) -> tuple[str, ...]:
     seen = sample.observations
-    leaving = RiskSets.of(seen.values, 1 - seen.further["event"], _strata(sample, stratified=True))
-    return (_DROP_OUT,) * (log_rank_chi2(leaving, sample.treated, sample.compared) > _UNLIKE_CENSORING)
+    leaving = RiskSets.of(seen.values, 1 - seen.auxiliary["event"], _strata(sample, stratified=True))
+    return (
+        (_DROP_OUT,) if _log_rank_chi2(leaving, sample.treated, sample.compared) > _UNLIKE_CENSORING else ()
+    )
 
 
 def _allowing_for_few_events(sample: Sample, strata: np.ndarray, effect: Effect) -> Effect:
@@ -116,7 +118,7 @@ def _allowing_for_few_events(sample: Sample, strata: np.ndarray, effect: Effect)
         return effect
     above = mid_p_test(events, expected, ratio=True).tail(1.0, 1)
     sided = {"greater": above, "less": 1 - above, "two-sided": 2 * min(above, 1 - above)}
-    notes = (_FEW + about_clusters(sample),) * (effect.distribution is None)
+    notes = (_FEW + about_clusters(sample),) if effect.distribution is None else ()
     return replace(
         effect, large_sample_p_value=sided[sample.hypothesis.alternative], notes=effect.notes + notes
     )
@@ -126,15 +128,49 @@ def _with_classical_results(sample: Sample, effect: Effect) -> Effect:
     """What a survival package prints for these strata, without covariates."""
     strata = _strata(sample, stratified=True)
     sets, weights = risk_sets(sample.observations, strata), _weights(sample, strata)
-    further, phrases = {}, []
+    extra, phrases = {}, []
     if stratified := bool(strata.any()):
-        further["stratified_hazard_ratio"] = ratio = float(np.exp(cox(sets, sample.treated, weights)[0]))
-        phrases += [f"stratified hazard ratio {ratio:.3g}"] * bool(np.isfinite(ratio))
+        extra["stratified_hazard_ratio"] = ratio = float(np.exp(_cox(sets, sample.treated, weights)[0]))
+        phrases += [f"stratified hazard ratio {ratio:.3g}"] if np.isfinite(ratio) else []
     if is_simple(sample.groups[sample.compared], weights[sample.compared]):
-        further["log_rank_chi2"] = chi2 = log_rank_chi2(sets, sample.treated, sample.compared)
-        further["log_rank_p_value"] = p = float(scipy.special.chdtrc(1, chi2))
-        phrases += [f"{'stratified ' * stratified}log-rank χ² = {chi2:.2f}, p = {p:.2g}"] * (chi2 >= 0)
-    return replace(effect, further=further, detail=", ".join(phrases) + " (no covariates)" * bool(phrases))
+        extra["log_rank_chi2"] = chi2 = _log_rank_chi2(sets, sample.treated, sample.compared)
+        extra["log_rank_p_value"] = p = float(scipy.special.chdtrc(1, chi2))
+        if chi2 >= 0:
+            phrases.append(f"{'stratified ' if stratified else ''}log-rank χ² = {chi2:.2f}, p = {p:.2g}")
+    return replace(
+        effect, extra_columns=extra, detail=f"{', '.join(phrases)} (no covariates)" if phrases else ""
+    )
+
+
+def _cox(sets: RiskSets, treated: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log hazard ratio (Breslow's ties), and its derivative by each row's weight."""
+    exposed, unexposed = sets.at_risk(weights * treated), sets.at_risk(weights * ~treated)
+    failures, treated_failures = sets.failures(weights), (weights * sets.events) @ treated
+
+    def risks(log_ratio: float) -> tuple[np.ndarray, np.ndarray]:
+        total = np.exp(log_ratio) * exposed + unexposed
+        return total, quotient(np.exp(log_ratio) * exposed, total)
+
+    def score(log_ratio: float) -> float:
+        return float(treated_failures - failures @ risks(log_ratio)[1]) / (weights.mean() or 1.0)
+
+    above, below = score(-_LARGEST_LOG_RATIO) > 1e-6, score(_LARGEST_LOG_RATIO) < -1e-6
+    if not (above and below):
+        return np.inf if above else -np.inf if below else np.nan, np.empty(0)
+    log_ratio = scipy.optimize.brentq(score, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO, xtol=1e-13)
+    total, share = risks(log_ratio)
+    hazard = quotient(failures, total)
+    expected = treated * sets.accumulated(hazard) - sets.accumulated(share * hazard)
+    residuals = sets.events * (treated - share[sets.moment]) - np.exp(log_ratio * treated) * expected
+    return log_ratio, residuals / (failures @ (share * (1 - share)))
+
+
+def _log_rank_chi2(sets: RiskSets, treated: np.ndarray, compared: np.ndarray) -> float:
+    """Observed less expected events, squared, over the hypergeometric variance. NaN if there is none."""
+    at_risk, failures = sets.at_risk(compared * 1.0), sets.failures(compared * 1.0)
+    share = quotient(sets.at_risk(treated * 1.0), at_risk)
+    variance = (failures * share * (1 - share)) @ quotient(at_risk - failures, at_risk - 1)
+    return float((sets.events @ treated - failures @ share) ** 2 / variance) if variance > 0 else np.nan
 
 
 HAZARD_RATIO = Estimand(

@@ -4,6 +4,7 @@ Unlike a logistic regression's coefficient, it means the same with and without c
 effect is that of the risk difference, since a model cannot be refitted for every allocation.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,16 +14,17 @@ from rerandom.inference import few_events
 from rerandom.inference.contrasts import ScoreTest, score_test
 from rerandom.inference.effect import Effect, Hypothesis, Interval, Observations
 from rerandom.inference.estimands.estimand import OutcomeColumn
-from rerandom.inference.estimands.risk_difference import RISK_DIFFERENCE
+from rerandom.inference.estimands.risks import RISK_DIFFERENCE
 from rerandom.inference.large_sample import TReference
 from rerandom.inference.means import arm_means
 from rerandom.inference.melded import Melded, log_odds_limits
-from rerandom.inference.regression.logistic import EVENTS_PER_SLOPE, standardized_risks
 from rerandom.inference.sample import Sample
 
+_EVENTS_PER_SLOPE = 5
+_SEPARATED = 15.0  # log odds: a risk within 3e-7 of 0 or 1
 _LINEAR = (
     "The logistic model does not fit: the covariates separate those with the event from those without it, or"
-    f" there are fewer than {EVENTS_PER_SLOPE} of either for each slope. The risks come from linear"
+    f" there are fewer than {_EVENTS_PER_SLOPE} of either for each slope. The risks come from linear"
     " regression instead."
 )
 _COUNTED = (
@@ -63,7 +65,7 @@ def _effect(sample: Sample) -> Effect:
         return test.effect(np.nan, np.nan)
     if few_events.fewest_events(sample) < few_events.FEW:
         return _from_counts(sample, test, _COUNTED)
-    standardized = standardized_risks(sample) if adjustment.adjusted else None
+    standardized = _standardized_risks(sample) if adjustment.adjusted else None
     risks, covariances = standardized or arm_means(sample, y)
     if not ((risks > 0) & (risks < 1)).all():
         return _from_counts(sample, test, _OUT_OF_RANGE)
@@ -83,7 +85,7 @@ def _effect(sample: Sample) -> Effect:
         effect = replace(effect, method=adjustment.estimator.logistic_description)
     elif adjustment.adjusted:
         effect = replace(effect, notes=(*effect.notes, _LINEAR))
-    return _with_risks(replace(effect, further=errors), risks)
+    return _with_risks(replace(effect, extra_columns=errors), risks)
 
 
 def _from_counts(sample: Sample, test: ScoreTest, why: str) -> Effect:
@@ -110,14 +112,50 @@ def _odds_ratio(risks: np.ndarray) -> float:
 
 def _with_risks(effect: Effect, risks: np.ndarray) -> Effect:
     reference, treated = risks.tolist()
-    further = {
+    extra = {
         "risk": treated,
         "reference_risk": reference,
         "risk_difference": treated - reference,
         "risk_ratio": treated / reference if reference else np.inf if treated else np.nan,
     }
     detail = f"risks of {treated:.1%} against {reference:.1%}"
-    return replace(effect, further=further | dict(effect.further), detail=detail)
+    return replace(effect, extra_columns=extra | dict(effect.extra_columns), detail=detail)
+
+
+def _standardized_risks(sample: Sample) -> tuple[np.ndarray, np.ndarray] | None:
+    """The reference's risk and the treated's, and their covariances. None if the model does not fit.
+
+    Everyone's risk is predicted under each arm, by a model that need not be true (Guo and Basse 2023). Its
+    residuals go through the linear regression, which gives the standard errors and corrects for any strata.
+    """
+    adjustment, y = sample.adjustment, sample.observations.values
+    pair = [int(sample.contrast.argmin()), int(sample.contrast.argmax())]
+    fits = [[arm] for arm in pair] if adjustment.estimator.own_slopes else [list(adjustment.fitted)]
+    predictions = np.zeros((len(y), len(sample.contrast)))
+    for arms in fits:
+        if (predicted := _predictions(sample, np.array(arms))) is None:
+            return None
+        predictions[:, arms] = predicted
+    corrections, covariances = arm_means(sample, y - predictions[np.arange(len(y)), sample.arms])
+    corrections -= np.average(corrections, weights=np.bincount(sample.arms)[pair])  # residuals average 0
+    return np.average(predictions[:, pair], axis=0, weights=adjustment.row_weights) + corrections, covariances
+
+
+def _predictions(sample: Sample, arms: np.ndarray) -> np.ndarray | None:
+    """Rows × these arms, from one model in which they have an intercept each, and slopes in common."""
+    from statsmodels.genmod.families import Binomial
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    rows, columns = np.isin(sample.arms, arms), sample.adjustment.columns
+    y, terms = sample.observations.values[rows], np.hstack([sample.arms[:, None] == arms, columns])[rows]
+    if min(y.sum(), (1 - y).sum()) < _EVENTS_PER_SLOPE * columns.shape[1]:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of separation, which is looked for below
+        fit = GLM(y, terms, Binomial(), var_weights=sample.weights[rows]).fit(tol=1e-11, wls_method="pinv")
+    if not fit.converged or np.abs(terms @ fit.params).max() > _SEPARATED:
+        return None
+    return fit.family.link.inverse(fit.params[: len(arms)] + (columns @ fit.params[len(arms) :])[:, None])
 
 
 ODDS_RATIO = replace(

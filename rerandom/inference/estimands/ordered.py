@@ -183,7 +183,7 @@ PROBABILITY = Estimand(
     scores="ranks",
     unadjusted="comparison of every pair across the two arms (Mann–Whitney)",
     asymptotic="the probability's interval",
-    by_arm=lambda seen: {"mean": seen.further["code"].mean()},
+    by_arm=lambda seen: {"mean": seen.auxiliary["code"].mean()},
     by_arm_note="For ordered categories, the mean is of their codes or, if they have none, of their places"
     " from 1.",
     exhibits=_shares,

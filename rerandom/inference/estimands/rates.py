@@ -34,7 +34,7 @@ _FEW = (
 
 
 def _read(column: OutcomeColumn) -> Observations:
-    name, counts = column.further["exposure"], column.values
+    name, counts = column.auxiliary["exposure"], column.values
     column.refuse_other_statistics("a count with exposure")
     wrong = (counts < 0) | (counts > np.floor(counts))
     column.refuse(
@@ -60,7 +60,9 @@ def _log_rate(counts: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> 
 
 def _scale(sample: Sample) -> tuple[PseudoOutcomes, Link]:
     summary, link = (_log_rate, LOG) if sample.hypothesis.ratio else (_rate, IDENTITY)
-    return by_arm(partial(summary, sample.observations.values, sample.observations.further["exposure"])), link
+    return by_arm(
+        partial(summary, sample.observations.values, sample.observations.auxiliary["exposure"])
+    ), link
 
 
 def _effect(sample: Sample) -> Effect:
@@ -68,7 +70,7 @@ def _effect(sample: Sample) -> Effect:
     if not sample.possible:
         return effect
     seen = sample.observations
-    events, exposure = as_poisson(sample, seen.values, seen.further["exposure"], effect.df)
+    events, exposure = as_poisson(sample, seen.values, seen.auxiliary["exposure"], effect.df)
     if events.min() >= few_events.FEW:
         return effect
     if hypothesis.null != hypothesis.no_effect:
@@ -110,7 +112,7 @@ def as_poisson(
 
 
 def _describe_arm(seen: ArmObservations) -> dict[str, float]:
-    counts, exposure = seen.values, seen.further["exposure"]
+    counts, exposure = seen.values, seen.auxiliary["exposure"]
     rate = (seen.weights @ counts) / (seen.weights @ exposure)
     return {"mean": counts.mean(), "events": int(counts.sum()), "exposure": exposure.sum(), "rate": rate}
 
@@ -121,7 +123,7 @@ RATE_DIFFERENCE = Estimand(
     effect=_effect,
     joint_scores=lambda sample: plug_in_scores(sample, *_scale(sample)),
     scales=("difference",),
-    applies=lambda column: "exposure" in column.further,
+    applies=lambda column: "exposure" in column.auxiliary,
     columns=("exposure",),
     read=_read,
     sharp_margin=False,

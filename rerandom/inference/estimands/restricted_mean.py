@@ -36,7 +36,7 @@ def _read(column: OutcomeColumn) -> Observations:
             f"The restricted mean needs {arg('horizon')}, the time up to which it counts, in the units of "
             f"{column.name!r}. Choose it before you see the outcomes."
         )
-    known = ~np.isnan(seen.values + seen.further["event"])
+    known = ~np.isnan(seen.values + seen.auxiliary["event"])
     if known.any() and _ends_early(seen.take(known), horizon):
         raise InputError(
             f"Nobody was followed beyond {seen.values[known].max():g} in {column.name!r}, so the curves are "
@@ -48,7 +48,7 @@ def _read(column: OutcomeColumn) -> Observations:
 def _ends_early(seen: Observations, horizon: float) -> bool:
     """Whether the curve stops before the horizon, without having reached 0."""
     last = seen.values.max()
-    return bool(last < horizon and not seen.further["event"][seen.values == last].all())
+    return bool(last < horizon and not seen.auxiliary["event"][seen.values == last].all())
 
 
 def _pseudo_outcomes(sample: Sample) -> PseudoOutcomes:
@@ -62,7 +62,7 @@ def _effect(sample: Sample) -> Effect:
         return plug_in_effect(sample, pseudo)
     sides = [sample.treated, sample.compared & ~sample.treated]
     arms = [sample.observations.take(rows) for rows in sides]
-    if min(each.further["event"][each.values < horizon].sum() for each in arms) >= few_events.FEW:
+    if min(each.auxiliary["event"][each.values < horizon].sum() for each in arms) >= few_events.FEW:
         effect = plug_in_effect(sample, pseudo)
     else:
         exact = plug_in_effect(few_events.against_no_effect(sample), pseudo)
@@ -71,8 +71,8 @@ def _effect(sample: Sample) -> Effect:
         )
         treated, reference = (_time_lost(sample, rows, horizon) for rows in sides)
         effect = few_events.with_interval(exact, Melded(treated, reference), sample.hypothesis)
-    notes = (_ENDS_EARLY,) * any(_ends_early(each, horizon) for each in arms)
-    return replace(effect, notes=effect.notes + notes, further={"horizon": horizon})
+    notes = (_ENDS_EARLY,) if any(_ends_early(each, horizon) for each in arms) else ()
+    return replace(effect, notes=effect.notes + notes, extra_columns={"horizon": horizon})
 
 
 def _area(seen: Observations, weights: np.ndarray, units: np.ndarray, horizon: float) -> tuple[float, float]:

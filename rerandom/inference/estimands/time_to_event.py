@@ -27,22 +27,22 @@ _SAYS_EVENT = re.compile(r"(?<![a-z])(event|evnt|died|dead|death|fail(ed|ure)?|u
 
 
 def is_time(column: OutcomeColumn) -> bool:
-    return any(flag in column.further for flag in FLAGS)
+    return any(flag in column.auxiliary for flag in FLAGS)
 
 
 def read_times(column: OutcomeColumn) -> Observations:
-    if all(flag in column.further for flag in FLAGS):
+    if all(flag in column.auxiliary for flag in FLAGS):
         raise InputError(
             f"{column.name!r} has both {arg('event')} and {arg('censored')}. They say the same, so give one."
         )
     column.refuse_other_statistics("a time to an event")
     column.refuse(column.name, column.values < 0, "is a time, so it cannot be negative", "Correct it.")
-    events = _events(column) if "event" in column.further else _uncensored(column)
+    events = _events(column) if "event" in column.auxiliary else _uncensored(column)
     return Observations(column.values, {"event": events})
 
 
 def _events(column: OutcomeColumn) -> np.ndarray:
-    name = column.further["event"]
+    name = column.auxiliary["event"]
     flags = column.table.numbers(name)
     remedy = f"Recode it or, if it is 0 for an event, give {arg('censored', name)} instead."
     wrong = ~np.isin(flags, [0, 1]) & ~np.isnan(flags)
@@ -58,7 +58,7 @@ def _events(column: OutcomeColumn) -> np.ndarray:
 
 def _uncensored(column: OutcomeColumn) -> np.ndarray:
     """CDISC numbers the reasons for censoring from 1."""
-    name = column.further["censored"]
+    name = column.auxiliary["censored"]
     flags = column.table.numbers(name)
     wrong = (flags < 0) | (flags > np.floor(flags))
     column.refuse(name, wrong, "must be 0 for an event, and 1, 2 and so on for a censored time", "Recode it.")
@@ -78,7 +78,7 @@ def _words(column: OutcomeColumn, name: str) -> str:
 
 
 def risk_sets(seen: Observations, strata: np.ndarray | int = 0) -> RiskSets:
-    return RiskSets.of(seen.values, seen.further["event"], strata)
+    return RiskSets.of(seen.values, seen.auxiliary["event"], strata)
 
 
 def describe_arm(seen: ArmObservations) -> dict[str, float]:

@@ -1,8 +1,18 @@
-"""The ratio of the arms' means, for a number that cannot be negative."""
+"""The average effect on a number, as a difference of means or, if it cannot be negative, as a ratio."""
 
 from rerandom.inference.effect import Observations
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
 from rerandom.inference.means import mean_effect
+
+MEAN_DIFFERENCE = Estimand(
+    name="mean difference",
+    description="the average effect of assignment on the mean",
+    effect=mean_effect,
+    scales=("difference", "mean"),
+    average=True,
+    difference_in_means=True,
+    exact_interval="an effect that is the same for everyone",
+)
 
 
 def _read(column: OutcomeColumn) -> Observations:

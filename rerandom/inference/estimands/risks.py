@@ -1,4 +1,6 @@
-"""The difference between the arms' risks, for a yes or no."""
+"""The difference and the ratio of the arms' risks, for a yes or no."""
+
+from dataclasses import replace
 
 from rerandom.inference.estimands.estimand import Estimand
 from rerandom.inference.few_events import risk_effect
@@ -15,4 +17,13 @@ RISK_DIFFERENCE = Estimand(
     sharp_margin=False,
     outcome_kind="a yes/no outcome",
     by_arm_note="For a yes or no, the mean is the share with the event.",
+)
+
+RISK_RATIO = replace(
+    RISK_DIFFERENCE,
+    name="risk ratio",
+    description="the effect of assignment on the share with 1, yes or true, as a risk ratio",
+    scales=("ratio",),
+    ratio=True,
+    difference_in_means=False,
 )
