@@ -6,8 +6,9 @@ import pandas as pd
 
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import frames
-from rerandom.analysis.presenting.page import analysis_page, summary
+from rerandom.analysis.presenting.page import analysis_page
 from rerandom.analysis.presenting.paper import paper_tables
+from rerandom.analysis.presenting.summary import summary
 from rerandom.errors import announce
 from rerandom.model.plan import Draw
 from rerandom.record.reports import write_report

@@ -1,63 +1,44 @@
-"""The summary of an analysis, and its report."""
+"""The report of an analysis, as an HTML page."""
 
 from collections.abc import Iterator
 
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import tables, wording
-from rerandom.analysis.presenting.finding import finding
 from rerandom.analysis.presenting.paper import statistical_methods
 from rerandom.analysis.presenting.plots import distribution_plot, forest_plot
 from rerandom.analysis.presenting.raw_outcomes import outcome_exhibits
+from rerandom.analysis.presenting.summary import doubt_warnings, finding
 from rerandom.analysis.presenting.trial_facts import about_attrition
 from rerandom.description import prose, sections
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.wording import design_section, diagnostics_section
 from rerandom.report.page import Block, Facts, Figure, Paragraph, Section, Text, render
-from rerandom.runtime.display import Summary
 from rerandom.runtime.words import typeset
-from rerandom.tables.doubts import doubts_in
 
 _MOST_FORESTS = 6  # more outcomes than this share plots
 _ROWS_IN_A_FOREST = 25
 _MOST_DISTRIBUTIONS = 3
 
 
-def summary(result: AnalysisResult) -> Summary:
-    """The result first, in a table narrow enough for a terminal."""
-    columns = tables.columns_of(result)
-    single = len(result.rows) == 1
-    shown = [columns.estimate, *[columns.std_error] * single, columns.interval, columns.p, *columns.adjusted]
-    if result.draw is not None and (single or any(row.sharp_only for row in result.rows)):
-        shown.append(columns.large_sample_interval)
-    table = tables.effects_table(result, shown)
-    rows = (table.rows[0], *((" " * indent + label, *cells) for (label, *cells), indent in table.body()))
-    findings = (finding(result), *_doubts(result))
-    return Summary("Analysis", wording.facts(result), tuple(map(tuple, rows)), result.notices, findings)
-
-
-def _doubts(result: AnalysisResult) -> list[str]:
-    return [f"Check the data first. {doubt.question} See the notices." for doubt in doubts_in(result.notices)]
-
-
 def analysis_page(result: AnalysisResult) -> str:
     draw, request, columns = result.draw, result.request, tables.columns_of(result)
     main = [columns.n, columns.estimate, columns.interval, columns.p, *columns.adjusted]
-    further = [columns.estimate, columns.std_error]
-    further += [columns.large_sample_interval, columns.large_sample_p] * (draw is not None)
+    precision, title = [columns.estimate, columns.std_error], "Standard errors"
+    if draw is not None:
+        precision += [columns.large_sample_interval, columns.large_sample_p]
+        title += " and large-sample results"
     results: list[Block] = [
         Text(finding(result, typeset), "finding"),
         *(Text(f"Attrition: {text}.") for _, text in about_attrition(result)),
         *sections.undrawn_warning(draw),
-        *(Text(doubt, "warning") for doubt in _doubts(result)),
+        *(Text(doubt, "warning") for doubt in doubt_warnings(result)),
         tables.effects_table(result, main, "Estimated effects", [wording.table_key(result)]),
         *tables.attrition_tables(result),
         *tables.arms_tables(result),
         *outcome_exhibits(result),
         *_forests(result),
     ]
-    errors = tables.effects_table(
-        result, further, "Standard errors" + " and large-sample results" * (draw is not None)
-    )
+    errors = tables.effects_table(result, precision, title)
     contents: list[Section] = [
         ("Results", results),
         sections.notices_section([*result.notices, *(draw.plan.notices if draw else ())]),

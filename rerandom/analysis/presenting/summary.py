@@ -1,14 +1,34 @@
-"""What an analysis found, in one sentence."""
+"""What an analysis found, in one sentence and in the summary that a terminal or a notebook shows."""
 
 import math
 from collections.abc import Callable
 
 from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
+from rerandom.analysis.presenting import tables, wording
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
-from rerandom.analysis.presenting.tables import level_text
+from rerandom.runtime.display import Summary
 from rerandom.runtime.words import joined
+from rerandom.tables.doubts import doubts_in
 
 _MOST_CONTRASTS = 3  # beyond which the sentence gives only their range
+
+
+def summary(result: AnalysisResult) -> Summary:
+    """The result first, in a table narrow enough for a terminal."""
+    columns = tables.columns_of(result)
+    single = len(result.rows) == 1
+    shown = [columns.estimate, columns.std_error] if single else [columns.estimate]
+    shown += [columns.interval, columns.p, *columns.adjusted]
+    if result.draw is not None and (single or any(row.sharp_only for row in result.rows)):
+        shown.append(columns.large_sample_interval)
+    table = tables.effects_table(result, shown)
+    rows = (table.rows[0], *((" " * indent + label, *cells) for (label, *cells), indent in table.body()))
+    findings = (finding(result), *doubt_warnings(result))
+    return Summary("Analysis", wording.facts(result), tuple(map(tuple, rows)), result.notices, findings)
+
+
+def doubt_warnings(result: AnalysisResult) -> list[str]:
+    return [f"Check the data first. {doubt.question} See the notices." for doubt in doubts_in(result.notices)]
 
 
 def _own_null(row: Row) -> bool:
@@ -46,7 +66,7 @@ def finding(result: AnalysisResult, typeset: Callable[[str], str] = str) -> str:
     null, alternative = request.options.null, request.options.alternative
     name = "one-sided p" if alternative != "two-sided" else "p"
     parts = [
-        f"{estimate(row)} ({f'{level_text(result)} interval ' if row is known[0] else ''}"
+        f"{estimate(row)} ({f'{tables.level_text(result)} interval ' if row is known[0] else ''}"
         f"{typeset(span_text(row.effect.interval, decimals))}; {p_text(row.effect.p_value, name)}"
         f"{'' if null is None or _own_null(row) else f' against {null:g}'})"
         for row in known
