@@ -9,7 +9,7 @@ import numpy as np
 
 from rerandom.allocation import Allocation
 from rerandom.description.summaries import plan_summary
-from rerandom.errors import InputError, announce
+from rerandom.errors import InputError, announce, in_python
 from rerandom.model.plan import Draw, Plan
 from rerandom.options.design import SEED
 from rerandom.options.option import documents
@@ -128,9 +128,9 @@ class Design(Summarized):
         """
         if self._plan.enrolment:
             raise InputError(
-                "This is an enrolment's list, and its secret has drawn the allocation already. Another "
-                "draw would not give the arms that people got. In Python, those are in "
-                "Enrolment(folder).allocation."
+                "This is an enrolment's list, and its secret has drawn the allocation already. Another draw "
+                "would not give the arms that people got."
+                f"{in_python('those are in Enrolment(folder).allocation.')}"
             )
         return Allocation(self, self._plan.draw(seed_text(seed)))
 

@@ -6,7 +6,7 @@ from typing import Unpack
 from rerandom.description.summaries import trial_summary
 from rerandom.design import Design
 from rerandom.engines.balance.criterion import criterion_of
-from rerandom.errors import InputError, announce
+from rerandom.errors import InputError, announce, arg
 from rerandom.methods.plans import make_plan
 from rerandom.methods.tiers import PerTier, Tiers
 from rerandom.model.arms import Arms, with_arms
@@ -66,8 +66,8 @@ class Experiment(Summarized):
     ) -> None:
         if cluster_size is not None and not isinstance(cluster_size, str):
             raise InputError(
-                f"cluster_size must name a column here, not {cluster_size!r}. One size for all the clusters "
-                "does not change the design: give it to power or compare."
+                f"{arg('cluster_size')} must name a column here, not {cluster_size!r}. One size for all the "
+                "clusters does not change the design: give it to power or compare."
             )
         if cluster_size is not None and covariates is not None:
             covariates = [*name_list(covariates), cluster_size]
@@ -83,7 +83,7 @@ class Experiment(Summarized):
         )
         if factors is not None and arms is not _TWO_ARMS:
             raise InputError(
-                "A factorial trial's arms are the combinations of its factors. Leave out `arms`."
+                f"A factorial trial's arms are the combinations of its factors. Leave out {arg('arms')}."
             )
         trial = with_arms(trial, arms) if factors is None else with_factors(trial, factors)
         self._trial = with_priorities(trial, weights, limits, squares, interactions, cluster_size)

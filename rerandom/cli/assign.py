@@ -9,6 +9,7 @@ import typer
 
 from rerandom.cli.common import TrialFolder, agrees, can_ask, say, show, shown_notices
 from rerandom.cli.flags import Given, takes
+from rerandom.errors import marked
 from rerandom.options.design import DESIGN, SEED
 from rerandom.options.reading import READING
 from rerandom.options.trial import TRIAL
@@ -94,7 +95,7 @@ def builder(table: Path, trial: Given, options: Given) -> "Build":
 def _go_on(concerns: Sequence[str], yes: bool) -> bool:
     """A person at a terminal decides. A script is warned, and draws."""
     for concern in concerns:
-        say(f"WARNING, before the draw: {concern}", err=True)
+        say(f"WARNING, before the draw: {marked(concern)}", err=True)
     shown_notices.update(concerns)
     return yes or not can_ask() or agrees("A trial is drawn only once. Draw all the same?")
 

@@ -2,14 +2,14 @@
 
 import os
 import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from rerandom.errors import Argument, Message
 from rerandom.runtime.display import Summarized, printable, summary_of
-from rerandom.runtime.flags import with_flags
+from rerandom.runtime.flags import as_flag, flag_of
 
 TrialFolder = Annotated[Path, typer.Argument(help="The folder that assign, design or start wrote.")]
 
@@ -20,12 +20,14 @@ other_commands: dict[str, list[str]] = {}  # for every flag, those that take it 
 
 
 def for_the_command_line(message: str) -> str:
-    return with_flags(message, other_commands, _with_its_command)
+    return Message.of(message).spelt(_with_its_command)
 
 
-def _with_its_command(words: str) -> str:
+def _with_its_command(argument: Argument) -> str:
     """A notice may give advice on another step, as when `draw` repeats the design's."""
-    takers = other_commands.get(words.partition(" ")[0])
+    words, takers = as_flag(argument), other_commands.get(flag_of(argument.name))
+    if takers is None:
+        return argument.python
     return f"{words} (in rerandom {' or '.join(takers[:2])})" if takers else words
 
 
@@ -55,12 +57,7 @@ def show(result: Summarized) -> None:
     """Print a result's summary: styled in a terminal, plain in a pipe."""
     summary = summary_of(result)
     shown_notices.update(summary.notices)
-    notices = tuple(map(for_the_command_line, summary.notices))
-    # A fact may hold a seed or a label without quotes, so only a marked argument is respelt there.
-    facts = tuple(
-        (label, for_the_command_line(text) if "`" in text else text) for label, text in summary.facts
-    )
-    summary = replace(summary, facts=facts, notices=notices).reworded(printable)
+    summary = summary.reworded(lambda text: printable(for_the_command_line(text)))
     for role, lead, rest in summary.lines():
         plain = role not in _STYLES or "NO_COLOR" in os.environ
         typer.echo((lead if plain else typer.style(lead, **_STYLES[role])) + rest)  # noqa: TID251

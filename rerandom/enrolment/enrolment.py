@@ -17,7 +17,7 @@ from rerandom.enrolment import changes
 from rerandom.enrolment.intake import Entered, table_of
 from rerandom.enrolment.overview import Field, facts_of, fields_of, log_of
 from rerandom.enrolment.review import Review, reviewed
-from rerandom.errors import InputError, announce
+from rerandom.errors import InputError, announce, arg, in_python
 from rerandom.model.arms import Arms
 from rerandom.model.factors import Factors
 from rerandom.options.enrolment import START
@@ -51,8 +51,8 @@ class Enrolment(Summarized):
 
             if not is_drawn(self._root) and not (self._root / DESIGN).exists():
                 raise InputError(
-                    f"There is no trial in {folder}. Begin one with rerandom start. In Python, use "
-                    "Enrolment.start."
+                    f"There is no trial in {folder}. Begin one with rerandom start."
+                    f"{in_python('use Enrolment.start.')}"
                 )
             open_drawn(self._root)
         with self._reading() as record:
@@ -115,8 +115,8 @@ class Enrolment(Summarized):
             if is_enrolling(root):
                 raise InputError(
                     f"Enrolment has already started in {folder}, and a trial is started once. Add people to "
-                    "it with rerandom enrol. In Python, open it with Enrolment(folder). For another trial, "
-                    "use another folder."
+                    f"it with rerandom enrol.{in_python('open it with Enrolment(folder).')} For another "
+                    "trial, use another folder."
                 )
             record, notices = begin(root, start, _operator(operator))
             with closing(record):
@@ -305,7 +305,7 @@ class Enrolment(Summarized):
 
 def _root(folder: str | PathLike[str]) -> Path:
     if not isinstance(folder, str | PathLike):
-        raise InputError(f"folder must name the trial's folder, not {folder!r}.")
+        raise InputError(f"{arg('folder')} must name the trial's folder, not {folder!r}.")
     root = Path(folder).expanduser().absolute()
     if root.exists() and not root.is_dir():
         raise InputError(f"{folder} is a file. Give the trial's folder.")
@@ -327,11 +327,11 @@ def _operator(given: str | None) -> str:
             given = getpass.getuser()
         except (OSError, KeyError, ImportError):  # an account without a name
             return "unknown"
-    return _text(given, "operator must be a name")
+    return _text(given, f"{arg('operator')} must be a name")
 
 
 def _reason(given: str) -> str:
-    return _text(given, "reason must say why, in a few words")
+    return _text(given, f"{arg('reason')} must say why, in a few words")
 
 
 def _text(given: object, demand: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rerandom.errors import InputError, arg
+from rerandom.errors import InputError, Message, arg
 from rerandom.methods.list_size import check_size, rounded_up_notice, usual_size
 from rerandom.methods.request import Built, DesignRequest
 from rerandom.model.allocation_list import AllocationList, first_rotation, pack
@@ -120,13 +120,14 @@ def built_from(
         )
     if (error := marginal_error(request.trial, listed)) > EXACT:
         settings = replace(settings, marginal_error=error)
-        notices += (inexact_notice(error),)
+        notices += (_inexact_notice(error),)
     return Built(listed, settings, notices=notices)
 
 
-def inexact_notice(error: float) -> str:
-    return (
+def _inexact_notice(error: float) -> Message:
+    return Message(
         "This list keeps the stated probabilities only approximately: a unit's chance of an arm is off "
         f"by up to {error:.2g}. The randomization test is still exact, but estimates can be slightly "
-        "biased. Method 'genetic' keeps the probabilities exactly."
+        "biased. Method 'genetic' keeps the probabilities exactly.",
+        code="inexact-chances",
     )

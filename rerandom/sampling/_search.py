@@ -13,7 +13,7 @@ from rerandom.engines.columns.guided import compile_kernels, guided_design
 from rerandom.engines.columns.problem import CapUnattainable, Problem, SearchResult
 from rerandom.engines.columns.published import Settings, published_design
 from rerandom.engines.columns.stopping import Clock, OutOfTime, Rules, Stop
-from rerandom.errors import InputError, announce, whole_number
+from rerandom.errors import InputError, announce, arg, in_python, messages, whole_number
 from rerandom.options.design import SEED
 from rerandom.options.option import documents, either
 from rerandom.options.sampling import SEARCH
@@ -126,7 +126,7 @@ def balanced_design(
         settings = Settings(int(algorithm), **{"offspring": len(frame.pi), **options})
         search = partial(published_design, problem, rng, rules, settings)
     found = _run(search, problem)
-    notices = (*_notices(frame, found), *found.notices)
+    notices = messages([*_notices(frame, found), *found.notices])
     announce(notices)
     order, searched = np.argsort(found.design.costs, kind="stable"), found.stopped_by != Stop.OPTIMUM
     return SamplingDesign(
@@ -147,9 +147,11 @@ def _checked_options(algorithm: str, **options: object) -> dict[str, Any]:
     for name in given:
         if name not in checks:
             takers = " or ".join(each for each, names in _OPTIONS.items() if name in names)
-            raise InputError(f"{name} is for algorithm {takers}, not {algorithm}. Leave it out.")
+            raise InputError(f"{arg(name)} is for algorithm {takers}, not {algorithm}. Leave it out.")
     if "effort" in given and "time_limit" in given:
-        raise InputError("Give `effort` or `time_limit`, not both: each says how much to search.")
+        raise InputError(
+            f"Give {arg('effort')} or {arg('time_limit')}, not both: each says how much to search."
+        )
     if checks is _PUBLISHED and not given.keys() & {"time_limit", "iterations"}:
         given.setdefault("tolerance", _TOLERANCE)
     if "patience" in given and "tolerance" not in given:
@@ -161,14 +163,18 @@ def _run(search: Callable[[], SearchResult], problem: Problem) -> SearchResult:
     n_units, size = len(problem.pi), problem.size or 1
     if n_units > _MOST_UNITS:
         raise InputError(
-            f"The search takes at most {_MOST_UNITS:,} units whose inclusion probability is between 0 and "
-            f"1, and there are {n_units:,}. Build a design for each stratum. In Python, cube_samples takes "
-            "a population of any size."
+            f"The search takes at most {_MOST_UNITS:,} units whose inclusion probability is between 0 and 1, "
+            f"and there are {n_units:,}. Build a design for each stratum."
+            f"{in_python('cube_samples takes a population of any size.')}"
         )
     if size > (possible := math.comb(n_units, problem.n)):
-        raise InputError(f"`size` is {size:,}, but the number of possible samples is {possible:,}. Lower it.")
+        raise InputError(
+            f"{arg('list_size')} is {size:,}, but the number of possible samples is {possible:,}. Lower it."
+        )
     if size * n_units > _MOST_CAPPED_CELLS:
-        raise InputError(f"`size` can be at most {_MOST_CAPPED_CELLS // n_units:,} for {n_units:,} units.")
+        raise InputError(
+            f"{arg('list_size')} can be at most {_MOST_CAPPED_CELLS // n_units:,} for {n_units:,} units."
+        )
     if not n_units:
         only = problem.mixture(np.zeros((1, 0), dtype=np.uint8), np.ones(1))
         return SearchResult(only, np.array([only.cost_range]), Stop.OPTIMUM)
@@ -178,7 +184,7 @@ def _run(search: Callable[[], SearchResult], problem: Problem) -> SearchResult:
         verdict = "exists" if failure.proven else "was found"
         raise InputError(
             f"No design {verdict} with these inclusion probabilities and no sample likelier than 1/{size:,}. "
-            f"Give size={max(1, failure.largest_size)} or less."
+            f"Give {arg('list_size', max(1, failure.largest_size))} or less."
         ) from None
 
 
@@ -188,7 +194,7 @@ def _exact(problem: Problem, rules: Rules) -> SearchResult:
         shown = f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"
         raise InputError(
             f"The exact programme is too large: {problem.n:,} of {n_units:,} units make {shown} samples, and "
-            f'it takes at most {most:,}. Use algorithm="guided".'
+            f"it takes at most {most:,}. Use {arg('algorithm', 'guided')}."
         )
     if rules.time_limit is not None:
         compile_kernels()
@@ -197,8 +203,8 @@ def _exact(problem: Problem, rules: Rules) -> SearchResult:
             return exact_design(problem, Clock(rules.time_limit).check)
     except OutOfTime:
         raise InputError(
-            f"The exact programme needs more than time_limit={rules.time_limit:g}. Raise it, or use "
-            'algorithm="guided".'
+            f"The exact programme needs more than {arg('time_limit', rules.time_limit)}. Raise it, or use "
+            f"{arg('algorithm', 'guided')}."
         ) from None
 
 
@@ -214,7 +220,7 @@ def _notices(frame: SamplingFrame, found: SearchResult) -> list[str]:
     likeliest = float(found.design.probabilities.max())
     if frame.free.sum() > 4 and likeliest > 0.499 and np.allclose(frame.pi[frame.free], 0.5):
         notices.append(
-            "The design is little more than a coin toss between one sample and its complement, which is "
-            "the optimum when every inclusion probability is 1/2. Give `size` for a more random one."
+            "The design is little more than a coin toss between one sample and its complement, which is the "
+            f"optimum when every inclusion probability is 1/2. Give {arg('list_size')} for a more random one."
         )
     return notices

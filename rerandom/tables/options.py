@@ -2,7 +2,6 @@
 
 import codecs
 import numbers
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypedDict, cast
@@ -26,16 +25,6 @@ class Reading(TypedDict, total=False):
         Entries | Mapping[str, Entries] | None
     )  # more entries that mean "missing", or those of each column
     redcap_event: str | None  # the one event to read from a longitudinal REDCap export
-
-
-def option(name: str, value: object) -> str:
-    """An option as a message spells it, for Python and for the command line."""
-    flag = f"--{name.replace('_', '-')}"
-    entries = missing_entries(value) if isinstance(value, Mapping) else [str(value)]
-    typed = (each if re.fullmatch(r"[\w.=-]*[^\W_][\w.=-]*|\.+", each) else f'"{each}"' for each in entries)
-    return (
-        f"{name}={'...' if value == '...' else repr(value)} ({' '.join(f'{flag} {each}' for each in typed)})"
-    )
 
 
 def name_list(names: object) -> list[Any]:

@@ -76,7 +76,7 @@ def create_app(space: Workspace) -> Flask:
         typeset=typeset,
         summary=summary_of,
         report_body=body_of,
-        plain=lambda message: wording.for_the_page(space.shortened(str(message))),
+        plain=lambda message: space.shortened(wording.for_the_page(message)),
     )
     for module in (jobs, new_trial, trial, analysis, start, desk, log):
         app.register_blueprint(module.pages)

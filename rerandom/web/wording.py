@@ -7,8 +7,8 @@ import traceback
 from collections.abc import Mapping
 from typing import Any
 
-from rerandom.errors import InputError
-from rerandom.runtime.flags import IN_WORDS, flag_and_values, flag_in_words, flag_of, flag_words, with_flags
+from rerandom.errors import Argument, InputError, Message
+from rerandom.runtime.flags import as_words, entries_of, flag_of, flag_words
 from rerandom.web import fields
 from rerandom.workflow import OUT_OF_MEMORY
 
@@ -22,7 +22,7 @@ _NO_COMMAS = ("missing", "set", "export")  # their entries may hold commas, so t
 
 def explained(error: Exception) -> str:
     if isinstance(error, InputError):
-        return str(error)
+        return Message.of(error)
     if isinstance(error, OSError) and error.filename:
         return f"{error.strerror}: {error.filename}"
     if isinstance(error, MemoryError):
@@ -31,19 +31,18 @@ def explained(error: Exception) -> str:
     return f"rerandom could not finish: {error!r}. The window in which it was started shows the details."
 
 
-def for_the_page(message: str) -> str:
+def for_the_page(message: object) -> str:
     """`message`, naming the page's fields where it named Python's arguments."""
-    return with_flags(message, {*_FIELDS, *_ROLES, *IN_WORDS}, _as_field)
+    return Message.of(message).spelt(_as_field)
 
 
-def _as_field(words: str) -> str:
-    flag, values = flag_and_values(words)
-    value = "” and “".join(values)
+def _as_field(argument: Argument) -> str:
+    flag, value = flag_of(argument.name), "” and “".join(entries_of(argument))
     if label := _ROLES.get(flag):
         return f"“{value}” as “{label}”" if value else f"“{label}”"
     if field := _FIELDS.get(flag):
         return f"“{field.choices.get(value, value)}” under “{field.label}”" if value else f"“{field.label}”"
-    return flag_in_words(words)
+    return as_words(argument)
 
 
 def command(*words: str, **options: Any) -> str:

@@ -10,7 +10,6 @@ import typer.main
 
 from rerandom import Experiment, InputError
 from rerandom.cli import app
-from rerandom.runtime.flags import with_flags
 from tests.simulated import normal_table
 from tutorials.refresh import run
 
@@ -65,29 +64,6 @@ def test_work_that_cannot_finish_is_no_failed_verification(table, error, words):
         result = run("assign t.csv --id id")
     assert result.status == 3
     assert words in result.err
-
-
-@pytest.mark.parametrize(
-    ("written", "shown"),
-    [
-        ("Use size=10,000: it passes.", "Use --list-size 10000: it passes."),
-        ("Use method='gram schmidt', or `size`.", "Use --method 'gram schmidt', or --list-size."),
-        ("size must be 2 or more. header_row is 3.", "--list-size must be 2 or more. --header-row is 3."),
-        (
-            "size and method both count. Raise size or method.",
-            "--list-size and --method both count. Raise --list-size or --method.",
-        ),
-        ("Give size or nothing, as they give method a name.", None),
-        ("Give cluster=['a', 'b'].", "Give --cluster a,b."),
-        ("""Give missing='(no)' (--missing "(no)") if so.""", 'Give --missing "(no)" if so.'),
-        ("Replace it with overwrite=True (in a command, --overwrite).", "Replace it with --overwrite."),
-        ("as in {'a': 0.3} (--arms a=0.3). If", "as in --arms a=0.3. If"),
-        ("The column's name is 'size=3', not size=4.", "The column's name is 'size=3', not --list-size 4."),
-        ("Use dtype=str in runs/size=3, as the size must be.", None),
-    ],
-)
-def test_arguments_are_spelt_as_flags(written, shown):
-    assert with_flags(written, {"--list-size", "--method", "--header-row", "--cluster"}) == (shown or written)
 
 
 def test_an_error_names_the_flag(table):

@@ -11,7 +11,7 @@ from rerandom.analysis.reading.baseline import TableBaseline
 from rerandom.analysis.reading.request import read_outcomes, read_request
 from rerandom.analysis.reading.roster import roster_of_table
 from rerandom.analysis.result import Analysis
-from rerandom.errors import InputError, announce, listing, suggestion
+from rerandom.errors import InputError, announce, arg, listing, suggestion
 from rerandom.inference.options import Keywords, Names, shows_options, split_keywords
 from rerandom.inference.study import Study
 from rerandom.model import capacity
@@ -84,12 +84,13 @@ def estimate(
         rows, left_out = _comparable_rows(layers, row_arms)
     if options.time is not None and clusters is None and id is None:
         raise InputError(
-            "With `time`, one person's rows are related. Name the column that says whose each is with `id`."
+            f"With {arg('time')}, one person's rows are related. Name the column that says whose each is "
+            f"with {arg('id')}."
         )
     if id and not (clusters or options.time) and len(np.unique(read.texts(id))) < read.n_rows:
         raise InputError(
-            f"Several rows have the same {read.resolve(id)!r}, and would count as different people. Name"
-            " the column of rounds with `time`, or keep one row for each person."
+            f"Several rows have the same {read.resolve(id)!r}, and would count as different people. Name the "
+            f"column of rounds with {arg('time')}, or keep one row for each person."
         )
     units = clusters or (read.grouping(id, "cluster") if id is not None and options.time else None)
     whole = "throughout a cluster" if clusters else "in all of a person's rows"
@@ -125,7 +126,7 @@ def _arms(assigned: Grouping, reference: object) -> tuple[tuple[str, ...], np.nd
         )
     first = matches[0] if matches else 0
     if len(matches) != 1:
-        notices.append(f"The reference arm is {labels[first]!r}. To choose another, give `reference`.")
+        notices.append(f"The reference arm is {labels[first]!r}. To choose another, give {arg('reference')}.")
     order = [first, *(place for place in range(len(labels)) if place != first)]
     return tuple(labels[place] for place in order), np.argsort(order)[assigned.codes], notices
 
@@ -140,9 +141,9 @@ def _factors(table: Table, columns: list[str]) -> tuple[tuple[Factor, ...], np.n
     arms = arm_names(factors)
     if absent := [arms[arm] for arm in np.setdiff1d(np.arange(count), row_arms)]:
         raise InputError(
-            f"A factorial trial has every combination of {listing(columns)}, but nobody is in"
-            f" {listing(absent)}. Name one column that holds the arm as `treatment`, and give"
-            " `contrasts`."
+            f"A factorial trial has every combination of {listing(columns)}, but nobody is in "
+            f"{listing(absent)}. Name one column that holds the arm as {arg('treatment')}, and give "
+            f"{arg('contrasts')}."
         )
     return tuple(factors), row_arms
 
@@ -185,9 +186,9 @@ def _study(
         each = values[np.unique(owner, return_index=True)[1]]
         if clusters is not None and len(mixed := np.unique(owner[each[owner] != values])):
             raise InputError(
-                f"{name!r} must be the same {whole}, but varies within"
-                f" {listing(clusters.labels[code] for code in mixed)}. Correct the table or, if clusters are"
-                " numbered afresh in each stratum, name both columns in cluster."
+                f"{name!r} must be the same {whole}, but varies within "
+                f"{listing(clusters.labels[code] for code in mixed)}. Correct the table or, if clusters are "
+                f"numbered afresh in each stratum, name both columns in {arg('cluster')}."
             )
         return each[units]
 
@@ -200,7 +201,8 @@ def _study(
 def _chances(table: Table, name: str, arms: tuple[str, ...]) -> np.ndarray:
     if len(arms) > 2:
         raise InputError(
-            f"probability is for two arms, not {len(arms)}. If chances differ by stratum, name strata."
+            f"{arg('probability')} is for two arms, not {len(arms)}. If chances differ by stratum, name "
+            f"{arg('strata')}."
         )
     chances = table.numbers(name)
     if len(wrong := np.flatnonzero(~((chances > 0) & (chances < 1)))):

@@ -11,10 +11,10 @@ from rerandom.engines.balance.criterion import Criterion
 from rerandom.engines.balance.hard_limits import Limits
 from rerandom.engines.balance.measure import arm_totals
 from rerandom.engines.balance.quotas import Quotas
-from rerandom.errors import InputError, whole_number
+from rerandom.errors import InputError, arg, marked, messages, whole_number
 from rerandom.inference.regression.covariates import centred_within
 from rerandom.methods.list_size import check_size
-from rerandom.methods.listing import inexact_notice, marginal_error
+from rerandom.methods.listing import marginal_error
 from rerandom.methods.method import Method
 from rerandom.methods.plans import make_plan
 from rerandom.methods.randomness.checks import Checks
@@ -80,7 +80,7 @@ def compare_methods(
                 # A method that the user tuned is one that they want: its failure is theirs to see.
                 if any(value is not None for value in own.values()):
                     raise
-                refusals[method.name] = str(error)
+                refusals[method.name] = marked(error)
             advance(1)
         if not timed:
             raise InputError(" ".join(refusals.values()))
@@ -108,7 +108,7 @@ def compare_methods(
         evaluator.slope_cost,
         evaluator.names,
         outcome,
-        tuple(notices),
+        messages(notices),
     )
 
 
@@ -123,8 +123,8 @@ def _checked_methods(methods: str | Sequence[str] | None, options: Mapping[str, 
         if value is not None and not any(key in method.options for method in chosen):
             taker = method_taking(key).name
             raise InputError(
-                f"`{key}` is an option of method {taker!r}, which is not being compared. Add it to "
-                "`methods`, or leave the option out."
+                f"{arg(key)} is an option of method {taker!r}, which is not being compared. Add it to "
+                f"{arg('methods')}, or leave the option out."
             )
     return chosen
 
@@ -149,10 +149,10 @@ def _own_notices(plans: list[Plan], n_shared: int) -> list[str]:
     """What each method had to say, once. The error in the marginals has a column instead."""
     speakers: dict[str, list[str]] = {}
     for plan in plans:
-        for notice in plan.notices[n_shared:]:
-            if notice != inexact_notice(plan.settings.marginal_error or 0.0):
+        for notice in messages(plan.notices[n_shared:]):
+            if notice.code != "inexact-chances":
                 speakers.setdefault(notice, []).append(plan.method)
-    return [f"{', '.join(names)}: {notice}" for notice, names in speakers.items()]
+    return [f"{', '.join(names)}: {marked(notice)}" for notice, names in speakers.items()]
 
 
 class _Evaluator:
