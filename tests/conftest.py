@@ -29,9 +29,22 @@ def data():
     return Path(folder)
 
 
+# Workers take whole files in this order. One compiles the regression while the next compiles the searches,
+# and then come the long files, so that no worker is left with one at the end.
+FIRST = [
+    "tests/inference/test_exactness.py",
+    "tests/test_allocation.py",
+    "tests/engines/",
+    "tests/methods/",
+    "tests/sampling/",
+    "tests/tutorials/",
+    "tests/test_manual.py",
+    "tests/web/",
+]
+
+
 def pytest_collection_modifyitems(items):
-    """One worker starts by compiling the regression, while the next compiles the search."""
-    items.sort(key=lambda item: item.path.name != "test_exactness.py")
+    items.sort(key=lambda item: [*map(item.nodeid.startswith, FIRST), True].index(True))
 
 
 @pytest.fixture(scope="module")

@@ -289,6 +289,7 @@ def test_an_outcome_too_small_to_square_is_refused(allocation, outcomes):
         allocation.analyze(outcomes.assign(y=outcomes.y * 1e-200), outcome="y")
 
 
+@pytest.mark.slow
 def test_an_unadjusted_test_with_unequal_arms_makes_no_claim_about_the_average_effect():
     table = normal_table(200, 1)
     experiment = Experiment(table, id="id", arms={"c": 3, "t": 1})

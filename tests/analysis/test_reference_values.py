@@ -140,6 +140,7 @@ def test_hazard_ratio(table):
     )
 
 
+@pytest.mark.slow
 def test_adjustment_narrows_the_hazard_ratio_without_moving_it():
     rng = np.random.default_rng(1)
     z, found = np.arange(300) % 3 == 0, []

@@ -132,6 +132,7 @@ def test_help_imports_nothing_heavy():
     assert rerandom.__version__ in run("--version").out
 
 
+@pytest.mark.slow
 def test_a_pipe_gets_no_progress_bar_and_no_colour(table):
     Experiment(table, id="id").design(size=20)  # so that there is nothing to compile
     done = subprocess.run(command("design patients.csv --id id --effort 10"), capture_output=True, check=True)

@@ -34,6 +34,7 @@ def test_a_small_trial_gets_the_exact_optimum(n, size):
     assert design_for(table, size=size).imbalance == pytest.approx(best.mean(), rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "within"), [(2, 1.0001), (1000, 1.15), (40_000, 1.5)])
 def test_the_genetic_loop_comes_near_the_enumerated_optimum(monkeypatch, size, within):
     table = normal_table(22, 4)
@@ -52,6 +53,7 @@ def test_effort_buys_generations_and_balance():
     assert (np.diff(heavy._plan.history[:, 1]) <= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "p", "strata"), [(100, 10, None), (100, 50, None), (400, 10, None), (300, 5, "id_again")]
 )

@@ -173,7 +173,7 @@ def test_a_kill_loses_nothing_and_the_same_request_gives_the_same_arm(folder, tm
         os.kill(os.getpid(), signal.SIGKILL)
 
     def killed():
-        setattr(*((rerandom.enrolment, "announce") if after_commit else (cache, "keep_seen")), die)
+        setattr(*((rerandom.enrolment.enrolment, "announce") if after_commit else (cache, "keep_seen")), die)
         Enrolment(folder).assign(TABLE[40:43])
 
     child = multiprocessing.get_context("fork").Process(target=killed)

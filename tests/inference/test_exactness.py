@@ -234,6 +234,7 @@ def test_interval_is_the_hull_of_all_that_is_accepted(seed, discrete, alternativ
         assert accepted.min() - row.ci_low < 0.02 * row.std_error
 
 
+@pytest.mark.slow
 def test_a_contrast_keeps_its_level_when_another_arm_has_a_huge_effect():
     rng = np.random.default_rng(4)
     x = rng.normal(size=(90, 1))

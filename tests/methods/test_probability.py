@@ -42,6 +42,7 @@ def test_any_mix_keeps_marginals_counts_and_distinctness(sizes, clustered, seed)
         assert (np.abs(treated - units.chance[group].sum()) < 1).all()
 
 
+@pytest.mark.slow
 def test_weighted_means_are_balanced_and_the_cap_holds():
     table = table_with_chances(60)
     experiment = Experiment(table, id="id", probability="chance")

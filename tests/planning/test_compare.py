@@ -67,6 +67,7 @@ def test_a_rival_that_wins_is_shown_to(comparison):
     assert "more variance than the best rival (matched-pairs)" in " ".join(repr(comparison).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("r2", [0.0, 0.8])
 def test_an_r2_gains_what_theory_says_and_little_over_regression(experiment, r2):
     found = experiment.compare(seed=1, methods="genetic", r2=r2)
@@ -76,6 +77,7 @@ def test_an_r2_gains_what_theory_says_and_little_over_regression(experiment, r2)
     assert ("about the same variance as complete" in repr(found)) == (r2 == 0)
 
 
+@pytest.mark.slow
 def test_a_pilot_is_joined_on_the_id_however_it_comes(experiment, tmp_path):
     shuffled = TABLE.sample(frac=1, random_state=0)
     shuffled[["id", "y"]].to_csv(tmp_path / "pilot.csv", index=False)
@@ -99,6 +101,7 @@ def test_a_method_that_cannot_serve_is_named_and_the_rest_go_on():
     assert sum("hard limits" in notice for notice in found.notices) == 4
 
 
+@pytest.mark.slow
 def test_clusters_strata_and_a_ratio_together():
     table = normal_table(360, 2, village=np.arange(360) // 6, region=np.arange(360) // 120)
     experiment = Experiment(table, id="id", cluster="village", strata="region", arms={"a": 1, "b": 1, "c": 2})
@@ -142,6 +145,7 @@ def test_the_matching_rate_does_not_underflow():
     assert [rate_text(each) for each in (-696.7, -5.001, -3)] == ["2e-697", "1e-5", "0.001"]
 
 
+@pytest.mark.slow
 def test_a_gain_that_comes_from_harmful_adjustment_is_put_fairly():
     table = normal_table(30, 10)
     options = {"methods": ["genetic", "complete"], "size": 500, "seed": 1}
@@ -152,6 +156,7 @@ def test_a_gain_that_comes_from_harmful_adjustment_is_put_fairly():
     assert "Fairer" not in repr(Experiment(table, id="id").compare(r2=0.9, **options))
 
 
+@pytest.mark.slow
 def test_the_adjusted_equivalent_size_against_larger_simulated_trials():
     options = {"seed": 1, "size": 400, "r2": 0.5, "methods": ["genetic"], "effort": 0.1}
     found = Experiment(normal_table(42, 10), id="id").compare(**options)

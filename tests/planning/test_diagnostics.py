@@ -100,6 +100,7 @@ def test_what_clusters_and_strata_force_is_not_held_against_a_design():
     assert not two_singles.design(method="complete", seed=1).diagnostics().notices
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "p", "structure", "options"),
     [
@@ -119,6 +120,7 @@ def test_following_the_advice_removes_the_warning(n, p, structure, options):
         assert not experiment.design(seed=seed, **{**options, "size": size}).diagnostics().notices
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "options"),
     [

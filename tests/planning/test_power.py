@@ -31,12 +31,14 @@ def test_power_and_the_detectable_effect_against_the_t_test(design):
     assert found.detectable_effect == pytest.approx(2.84 * std_error, rel=0.04)
 
 
+@pytest.mark.slow
 def test_the_monte_carlo_error_is_the_spread_between_seeds(design):
     runs = [design.power(r2=0.3, simulations=100, seed=seed) for seed in range(30)]
     spread = np.std([each.detectable_effect for each in runs], ddof=1)
     assert np.mean([each.detectable_effect_error for each in runs]) == pytest.approx(spread, rel=0.4)
 
 
+@pytest.mark.slow
 def test_a_pilots_power_is_the_share_of_real_analyses_that_reject():
     table = normal_table(30, 1)
     pilot = (table.x0 + np.random.default_rng(1).exponential(size=30)).set_axis(table.id).rename("y")
@@ -73,6 +75,7 @@ def test_a_design_that_cannot_reject_detects_nothing():
     assert found.detectable_effect == np.inf and not found.to_frame().power.any() and "none" in repr(found)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_result(design):
     distributed = pytest.importorskip("distributed")
     experiment = Experiment(normal_table(80, 2), id="id")

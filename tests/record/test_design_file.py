@@ -153,6 +153,7 @@ def test_a_truncated_file_is_refused(path):
             load(path)
 
 
+@pytest.mark.slow
 def test_no_changed_byte_changes_what_is_loaded(path):
     saved = unequal_plan().draw("7")
     save(path, saved)

@@ -75,6 +75,7 @@ def test_the_users_matplotlib_is_neither_used_nor_changed(allocation, tmp_path):
         assert dict(matplotlib.rcParams) == before
 
 
+@pytest.mark.slow
 def test_matplotlib_is_imported_late_and_pyplot_never(allocation, tmp_path):
     allocation.save(tmp_path / "saved")
     script = (
@@ -157,6 +158,7 @@ ODD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ODD)
 def test_an_odd_trial_is_reported(name, tmp_path):
     table, structure, options = ODD[name]
@@ -170,6 +172,7 @@ def test_an_odd_trial_is_reported(name, tmp_path):
         assert result is comparison or allocation.design.fingerprint in page.text
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.lists(st.sampled_from([0.0, 1.0, -3.5, 1e9, 1e-9, np.nan]), min_size=4, max_size=9),

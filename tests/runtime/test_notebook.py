@@ -1,5 +1,6 @@
 """Progress and summaries in a real Jupyter kernel."""
 
+import pytest
 from jupyter_client.manager import run_kernel
 
 CELL = """
@@ -12,6 +13,7 @@ Experiment(normal_table(60, 3), id="id").design(seed=1, size=500)
 """
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_progress_and_then_the_summary(pytestconfig):
     messages = []
     with run_kernel(cwd=str(pytestconfig.rootpath)) as client:

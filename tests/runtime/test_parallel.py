@@ -39,6 +39,7 @@ def client():
         yield connected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("work", [search, algorithm_two, power])
 def test_a_cluster_gives_identical_results(client, work):
     local = work()

@@ -78,6 +78,7 @@ def test_guided_beats_the_cube_by_far():
     assert (np.diff(design.history[:, 1]) <= 0).all() and design.history[-1, 1] == pytest.approx(design.cost)
 
 
+@pytest.mark.slow
 def test_guided_copes_with_a_skewed_population(data):
     table = pd.read_csv(data / "populations/mu284_n20.csv")
     design = balanced_design(table.drop(columns="pi"), table["pi"], seed=1, effort=0.2)

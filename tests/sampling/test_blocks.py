@@ -127,6 +127,7 @@ def test_cube_keeps_pi_and_the_sample_size():
     assert (np.abs(samples.mean(axis=0) - pi) <= 4 * np.sqrt(pi * (1 - pi) / draws)).all()
 
 
+@pytest.mark.slow
 def test_cube_keeps_the_sample_size_when_pi_spans_nine_orders_of_magnitude():
     rng = np.random.default_rng(0)
     for _ in range(100):
@@ -146,6 +147,7 @@ def test_cube_keeps_leading_strata_exactly_over_a_long_walk():
     assert np.abs((samples - 1 / 3) @ balancing[:, -4:]).max() < 12  # a simple sample's SD is 28
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "reference"), [("normal_200x10", 0.1027), ("mu284_n100", 0.0732)])
 def test_cube_costs_what_balancedsampling_does(data, name, reference):
     table = pd.read_csv(data / f"populations/{name}.csv")

@@ -63,6 +63,7 @@ def test_a_tiny_trial_gets_the_optimum_or_the_largest_possible_size(n_strata):
     build(features, pi, strata, largest)
 
 
+@pytest.mark.slow
 def test_far_better_balanced_than_the_cube_and_no_less_random():
     features, pi, strata = trial(100, 5, 2)
     design = build(features, pi, strata, 300, effort=0.15)
@@ -74,6 +75,7 @@ def test_far_better_balanced_than_the_cube_and_no_less_random():
     assert largest < 1.25 * np.linalg.eigvalsh((cube - pi).T @ (cube - pi) / 300)[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_units", [12, 50])
 def test_limits_are_kept_or_refused_with_the_nearest_samples(n_units):
     features, pi, strata = trial(n_units, 3, 1)

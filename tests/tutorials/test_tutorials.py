@@ -124,6 +124,7 @@ CLAIMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
 def test_a_tutorial_runs_and_its_claims_hold(page, tmp_path):
     session = run_page(page, tmp_path)

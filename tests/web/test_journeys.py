@@ -29,6 +29,7 @@ def repeated_elsewhere(commands, tmp_path):
     return elsewhere
 
 
+@pytest.mark.slow
 def test_a_new_trial_from_a_doubtful_spreadsheet(user, tmp_path):
     table = pd.DataFrame({"Mouse ID": [f"M{n:02d}" for n in range(40)], "site": ["a", "b"] * 20})
     table["weight"] = [-99, -99, *(25 + normal_table(38, 1).x0.round(1))]
@@ -90,6 +91,7 @@ def test_the_example_can_be_cancelled_and_leaves_nothing(user):
     assert [path.name for path in Path().iterdir()] == ["uploads"]
 
 
+@pytest.mark.slow
 def test_the_analysis_of_a_folder_from_the_command_line(user, tmp_path):
     table = normal_table(40, 2)
     table.to_csv("baseline.csv", index=False)
@@ -122,6 +124,7 @@ def test_the_analysis_of_a_folder_from_the_command_line(user, tmp_path):
     assert user.text("h1") == "The verification failed"
 
 
+@pytest.mark.slow
 def test_the_enrolment_desk(user, tmp_path):
     user.press("Start enrolling")
     user.fill("What the id is called", "patient")
