@@ -1,22 +1,18 @@
 """Plots for choosing a design: the methods, the size and the search."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rerandom.drawing import axes
 from rerandom.model.plan import Plan
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 IMBALANCE = "Imbalance (Mahalanobis distance)"
 _PERFECT = 1e-18  # only rounding is left
 _BINS = 120
 
 
-def draw_imbalances(ax: "Axes", plans: Sequence[Plan]) -> None:
+def draw_imbalances(ax: "axes.Axes", plans: Sequence[Plan]) -> None:
     """A histogram for each method, each scaled to its own peak, on one logarithmic axis."""
     every = np.concatenate([plan.imbalances for plan in plans])
     positive = every[every > _PERFECT]
@@ -43,7 +39,7 @@ def draw_imbalances(ax: "Axes", plans: Sequence[Plan]) -> None:
     axes.legend_above(ax)
 
 
-def draw_tradeoff(ax: "Axes", plans: Sequence[Plan], own: Plan) -> None:
+def draw_tradeoff(ax: "axes.Axes", plans: Sequence[Plan], own: Plan) -> None:
     """`plans` are one trial's designs in order of size, with `own` among them."""
     sizes = np.array([len(plan.allocations) for plan in plans])
     means = np.array([plan.imbalance for plan in plans])
@@ -76,7 +72,7 @@ def draw_tradeoff(ax: "Axes", plans: Sequence[Plan], own: Plan) -> None:
     axes.legend_above(ax)
 
 
-def draw_history(ax: "Axes", history: np.ndarray, step: str, measure: str) -> None:
+def draw_history(ax: "axes.Axes", history: np.ndarray, step: str, measure: str) -> None:
     """`history` is steps × (least, mean, greatest)."""
     from matplotlib import ticker
 
@@ -98,7 +94,7 @@ def draw_history(ax: "Axes", history: np.ndarray, step: str, measure: str) -> No
     axes.legend_above(ax)
 
 
-def draw_convergence(ax: "Axes", plan: Plan) -> None:
+def draw_convergence(ax: "axes.Axes", plan: Plan) -> None:
     if len(plan.history):
         measure = "Weighted imbalance" if plan.trial.priorities.weights else "Imbalance"
         draw_history(ax, plan.history, "Generation", measure)

@@ -3,15 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rerandom.drawing import axes
 from rerandom.runtime.words import typeset
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _BINS = 60
 
@@ -34,7 +30,7 @@ def linear(value: float, ratio: bool) -> float:
     return value if not ratio or math.isnan(value) else math.log(value) if value > 0 else -math.inf
 
 
-def draw_forest(ax: "Axes", forest: Forest) -> None:
+def draw_forest(ax: "axes.Axes", forest: Forest) -> None:
     spans, ratio = forest.spans, forest.ratio
     none, margin = linear(forest.no_effect, ratio), linear(forest.tested, ratio)
     finite = np.append(spans[np.isfinite(spans)], [none, margin])
@@ -71,7 +67,7 @@ def draw_forest(ax: "Axes", forest: Forest) -> None:
     axes.note_rows(ax, forest.figures)
 
 
-def _title(ax: "Axes", parts: Sequence[str]) -> None:
+def _title(ax: "axes.Axes", parts: Sequence[str]) -> None:
     text = ", ".join(axes.shortened(part, 72 // max(2, len(parts))) for part in parts)
     ax.set_title(text, loc="left", **axes.literal(text))
 
@@ -85,7 +81,7 @@ def _edges(low: float, high: float, observed: float) -> np.ndarray:
 
 
 def draw_distribution(
-    ax: "Axes",
+    ax: "axes.Axes",
     values: np.ndarray,
     chances: np.ndarray,
     p_values: np.ndarray,

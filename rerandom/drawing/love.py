@@ -1,14 +1,10 @@
 """The Love plot."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rerandom.drawing import axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +18,7 @@ class Love:
     differences: np.ndarray | None  # of the allocation, if there is one
 
 
-def draw_love(ax: "Axes", love: Love) -> None:
+def draw_love(ax: "axes.Axes", love: Love) -> None:
     if not love.labels:
         axes.say_instead(ax, "This trial has no covariates.")
         return

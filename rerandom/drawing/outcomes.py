@@ -2,19 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rerandom.drawing import axes
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 MOST_DOTS = 250  # in an arm
 
 
-def draw_shares(ax: "Axes", label: str, arms: Mapping[str, np.ndarray]) -> None:
+def draw_shares(ax: "axes.Axes", label: str, arms: Mapping[str, np.ndarray]) -> None:
     shares = [values.mean() if len(values) else 0.0 for values in arms.values()]
     ax.barh(range(len(arms)), shares, height=0.6, color=axes.MID)
     ax.set_xlim(0, min(1.0, 1.15 * max(shares)) or 1.0)
@@ -22,7 +18,7 @@ def draw_shares(ax: "Axes", label: str, arms: Mapping[str, np.ndarray]) -> None:
     _finish(ax, label, list(arms), [f"{values.sum():,.0f} of {len(values):,}" for values in arms.values()])
 
 
-def draw_values(ax: "Axes", label: str, arms: Mapping[str, np.ndarray]) -> None:
+def draw_values(ax: "axes.Axes", label: str, arms: Mapping[str, np.ndarray]) -> None:
     jitter = np.random.default_rng(0)  # so that a report is the same each time
     for place, values in enumerate(arms.values()):
         if not len(values):
@@ -40,14 +36,14 @@ def draw_values(ax: "Axes", label: str, arms: Mapping[str, np.ndarray]) -> None:
     _finish(ax, label, list(arms), [f"n = {len(values):,}" for values in arms.values()])
 
 
-def _finish(ax: "Axes", label: str, arms: Sequence[str], notes: Sequence[str]) -> None:
+def _finish(ax: "axes.Axes", label: str, arms: Sequence[str], notes: Sequence[str]) -> None:
     ax.set_xlabel(axes.shortened(label, 70), **axes.literal(label))
     axes.tidy(ax)
     axes.name_rows(ax, arms)
     axes.note_rows(ax, notes)
 
 
-def draw_rounds(ax: "Axes", label: str, rounds: Mapping[str, Mapping[str, np.ndarray]]) -> None:
+def draw_rounds(ax: "axes.Axes", label: str, rounds: Mapping[str, Mapping[str, np.ndarray]]) -> None:
     arms = list(next(iter(rounds.values())))
     inks, marks = cycle([axes.GREY, axes.INK, axes.ACCENT, axes.MID]), cycle("os^Dv")
     lines = []

@@ -1,18 +1,14 @@
 """The plot of a power curve."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rerandom.drawing import axes
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 def draw_power(
-    ax: "Axes",
+    ax: "axes.Axes",
     curve: np.ndarray,
     asked: np.ndarray,
     detectable: float,

@@ -1,14 +1,11 @@
 """The plot of Kaplan and Meier's curves, with the numbers at risk beneath."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rerandom.drawing import axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _COLOURS = (axes.INK, axes.ACCENT, "#2e7d5b", "#7a4b94", axes.GREY)
 _DASHES = ("-", "--", "-.", ":")
@@ -22,7 +19,7 @@ class Curve(NamedTuple):
     follow_up: np.ndarray  # each person's time
 
 
-def draw_curves(ax: "Axes", name: str, arms: Mapping[str, Curve], horizon: float | None) -> None:
+def draw_curves(ax: "axes.Axes", name: str, arms: Mapping[str, Curve], horizon: float | None) -> None:
     from matplotlib import rcParams, ticker
 
     shown = {axes.shortened(arm, 20): curve for arm, curve in arms.items()}

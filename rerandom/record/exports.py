@@ -12,11 +12,11 @@ from rerandom.model import capacity
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Trial
 from rerandom.record import matrices, writers
-from rerandom.record.atomic import locked, output_path, taken, write_whole
+from rerandom.record.atomic import locked, output_path, write_whole
 from rerandom.record.blinding import blinded_codes
 from rerandom.record.csv_text import csv_text
 from rerandom.record.export_columns import Selection, as_numbers, refuse_borrowed_headings, select
-from rerandom.record.folder import protect_record
+from rerandom.record.folder import check_free, protect_record
 
 # Each format's suffix. A suffix alone means the first format that has it.
 ALLOCATION_FORMATS = {"csv": ".csv", "excel": ".xlsx", "stata": ".dta", "redcap": ".csv"}
@@ -62,7 +62,7 @@ def export_allocation(
         writers.check_excel(len(ids), [*names, *trial.arms, *np.concatenate([ids, *more])])
 
     with locked(target):
-        _check_free(target, overwrite)
+        check_free(target, overwrite)
         labels = trial.arms if key_file is None else blinded_codes(draw, key_file)
         # Blinded codes are ordered by the alphabet, since the arms' own order would give them away.
         order = list(labels) if key_file is None else sorted(labels)
@@ -112,7 +112,7 @@ def export_design(
     id_column = pd.Series(as_numbers(ids) if numeric_ids else ids, name=id_name)
     write = matrices.write_ritest if for_stata else matrices.write_ri2
     with locked(target):
-        _check_free(target, overwrite)
+        check_free(target, overwrite)
         write_whole(target, lambda stream: write(stream, plan, positions, id_column))
 
     notices = _renamed(plan.trial.id_name, id_name)
@@ -147,12 +147,6 @@ def _format(target: Path, format: str | None, formats: Mapping[str, str]) -> str
     if suffix != formats[name] and suffix in (".xls", *ALLOCATION_FORMATS.values()):
         raise InputError(f"The format {name!r} is a {formats[name]} file, so {target.name!r} would not open.")
     return name
-
-
-def _check_free(target: Path, overwrite: bool) -> None:
-    protect_record(target)
-    if target.exists() and not overwrite:
-        raise taken(target)
 
 
 def _key_file(key: str | PathLike[str], target: Path) -> Path:

@@ -21,7 +21,7 @@ from rerandom.errors import InputError, arg, in_python
 from rerandom.model.plan import Draw, Plan
 from rerandom.record import checks
 from rerandom.record.allocation_file import allocation_csv, allocation_differences
-from rerandom.record.atomic import locked, move, partial_of, write_through, write_whole
+from rerandom.record.atomic import locked, move, partial_of, taken, write_through, write_whole
 from rerandom.record.draw_record import DrawRecord, new_record, read_record
 from rerandom.record.enrolment.database import ENROLMENT, is_enrolling
 from rerandom.record.errors import VerificationError, as_failed_check
@@ -77,6 +77,12 @@ def protect_record(path: Path) -> None:
         raise InputError(
             f"{path} is part of a drawn trial's record and is never replaced. Choose another name."
         )
+
+
+def check_free(path: Path, overwrite: bool) -> None:
+    protect_record(path)
+    if path.exists() and not overwrite:
+        raise taken(path)
 
 
 def write_design(folder: Folder, plan: Plan, *, replace: bool = False) -> None:

@@ -7,8 +7,8 @@ from os import PathLike
 from pathlib import Path
 
 from rerandom.errors import InputError, listing
-from rerandom.record.atomic import locked, output_path, taken, write_whole
-from rerandom.record.folder import protect_record
+from rerandom.record.atomic import locked, output_path, write_whole
+from rerandom.record.folder import check_free
 from rerandom.report import documents
 from rerandom.report.latex import foreign_letters, latex
 from rerandom.report.page import PageTable
@@ -26,9 +26,7 @@ def checked_path(path: str | PathLike[str], overwrite: bool) -> Path:
             f"The name {target.name!r} does not say how to write the tables. End it in .tex for LaTeX, "
             ".docx for Word, .md for Markdown or .xlsx for Excel."
         )
-    protect_record(target)
-    if target.exists() and not overwrite:
-        raise taken(target)
+    check_free(target, overwrite)
     return target
 
 
@@ -39,9 +37,8 @@ def export_tables(tables: Sequence[PageTable], path: str | PathLike[str], overwr
     contents = write([_typeset(table) for table in tables])
     assert isinstance(contents, str | bytes)
     with locked(target):
-        write_whole(
-            checked_path(path, overwrite), contents.encode() if isinstance(contents, str) else contents
-        )
+        check_free(target, overwrite)
+        write_whole(target, contents.encode() if isinstance(contents, str) else contents)
     if write is latex and (letters := foreign_letters(str(contents))):
         return [
             f"{target.name} has letters that LaTeX's default font lacks, such as {listing(letters[:5])}. "

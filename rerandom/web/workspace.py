@@ -29,7 +29,7 @@ class Workspace:
         self.root = root.resolve()
         self.jobs = Jobs()
         self.drafts: dict[str, FormDraft] = {}
-        self.reviews: dict[str, reviewing.Review] = {}  # by the design's checksum
+        self.reviews: dict[str, reviewing.DesignCheck] = {}  # by the design's checksum
         self._uploading = threading.Lock()
 
     def path(self, name: str | Path) -> Path:

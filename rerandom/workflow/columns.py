@@ -18,7 +18,7 @@ _LEAST_IN_A_STRATUM = 4
 _EXAMPLES = 3
 
 
-class Column(NamedTuple):
+class ColumnSummary(NamedTuple):
     name: str
     reading: str  # in words
     missing: int
@@ -26,16 +26,16 @@ class Column(NamedTuple):
     fault: str = ""
 
 
-def as_read(table: Table, categorical: Collection[str] = ()) -> list[Column]:
+def as_read(table: Table, categorical: Collection[str] = ()) -> list[ColumnSummary]:
     columns = []
     for name in table.columns:
         try:
             found = table.without_notices().covariate(name, name in categorical, declarable=True)
         except InputError as error:
-            columns.append(Column(name, "", 0, False, Message.of(error)))
+            columns.append(ColumnSummary(name, "", 0, False, Message.of(error)))
         else:
             gaps = int(np.isnan(found.values).sum())
-            columns.append(Column(name, _in_words(found), gaps, reason_to_leave_out(found) is None))
+            columns.append(ColumnSummary(name, _in_words(found), gaps, reason_to_leave_out(found) is None))
     return columns
 
 

@@ -21,7 +21,7 @@ class Stage(StrEnum):
     ENROLLING = "enrolling"
 
 
-class Review(NamedTuple):
+class DesignCheck(NamedTuple):
     page: str
     concerns: tuple[str, ...]  # what speaks against a draw
 
@@ -34,10 +34,10 @@ def stage(folder: Path) -> Stage:
     return Stage.DRAWN if (folder / ALLOCATION).exists() else Stage.UNFINISHED
 
 
-def review(design: Design) -> Review:
+def review(design: Design) -> DesignCheck:
     """Made from the design itself, since a report in the folder may have been edited."""
     diagnostics = diagnose(design._plan)
-    return Review(design_page(diagnostics), tuple(diagnostics.notices))
+    return DesignCheck(design_page(diagnostics), tuple(diagnostics.notices))
 
 
 def reports(folder: Path) -> list[Path]:

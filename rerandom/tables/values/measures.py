@@ -35,7 +35,7 @@ class Measured:
 
 
 @dataclass(frozen=True, eq=False)
-class _Cells:
+class _DistinctCells:
     """A column as its distinct cells."""
 
     name: str
@@ -55,7 +55,7 @@ class Measurer:
 
     def measure(self, column: Column) -> Measured | None:
         """None for a column of words."""
-        found = self._quickly(column) or self._cell_by_cell(_Cells(column.name, *column.distinct()))
+        found = self._quickly(column) or self._cell_by_cell(_DistinctCells(column.name, *column.distinct()))
         if found is None:
             return None
         if found.kind == "date":
@@ -106,7 +106,7 @@ class Measurer:
             return "."
         return None if self._marks_in_use or european or "," in joined else "."
 
-    def _cell_by_cell(self, column: _Cells) -> Measured | None:
+    def _cell_by_cell(self, column: _DistinctCells) -> Measured | None:
         numbers: dict[int, Any] = {}  # a number, or a bare text and its sign
         moments: dict[int, Any] = {}  # a datetime, or a date as written
         words: dict[int, str] = {}
@@ -133,7 +133,7 @@ class Measurer:
             return self._numbers(column, numbers)
         return None
 
-    def _numbers(self, column: _Cells, numbers: dict[int, Any]) -> Measured:
+    def _numbers(self, column: _DistinctCells, numbers: dict[int, Any]) -> Measured:
         texts = {position: cell for position, cell in numbers.items() if isinstance(cell, tuple)}
         signs = Counter(sign for _, sign in texts.values())
         signs[""] += len(numbers) - len(texts)
@@ -151,7 +151,7 @@ class Measurer:
         notices = (f"The percentages in {column.name!r} are read as fractions: 25% is 0.25.",)
         return Measured("numeric", values[column.rows], notices if usual == "%" else ())
 
-    def _ask_for_mark(self, column: _Cells, texts: dict[int, Any], doubtful: str | None) -> NoReturn:
+    def _ask_for_mark(self, column: _DistinctCells, texts: dict[int, Any], doubtful: str | None) -> NoReturn:
         shown = [at for at, (text, _) in texts.items() if (text == doubtful if doubtful else "," in text)]
         row = column.rows_of(shown or list(texts))[0]
         entry = tidy(column.cells[column.rows[row]])
@@ -168,7 +168,7 @@ class Measurer:
             Doubt(text, f"Is {entry!r} in {column.name!r} a number?", choices("decimal", {",": "Yes"}))
         )
 
-    def _dates(self, column: _Cells, moments: dict[int, Any]) -> Measured:
+    def _dates(self, column: _DistinctCells, moments: dict[int, Any]) -> Measured:
         written = {position: cell for position, cell in moments.items() if isinstance(cell, dates.Written)}
         values = np.full(len(column.cells), np.nan)
         for position in moments.keys() - written.keys():
@@ -213,7 +213,7 @@ class Measurer:
             notices.append(f"Column {column.name!r} has two-digit years. Its dates are read as {span}.")
         return Measured("date", values[column.rows], tuple(notices))
 
-    def _refuse(self, column: _Cells, strays: list[int], expected: str) -> None:
+    def _refuse(self, column: _DistinctCells, strays: list[int], expected: str) -> None:
         if not strays:
             return
         rows = column.rows_of(strays)
