@@ -63,7 +63,7 @@ def build(shape: Shape, n: int, p: int, size: int, seed: int) -> tuple[Plan, np.
         cluster="unit" if shape.clusters else None,
         arms=dict(zip("ABC", shape.ratio, strict=False)),
     )
-    return experiment.design(seed=seed, size=size)._plan, table.to_numpy()
+    return experiment.design(seed=seed, list_size=size)._plan, table.to_numpy()
 
 
 def drawn(plan: Plan, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

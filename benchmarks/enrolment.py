@@ -33,7 +33,7 @@ TIMED_AT = (10, 1000, 19_000)
 
 
 def measured(experiment: Experiment, method: str, size: int, seed: int) -> tuple[float, float]:
-    design = experiment.design(method=method, size=size, seed=seed, **METHODS[method])
+    design = experiment.design(method=method, list_size=size, seed=seed, **METHODS[method])
     return design.imbalance, design._plan.settings.predictability
 
 

@@ -76,7 +76,7 @@ def rows() -> Iterator[tuple[object, ...]]:
             "genetic search": ours(table),
             f"quick search (effort {effort:.3g})": quick,
             "our rejection sampler": ours(
-                table, method="rerandomization", threshold=threshold, size=2 * wanted
+                table, method="rerandomization", threshold=threshold, list_size=2 * wanted
             ),
             "NumPy rejection sampler": timed(partial(numpy_rejection, table.to_numpy(), wanted, ACCEPTANCE)),
             "stochatreat": timed(partial(stratified, table)),
@@ -92,7 +92,7 @@ def rows() -> Iterator[tuple[object, ...]]:
 def main() -> None:
     warnings.simplefilter("ignore", RerandomWarning)
     for method in ("genetic", "rerandomization"):
-        ours(normal_covariates(60, 3), method=method, size=100)
+        ours(normal_covariates(60, 3), method=method, list_size=100)
     with joblib.parallel_config(n_jobs=1), threadpool_limits(1):
         print_table(["N × p", "method", "mean distance", "passes", "ms each"], rows())
 

@@ -165,7 +165,9 @@ def error_rates(scenario: Scenario, replications: int) -> Iterator[tuple[str, st
     table = normal_covariates(scenario.units, 2).assign(id=np.arange(scenario.units))
     if "strata" in scenario.design:
         table["pair"] = table["x0"].rank().sub(1) // 2
-    design = Experiment(table, id="id", covariates=["x0", "x1"], **scenario.design).design(seed=1, size=200)
+    design = Experiment(table, id="id", covariates=["x0", "x1"], **scenario.design).design(
+        seed=1, list_size=200
+    )
     rng, records = np.random.default_rng(1), []
     for replication in range(replications):
         allocation = design.draw(seed=replication)

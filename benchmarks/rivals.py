@@ -19,14 +19,14 @@ def rival_rows() -> Iterator[tuple[object, ...]]:
         table = normal_covariates(n, p)
         experiment = Experiment(table)
         for method in METHODS:
-            experiment.design(method=method, size=20, seed=0)
+            experiment.design(method=method, list_size=20, seed=0)
             design, seconds = timed(partial(experiment.design, method=method, seed=1))
             yield f"{n:,} × {p}", method, design.imbalance, seconds
 
 
 def planning_rows() -> Iterator[tuple[object, ...]]:
     experiment = Experiment(normal_covariates(300, 10))
-    experiment.compare(seed=0, size=100, r2=0.5)
+    experiment.compare(seed=0, list_size=100, r2=0.5)
     yield "compare", "300 × 10", timed(partial(experiment.compare, seed=1))[1]
     yield "compare, with an R²", "300 × 10", timed(partial(experiment.compare, seed=1, r2=0.5))[1]
     design = experiment.design(seed=1)

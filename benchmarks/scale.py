@@ -42,7 +42,7 @@ def stages(folder: Path) -> dict[str, float]:
         return result
 
     experiment = stage("reading", lambda: Experiment(folder / "baseline.csv", id="id"))
-    design = stage("design", partial(experiment.design, seed=1, size=2000))
+    design = stage("design", partial(experiment.design, seed=1, list_size=2000))
     design_peak = peak_megabytes()
     stage("diagnostics", design.diagnostics)
     stage("drawing and saving", lambda: design.draw(1).save(folder / "saved.rerandom", overwrite=True))

@@ -43,7 +43,7 @@ STRUCTURES: dict[str, dict[str, Any]] = {
 COUNTY = "inciis uptodateonimmunizations hispanic incomecat"
 OPT = "Age BMI Hisp Education Use.Tob BL.GE BL..BOP BL.PD.avg BL.CAL.avg"
 TRIALS: list[tuple[str, str, str, dict[str, Any]]] = [
-    ("dickinson_counties.csv", "size 1,000", f"location {COUNTY}", {"id": "county", "size": 1000}),
+    ("dickinson_counties.csv", "size 1,000", f"location {COUNTY}", {"id": "county", "list_size": 1000}),
     ("dickinson_counties.csv", "by location", COUNTY, {"id": "county", "strata": "location"}),
     ("polyps.csv", "plain", "sex age baseline", {"id": "participant_id"}),
     ("nsw_dw.dta", "plain", "age educ black hisp marr nodegree re74 re75", {}),
@@ -69,8 +69,8 @@ TRIALS: list[tuple[str, str, str, dict[str, Any]]] = [
 ]
 
 
-def design_for(table: Any, size: int | None = None, method: str = "genetic", **options: Any) -> Design:
-    return Experiment(table, **options).design(seed=1, size=size, method=method)
+def design_for(table: Any, list_size: int | None = None, method: str = "genetic", **options: Any) -> Design:
+    return Experiment(table, **options).design(seed=1, list_size=list_size, method=method)
 
 
 def structures() -> Iterator[tuple[object, ...]]:
@@ -87,7 +87,7 @@ def structures() -> Iterator[tuple[object, ...]]:
 def per_unit() -> Iterator[tuple[object, ...]]:
     chances = np.random.default_rng(1).uniform(0.2, 0.8, 300)
     table = normal_covariates(300, 10).assign(chance=chances)
-    design_for(table.head(40), size=50, probability="chance")
+    design_for(table.head(40), list_size=50, probability="chance")
     design, took = timed(partial(design_for, table, probability="chance"))
     error = np.abs(design.probabilities @ design.assignments - chances).max()
     yield "300 × 10", len(design), design.imbalance, error, took
@@ -97,7 +97,7 @@ def real_trials() -> Iterator[tuple[object, ...]]:
     for file, structure, covariates, options in TRIALS:
         build = partial(design_for, data_folder() / "trials" / file, covariates=covariates.split(), **options)
         design, took = timed(build, repeats=3)
-        complete = build(method="complete", size=None).imbalance
+        complete = build(method="complete", list_size=None).imbalance
         name = file.partition(".")[0]
         yield name, structure, len(design.ids), len(design), f"{design.imbalance:.7g}", complete, took
 

@@ -21,6 +21,7 @@ from rerandom.drawing.power import draw_power
 from rerandom.errors import InputError, announce, arg, suggestion, whole_number
 from rerandom.inference.estimands.time_to_event import curves
 from rerandom.model.plan import Plan
+from rerandom.options.option import either
 from rerandom.planning.comparison.result import Comparison
 from rerandom.planning.power.result import Power
 from rerandom.planning.sizes import plans_by_size
@@ -59,7 +60,7 @@ def imbalance(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
 
     Example, after ``rerandom demo``:
         >>> experiment = rerandom.Experiment("demo/patients.csv", id="patient", covariates=["age", "sex"])
-        >>> comparison = experiment.compare(methods=["genetic", "complete"], size=100, seed=1)
+        >>> comparison = experiment.compare(methods=["genetic", "complete"], list_size=100, seed=1)
         >>> ax = rerandom.plots.imbalance(comparison)
     """
     _check(comparison, Comparison)
@@ -70,22 +71,26 @@ def imbalance(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
 
 
 def tradeoff(
-    design: Design | Allocation, ax: "Axes | None" = None, *, sizes: Iterable[int] | None = None
+    design: Design | Allocation,
+    ax: "Axes | None" = None,
+    *,
+    list_sizes: Iterable[int] | None = None,
+    sizes: Iterable[int] | None = None,
 ) -> "Axes":
-    """Balance against randomness, as `size` varies.
+    """Balance against randomness, as `list_size` varies.
 
-    The design is built again at each of `sizes`, with its own method and seed, which takes time. The default
-    is 2 and the powers of ten, up to the usual size.
+    The design is built again at each of `list_sizes` (formerly `sizes`), with its own method and seed, which
+    takes time. The default is 2 and the powers of ten, up to the usual size.
 
     Returns:
         The Axes.
 
     Example, after ``rerandom demo``:
         >>> design = rerandom.load("demo/trial").design
-        >>> ax = rerandom.plots.tradeoff(design, sizes=[100])
+        >>> ax = rerandom.plots.tradeoff(design, list_sizes=[100])
     """
     plan = _plan(design)
-    plans, notices = plans_by_size(plan, sizes)
+    plans, notices = plans_by_size(plan, either("list_sizes", list_sizes, "sizes", sizes))
     announce(notices)
     ax = _axes(ax)
     draw_tradeoff(ax, plans, plan)

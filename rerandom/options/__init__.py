@@ -5,20 +5,19 @@ Nothing slow is imported here, because `--help` must answer at once.
 
 from rerandom.options import analysis, design, enrolment, exports, planning, reading, sampling, trial
 
-ALL = (
-    *reading.READING,
-    *trial.TRIAL,
-    *design.DESIGN,
-    *design.SEED,
-    *enrolment.START,
-    *analysis.ANALYZE,
-    *analysis.EXTERNAL,
-    *planning.METHODS,
-    *planning.ASSUMED,
-    *planning.POWER,
-    *exports.EXPORT,
-    *sampling.SAMPLE,
-    *sampling.SEARCH,
-)
+GROUPS = {  # by their titles in the reference
+    "Reading a file": reading.READING,
+    "The trial": trial.TRIAL,
+    "The design": design.DESIGN + design.SEED,
+    "Starting an enrolment": enrolment.START,
+    "The analysis": analysis.ANALYZE,
+    "A trial randomized elsewhere": analysis.EXTERNAL,
+    "The comparison": planning.METHODS,
+    "The assumed outcome": planning.ASSUMED,
+    "The simulation of power": planning.POWER,
+    "An export": exports.EXPORT,
+    "A survey sample": sampling.SAMPLE + sampling.SEARCH,
+}
+ALL = [each for options in GROUPS.values() for each in options]
 # Former names too, since saved notices use them. Of several options with one name, this holds the first.
 BY_NAME = {name: each for each in reversed(ALL) for name in (each.name, each.formerly) if name}

@@ -173,7 +173,10 @@ EXTERNAL = group(
     Option("strata", COLUMNS, "the strata", "The blocks, sites or pairs within which units were randomized."),
     Option("cluster", COLUMNS, "the cluster column", "The column whose groups were assigned as a whole."),
     Option(
-        "probability", COLUMN, "the column of chances", "With two arms, the chance of the non-reference arm."
+        "probability",
+        COLUMN,
+        "the column of chances",
+        "With two arms, each row's chance of the arm that is not the reference.",
     ),
     *only(TRIAL, "categorical"),
 )

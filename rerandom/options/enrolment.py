@@ -27,7 +27,14 @@ START = (
     ),
     *group(
         "The method",
-        Option("method", CHOICE, "the method", "The first of these balances best.", "sequential", IN_ORDER),
+        Option(
+            "method",
+            CHOICE,
+            "the method",
+            "Sequential balances best. Choose another only if the protocol names it.",
+            "sequential",
+            IN_ORDER,
+        ),
         *only(DESIGN, "max_chance", "block_size"),
         LIST_SIZE._replace(meaning="How many allocations to list, of which one is real. Default: 10,000."),
     ),
@@ -37,7 +44,10 @@ START = (
             "seed", SEED, "the secret", "The secret that decides every arm. Default, and best: a random one."
         ),
         Option(
-            "key", FILE, "a file for the blinding key", "Blinds the trial. The arms' codes are kept here."
+            "key",
+            FILE,
+            "a file for the blinding key",
+            "Blind the trial: show codes for the arms, and keep their key in this file. Store it apart.",
         ),
         *OPERATOR,
     ),

@@ -11,17 +11,23 @@ METHODS = group(
         "methods",
         NAMES,
         "the methods",
-        f"The methods to compare. Default: those of {', '.join(AT_ONCE)} that can serve the trial. You can "
-        f"also name those that take the rows in order of arrival: {', '.join(IN_ORDER)}.",
+        f"The methods to compare. Default: {', '.join(AT_ONCE)}. You can also "
+        f"name those that take the rows in order of arrival: {', '.join(IN_ORDER)}.",
     ),
 ) + without(DESIGN, "method", "bounded")
 ASSUMED = group(
     "The assumed outcome",
     Option(
-        "outcome", COLUMN, "the outcome", "A pilot outcome, such as last year's. It must be no covariate."
+        "outcome",
+        COLUMN,
+        "the outcome",
+        "The column with a pilot outcome, such as last year's. It must not be a covariate.",
     ),
     Option(
-        "pilot", FILE, "the pilot", "The table with the ids and that outcome. Default: the baseline table."
+        "pilot",
+        FILE,
+        "the pilot",
+        "The table with the ids and the pilot outcome. Default: the baseline table.",
     ),
     Option(
         "r2",
@@ -38,7 +44,10 @@ ASSUMED = group(
         "For a yes-or-no outcome: its chance without treatment. `r2` is then 0 unless it is given.",
     ),
     Option(
-        "cluster_size", PEOPLE, "the cluster size", "How many are measured in each cluster, or that column."
+        "cluster_size",
+        PEOPLE,
+        "the cluster size",
+        "The number of people to be measured in each cluster, or the column that holds it.",
     ),
 )
 POWER = group(

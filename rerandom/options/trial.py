@@ -5,12 +5,27 @@ from rerandom.options.option import Option, group
 
 TRIAL = group(
     "The trial",
-    Option("id", COLUMN, "the id column", "The column of ids. Default: the rows' numbers, or their index."),
+    Option(
+        "id",
+        COLUMN,
+        "the id column",
+        "The column of ids. Default: a file's row numbers, or a DataFrame's index.",
+    ),
     Option(
         "covariates", COLUMNS, "the covariates", "The columns to balance. Default: all other usable ones."
     ),
-    Option("strata", COLUMNS, "the strata", "Give each arm its share within every value of these columns."),
-    Option("cluster", COLUMN, "the cluster column", "Assign this column's clusters, each as a whole."),
+    Option(
+        "strata",
+        COLUMNS,
+        "the strata",
+        "Stratify by these columns. Each stratum gets the floor or ceiling of its share of each arm.",
+    ),
+    Option(
+        "cluster",
+        COLUMN,
+        "the cluster column",
+        "Assign the clusters that this column names, each as a whole.",
+    ),
     Option(
         "cluster_size",
         COLUMN,
@@ -41,6 +56,18 @@ TRIAL = group(
         "The largest difference allowed between any two arms' means, in the covariate's units. For a "
         "categorical covariate it is a proportion, and applies to every level.",
     ),
-    Option("squares", SOME_OR_ALL, "the squares", "Balance these covariates' spreads too.", False),
-    Option("interactions", PAIRS_OR_ALL, "the interactions", "Balance these pairs' products too.", False),
+    Option(
+        "squares",
+        SOME_OR_ALL,
+        "the squares",
+        "Balance the spreads of these numeric covariates as well as their means.",
+        False,
+    ),
+    Option(
+        "interactions",
+        PAIRS_OR_ALL,
+        "the interactions",
+        "Also balance the products of these pairs of covariates.",
+        False,
+    ),
 )

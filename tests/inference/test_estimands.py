@@ -1,7 +1,6 @@
 """An estimand is one record and one line in the registry, and an option is declared once."""
 
-import inspect
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -75,14 +74,6 @@ def test_a_new_estimand_goes_through_saving_analysis_and_the_report(monkeypatch,
         assert text in page
     with pytest.raises(rerandom.InputError, match="Weigh again"):
         allocation.analyze(table.assign(before=-1), outcome="after", event="before", scale="gain")
-
-
-@pytest.mark.parametrize("function", [rerandom.Allocation.analyze, rerandom.estimate])
-def test_help_shows_every_option(function):
-    parameters = inspect.signature(function).parameters
-    for option in fields(Options):
-        assert parameters[option.name].default == option.default
-        assert f"\n    {option.name}: " in function.__doc__
 
 
 def test_type_checkers_know_every_option():

@@ -56,7 +56,7 @@ class Comparison(Summarized):
 
         Example, after ``rerandom demo``:
             >>> experiment = rerandom.Experiment("demo/patients.csv", id="patient", covariates=["age", "sex"])
-            >>> comparison = experiment.compare(methods=["genetic", "complete"], size=100, seed=1)
+            >>> comparison = experiment.compare(methods=["genetic", "complete"], list_size=100, seed=1)
             >>> comparison.to_frame()["imbalance"].idxmin()
             'genetic'
         """
@@ -73,7 +73,7 @@ class Comparison(Summarized):
 
         Example, after ``rerandom demo``:
             >>> experiment = rerandom.Experiment("demo/patients.csv", id="patient", covariates=["age", "sex"])
-            >>> comparison = experiment.compare(methods=["genetic", "complete"], size=100, seed=1)
+            >>> comparison = experiment.compare(methods=["genetic", "complete"], list_size=100, seed=1)
             >>> comparison.by_covariate().loc["age"].idxmax()
             'genetic'
         """
@@ -86,7 +86,7 @@ class Comparison(Summarized):
 
         Example, after ``rerandom demo``:
             >>> experiment = rerandom.Experiment("demo/patients.csv", id="patient", covariates=["age", "sex"])
-            >>> comparison = experiment.compare(methods=["genetic", "complete"], size=100, seed=1)
+            >>> comparison = experiment.compare(methods=["genetic", "complete"], list_size=100, seed=1)
             >>> comparison.report("comparison.html")
         """
         write_report(path, self._page)

@@ -25,7 +25,7 @@ class Diagnostics(Summarized):
 
     @property
     def entropy(self) -> float:
-        """In bits. That of `size` equally likely allocations is log₂ size."""
+        """In bits. That of n equally likely allocations is log₂ n."""
         return self._diagnostics.entropy
 
     @property
@@ -43,9 +43,11 @@ class Diagnostics(Summarized):
         return self._diagnostics.plan.smallest_p_value
 
     @property
-    def suggested_size(self) -> int | None:
+    def suggested_list_size(self) -> int | None:
         """A size that was built with the same seed and passed. None if none is needed, or none was found."""
         return self._diagnostics.suggested_size
+
+    suggested_size = suggested_list_size  # its former name
 
     @property
     def notices(self) -> tuple[str, ...]:
