@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 
 import rerandom
+from rerandom.engines.sequential.growth import RULES
 from rerandom.methods import listing, registry
 from rerandom.methods.method import Method
+from rerandom.options import design
 
 
 def _alternate(request):
@@ -68,3 +70,14 @@ def test_nothing_compares_a_value_with_a_methods_name():
 def test_nothing_asks_whether_a_method_is_the_default():
     paths = Path(rerandom.__file__).parent.rglob("*.py")
     assert [path for path in paths if re.search(r"\bis (not )?DEFAULT\b", path.read_text("utf-8"))] == []
+
+
+def test_the_table_of_options_offers_what_the_methods_take():
+    offered = {each.name: each for each in design.DESIGN}
+    methods = registry.METHODS + registry.IN_ORDER
+    assert list(offered["method"].choices) == [each.name for each in methods]
+    assert offered["method"].default == registry.DEFAULT.name
+    assert offered.keys() - {"method", "list_size"} == {name for each in methods for name in each.options}
+    assert {each.name: each.options for each in registry.IN_ORDER} == {
+        name: rule.options for name, rule in RULES.items()
+    }
