@@ -15,7 +15,7 @@ from rerandom.engines.sequential.totals import Group, Totals
 from rerandom.model.allocation_list import pack, unpack
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import Baseline, Register
-from rerandom.record.enrolment.protocol import Protocol
+from rerandom.record.enrolment.scheme import Scheme
 from rerandom.tables.values.categories import level_key
 
 _LAYOUT = 2  # raise it whenever what is kept, or its meaning, changes
@@ -31,12 +31,10 @@ class Seen:
     levels: dict[str, dict[str, str]] = field(default_factory=dict)  # by column and key, the first spelling
     numbers: dict[str, list[float]] = field(default_factory=dict)  # by column, the latest
 
-    def add(self, protocol: Protocol, baselines: list[Baseline], clusters: list[str | None]) -> None:
-        columns: list[tuple[str, list[Any]]] = [(cluster_heading(protocol), clusters)]
-        columns += [
-            (name, [each.stratum[at] for each in baselines]) for at, name in enumerate(protocol.strata)
-        ]
-        for name in protocol.covariates:
+    def add(self, scheme: Scheme, baselines: list[Baseline], clusters: list[str | None]) -> None:
+        columns: list[tuple[str, list[Any]]] = [(cluster_heading(scheme), clusters)]
+        columns += [(name, [each.stratum[at] for each in baselines]) for at, name in enumerate(scheme.strata)]
+        for name in scheme.covariates:
             values: list[Any] = [each.values[name] for each in baselines]
             if self.kinds.get(name) == "categorical":
                 columns.append((name, values))
@@ -48,17 +46,17 @@ class Seen:
                 self.levels.setdefault(name, {}).setdefault(level_key(text), text)
 
 
-def cluster_heading(protocol: Protocol) -> str:
-    return " / ".join(protocol.cluster)
+def cluster_heading(scheme: Scheme) -> str:
+    return " / ".join(scheme.cluster)
 
 
 def read_seen(record: Record) -> Seen:
     if (kept := _kept(record, "seen", record.head)) is not None:
         return Seen(**kept)
-    protocol, register = record.protocol, Register.of(record.entries())
-    seen, people = Seen({**protocol.kinds, **register.kinds}, register.ignored), register.people.values()
+    scheme, register = record.scheme, Register.of(record.entries())
+    seen, people = Seen({**scheme.kinds, **register.kinds}, register.ignored), register.people.values()
     baselines = [Baseline(each.current.values, register.strata[each.unit]) for each in people]
-    seen.add(protocol, baselines, [each.cluster for each in people])
+    seen.add(scheme, baselines, [each.cluster for each in people])
     return seen
 
 

@@ -52,14 +52,14 @@ def assign(
         seen, new = review.seen, review.new
         seen.kinds |= events[0].details.get("kinds", {})
         seen.ignored += events[0].details.get("ignored", [])
-        seen.add(record.protocol, [each.baseline for each in new], [each.cluster for each in new])
+        seen.add(record.scheme, [each.baseline for each in new], [each.cluster for each in new])
         cache.keep_seen(record, seen)
     notices = (*review.notices, *(f"Confirmed: {marked(doubt.message)}" for doubt in review.doubts[:5]))
     return {each.id: arms[each.id] for each in review.intake.arrivals}, notices
 
 
 def _assignments(record: Record, review: Reviewed) -> list[Event]:
-    protocol, first, wave = record.protocol, record.n_units, record.n_waves + 1
+    scheme, first, wave = record.scheme, record.n_units, record.n_waves + 1
     founders = [each for each in review.new if each.cluster not in review.joined]
     numbers: dict[str, int] = {}
     units = [numbers.setdefault(each.cluster or each.id, first + len(numbers)) for each in founders]
@@ -67,7 +67,7 @@ def _assignments(record: Record, review: Reviewed) -> list[Event]:
     guessed: dict[str, float] = {}
     if founders:
         extension = _extend(record, founders, units, review.seen.kinds | review.intake.kinds)
-        arms = protocol.arm_at(record.position, extension.codes)
+        arms = scheme.arm_at(record.position, extension.codes)
         placed |= dict(zip(numbers, zip(numbers.values(), arms, strict=True), strict=True))
         guessed = dict(zip(numbers, extension.predictability.tolist(), strict=True))
 
@@ -93,8 +93,8 @@ def _extend(record: Record, new: list[Arrival], units: list[int], kinds: Mapping
     The engine sees each unit as it was when it was assigned. Corrections, withdrawals and a cluster's later
     members come after its arm is known and may depend on it, so they would tell which allocation is real.
     """
-    protocol, totals = record.protocol, cache.read_totals(record)
-    cells, remedy = (max(units) + 1) * protocol.size, "Enrol the rest in a trial of their own."
+    scheme, totals = record.scheme, cache.read_totals(record)
+    cells, remedy = (max(units) + 1) * scheme.size, "Enrol the rest in a trial of their own."
     capacity.check_limit(cells, capacity.MOST_DESIGN_CELLS, "Allocations × units", remedy)
     baselines, known = [each.baseline for each in new], np.empty((0, totals.setup.n_stored), np.uint8)
     if not totals.n_units:
@@ -106,8 +106,8 @@ def _extend(record: Record, new: list[Arrival], units: list[int], kinds: Mapping
             [*(each.unit for each in earlier), *units],
         )
         known = record.codes()
-    arrivals = arrivals_of(protocol, kinds, baselines, units)
-    totals, extension = grow(rule_named(protocol.method), totals, arrivals, known, Coins(record.secret))
+    arrivals = arrivals_of(scheme, kinds, baselines, units)
+    totals, extension = grow(rule_named(scheme.method), totals, arrivals, known, Coins(record.secret))
     record.add_units(extension.codes)
     cache.keep_totals(record, totals)
     return extension
@@ -122,35 +122,35 @@ def correct(
     operator: str,
     reading: Reading,
 ) -> tuple[str, ...]:
-    protocol, person, seen = record.protocol, _enrolled(record, id), cache.read_seen(record)
+    scheme, person, seen = record.scheme, _enrolled(record, id), cache.read_seen(record)
     if not isinstance(values, Mapping) or not values:
         raise InputError(
             f"{arg('values')} must map columns to their right values, such as {{'age': 61}}, not {values!r}."
         )
     if fixed := [
-        name for name in values if fold(as_text(name)) in map(fold, (protocol.id_name, *protocol.cluster))
+        name for name in values if fold(as_text(name)) in map(fold, (scheme.id_name, *scheme.cluster))
     ]:
         raise InputError(
             f"{fixed[0]!r} cannot be corrected, since the arm was assigned to it. Record a withdrawal "
             "instead."
         )
-    intake = read_intake(table_of({protocol.id_name: person.id, **values}, protocol, reading), protocol, seen)
+    intake = read_intake(table_of({scheme.id_name: person.id, **values}, scheme, reading), scheme, seen)
     if intake.unknown:
-        hint = suggestion(intake.unknown[0], columns_of(protocol))
+        hint = suggestion(intake.unknown[0], columns_of(scheme))
         raise InputError(f"The trial has no column {intake.unknown[0]!r}. {hint}")
     [arrival] = intake.arrivals
-    if not differences(arrival, person, protocol, seen):
+    if not differences(arrival, person, scheme, seen):
         return (f"The record has these values for {person.id!r} already, so nothing was added to it.",)
-    doubts: tuple[Query, ...] = tuple(queries.about_values(intake, [arrival], protocol, seen))
+    doubts: tuple[Query, ...] = tuple(queries.about_values(intake, [arrival], scheme, seen))
     if doubts and not confirm:
         raise Unconfirmed(doubts, "Nothing was corrected")
     old, new = person.current, arrival.baseline
-    strata = zip(protocol.strata, old.stratum, new.stratum, strict=True)
+    strata = zip(scheme.strata, old.stratum, new.stratum, strict=True)
     right = Baseline(
-        {name: (new if name in arrival.entered else old).values[name] for name in protocol.covariates},
+        {name: (new if name in arrival.entered else old).values[name] for name in scheme.covariates},
         tuple(now if name in arrival.entered else was for name, was, now in strata),
     )
-    check_cluster_sizes(protocol, {person.id: right})
+    check_cluster_sizes(scheme, {person.id: right})
     extras = {"reason": reason, "kinds": intake.kinds, "confirmed": [doubt.message for doubt in doubts]}
     details = {"entered": arrival.entered, **right.to_json(), **_given(extras)}
     record.append([Event(CORRECT, details, person.id, person.cluster)], operator)

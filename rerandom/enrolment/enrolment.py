@@ -15,7 +15,7 @@ import pandas as pd
 from rerandom.engines.sequential.growth import DEFAULT_RULE
 from rerandom.enrolment import changes
 from rerandom.enrolment.intake import Entered, table_of
-from rerandom.enrolment.overview import Field, facts_of, fields_of, log_of
+from rerandom.enrolment.overview import ArrivalField, facts_of, fields_of, log_of
 from rerandom.enrolment.review import Review, reviewed
 from rerandom.errors import InputError, announce, arg, in_python
 from rerandom.model.arms import Arms
@@ -56,7 +56,7 @@ class Enrolment(Summarized):
                 )
             open_drawn(self._root)
         with self._reading() as record:
-            self._protocol = record.protocol
+            self._scheme = record.scheme
 
     @classmethod
     @documents(START)
@@ -136,7 +136,7 @@ class Enrolment(Summarized):
             >>> list(enrolment.review({"patient": "017", "age": 61}).new)
             ['017']
         """
-        table = table_of(arrivals, self._protocol, reading)
+        table = table_of(arrivals, self._scheme, reading)
         with self._reading() as record:
             return reviewed(record, table).public
 
@@ -167,14 +167,12 @@ class Enrolment(Summarized):
             >>> list(enrolment.assign({"patient": "017", "age": 61}).columns)
             ['patient', 'arm']
         """
-        table = table_of(arrivals, self._protocol, reading)
+        table = table_of(arrivals, self._scheme, reading)
         with self._writing(operator) as record:
             arms, notices = changes.assign(record, table, confirm, _operator(operator))
-            shown = record.protocol.shown_arms
+            shown = record.scheme.shown_arms
         announce(notices)
-        return pd.DataFrame(
-            {self._protocol.id_name: list(arms), "arm": [shown[arm] for arm in arms.values()]}
-        )
+        return pd.DataFrame({self._scheme.id_name: list(arms), "arm": [shown[arm] for arm in arms.values()]})
 
     def correct(
         self,
@@ -240,7 +238,7 @@ class Enrolment(Summarized):
         return Allocation(Design(draw.plan), draw)
 
     @property
-    def fields(self) -> tuple[Field, ...]:
+    def fields(self) -> tuple[ArrivalField, ...]:
         """What an arrival should give: each column's ``name``, ``role``, ``kind`` and ``levels`` so far."""
         with self._reading() as record:
             return tuple(fields_of(record))
@@ -249,7 +247,7 @@ class Enrolment(Summarized):
     def blinded(self) -> bool:
         """Whether arms are shown as codes, as they are if the trial was started with a `key`."""
         with self._reading() as record:
-            return record.protocol.codes is not None
+            return record.scheme.codes is not None
 
     @property
     def head(self) -> str | None:

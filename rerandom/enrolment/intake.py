@@ -10,7 +10,7 @@ import pandas as pd
 from rerandom.enrolment.cache import Seen, cluster_heading
 from rerandom.errors import InputError, suggestion
 from rerandom.record.enrolment.entries import Baseline, Value
-from rerandom.record.enrolment.protocol import Protocol
+from rerandom.record.enrolment.scheme import Scheme
 from rerandom.tables import Reading, Source, Table, read_table
 from rerandom.tables.cells import Column, Sheet, as_text
 from rerandom.tables.formats.frames import plain_cell
@@ -38,9 +38,9 @@ class Intake:
     notices: tuple[str, ...]
 
 
-def table_of(entered: Entered, protocol: Protocol, reading: Reading) -> Table:
+def table_of(entered: Entered, scheme: Scheme, reading: Reading) -> Table:
     """A mapping, or one row of a DataFrame, is one arrival."""
-    options: Any = {**protocol.reading, **checked(reading)}
+    options: Any = {**scheme.reading, **checked(reading)}
     if not isinstance(entered, Mapping | pd.Series):
         return read_table(entered, **options)
     columns = []
@@ -53,29 +53,27 @@ def table_of(entered: Entered, protocol: Protocol, reading: Reading) -> Table:
     return Table(Sheet("the arrival", columns, np.ones(1, dtype=int)), checked(options))
 
 
-def columns_of(protocol: Protocol) -> list[str]:
-    return list(dict.fromkeys([protocol.id_name, *protocol.cluster, *protocol.strata, *protocol.covariates]))
+def columns_of(scheme: Scheme) -> list[str]:
+    return list(dict.fromkeys([scheme.id_name, *scheme.cluster, *scheme.strata, *scheme.covariates]))
 
 
-def read_intake(table: Table, protocol: Protocol, seen: Seen) -> Intake:
-    if not table.has(protocol.id_name):
-        hint = suggestion(protocol.id_name, table.columns) if table.columns else ""
-        raise InputError(f"There is no {protocol.id_name!r} in {table.title}, and it holds the ids. {hint}")
-    ids, gaps = table.ids(protocol.id_name).tolist(), [None] * table.n_rows
-    given = {name: table.texts(name).tolist() for name in columns_of(protocol) if table.has(name)}
-    values: dict[str, list[Any]] = dict.fromkeys(protocol.covariates, gaps)
+def read_intake(table: Table, scheme: Scheme, seen: Seen) -> Intake:
+    if not table.has(scheme.id_name):
+        hint = suggestion(scheme.id_name, table.columns) if table.columns else ""
+        raise InputError(f"There is no {scheme.id_name!r} in {table.title}, and it holds the ids. {hint}")
+    ids, gaps = table.ids(scheme.id_name).tolist(), [None] * table.n_rows
+    given = {name: table.texts(name).tolist() for name in columns_of(scheme) if table.has(name)}
+    values: dict[str, list[Any]] = dict.fromkeys(scheme.covariates, gaps)
     kinds = {}
-    for name in (name for name in protocol.covariates if name in given):
+    for name in (name for name in scheme.covariates if name in given):
         kind, values[name] = _read(table, name, seen.kinds.get(name), seen)
         if name not in seen.kinds and values[name] != gaps:
             kinds[name] = kind
-    strata = [
-        _read(table, name, "categorical", seen)[1] if name in given else gaps for name in protocol.strata
-    ]
+    strata = [_read(table, name, "categorical", seen)[1] if name in given else gaps for name in scheme.strata]
     clusters: list[Any] = gaps
-    if protocol.cluster and all(name in given for name in protocol.cluster):
-        found = table.grouping(protocol.cluster, "cluster")
-        labels = _as_known(found.labels, seen.levels.get(cluster_heading(protocol), {}))
+    if scheme.cluster and all(name in given for name in scheme.cluster):
+        found = table.grouping(scheme.cluster, "cluster")
+        labels = _as_known(found.labels, seen.levels.get(cluster_heading(scheme), {}))
         clusters = [labels[code] for code in found.codes]
 
     arrivals = []

@@ -11,7 +11,7 @@ from rerandom.enrolment.intake import columns_of, shown
 from rerandom.model.arms import ratio_text
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import DRAWN, START, Baseline, Entry
-from rerandom.record.enrolment.protocol import Protocol
+from rerandom.record.enrolment.scheme import Scheme
 from rerandom.runtime.words import counted
 from rerandom.tables.values.missing import MISSING_LABEL
 
@@ -21,7 +21,7 @@ _HASHES = (
 )
 
 
-class Field(NamedTuple):
+class ArrivalField(NamedTuple):
     """One column that an arrival should give."""
 
     name: str
@@ -30,23 +30,25 @@ class Field(NamedTuple):
     levels: tuple[str, ...]  # the categories so far. A new one may be entered.
 
 
-def fields_of(record: Record) -> Iterator[Field]:
-    protocol, seen = record.protocol, read_seen(record)
-    yield Field(protocol.id_name, "id", None, ())
-    for name in columns_of(protocol)[1:]:
+def fields_of(record: Record) -> Iterator[ArrivalField]:
+    scheme, seen = record.scheme, read_seen(record)
+    yield ArrivalField(scheme.id_name, "id", None, ())
+    for name in columns_of(scheme)[1:]:
         levels = tuple(sorted(set(seen.levels.get(name, {}).values()) - {MISSING_LABEL}))
-        if name in protocol.cluster or name in protocol.strata:
-            yield Field(name, "cluster" if name in protocol.cluster else "stratum", "categorical", levels)
+        if name in scheme.cluster or name in scheme.strata:
+            yield ArrivalField(
+                name, "cluster" if name in scheme.cluster else "stratum", "categorical", levels
+            )
         else:
-            yield Field(name, "covariate", seen.kinds.get(name), levels)
+            yield ArrivalField(name, "covariate", seen.kinds.get(name), levels)
 
 
 def log_of(record: Record) -> pd.DataFrame:
-    protocol, arms, rows = record.protocol, record.protocol.shown_arms, []
+    scheme, arms, rows = record.scheme, record.scheme.shown_arms, []
     for entry in record.entries():
         details = {} if entry.action == START else json.loads(entry.details)
-        entered = _as_drawn(entry, protocol) if entry.action == DRAWN else details.get("entered", {})
-        values = {name: text for name, text in entered.items() if name != protocol.id_name}
+        entered = _as_drawn(entry, scheme) if entry.action == DRAWN else details.get("entered", {})
+        values = {name: text for name, text in entered.items() if name != scheme.id_name}
         rows.append(
             {
                 "entry": entry.number,
@@ -66,30 +68,30 @@ def log_of(record: Record) -> pd.DataFrame:
     return pd.DataFrame(rows).astype({"wave": "Int64"})
 
 
-def _as_drawn(entry: Entry, protocol: Protocol) -> dict[str, str]:
+def _as_drawn(entry: Entry, scheme: Scheme) -> dict[str, str]:
     baseline = Baseline.of(json.loads(entry.details))
-    values = {name: shown(value, protocol.kinds.get(name)) for name, value in baseline.values.items()}
-    cluster = {} if entry.cluster is None else {cluster_heading(protocol): entry.cluster}
-    return cluster | dict(zip(protocol.strata, baseline.stratum, strict=True)) | values
+    values = {name: shown(value, scheme.kinds.get(name)) for name, value in baseline.values.items()}
+    cluster = {} if entry.cluster is None else {cluster_heading(scheme): entry.cluster}
+    return cluster | dict(zip(scheme.strata, baseline.stratum, strict=True)) | values
 
 
 def facts_of(record: Record, started: bool) -> Iterator[tuple[str, str]]:
-    protocol = record.protocol
-    clusters = f" in {counted(record.n_units, 'cluster')}" if protocol.cluster else ""
+    scheme = record.scheme
+    clusters = f" in {counted(record.n_units, 'cluster')}" if scheme.cluster else ""
     yield "Enrolled", f"{record.n_people:,}{clusters}"
-    if protocol.codes is None:
-        yield "Arms", f"{', '.join(protocol.arms)} in the ratio {ratio_text(protocol.ratio)}"
+    if scheme.codes is None:
+        yield "Arms", f"{', '.join(scheme.arms)} in the ratio {ratio_text(scheme.ratio)}"
     else:
-        yield "Arms", f"blinded, as {', '.join(sorted(protocol.codes))}"
-    yield "Id", protocol.id_name
-    for label, names in (("Cluster", protocol.cluster), ("Strata", protocol.strata)):
+        yield "Arms", f"blinded, as {', '.join(sorted(scheme.codes))}"
+    yield "Id", scheme.id_name
+    for label, names in (("Cluster", scheme.cluster), ("Strata", scheme.strata)):
         if names:
             yield label, ", ".join(names)
-    yield "Covariates", ", ".join(protocol.covariates) or "none"
+    yield "Covariates", ", ".join(scheme.covariates) or "none"
     if started:
-        options = (f"{name.replace('_', ' ')} {value:g}" for name, value in protocol.options.items())
-        yield "Method", ", ".join([protocol.method, *options])
-        yield "Size of the list", f"{protocol.size:,} allocations, of which the trial uses one"
-        yield "Commitment", protocol.commitment
+        options = (f"{name.replace('_', ' ')} {value:g}" for name, value in scheme.options.items())
+        yield "Method", ", ".join([scheme.method, *options])
+        yield "Size of the list", f"{scheme.size:,} allocations, of which the trial uses one"
+        yield "Commitment", scheme.commitment
         yield "Head", record.head
         yield "", _HASHES

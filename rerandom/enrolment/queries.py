@@ -13,7 +13,7 @@ from rerandom.enrolment.intake import Arrival, Intake, columns_of, shown
 from rerandom.errors import listing
 from rerandom.model.far_out import far_out
 from rerandom.record.enrolment.entries import Value
-from rerandom.record.enrolment.protocol import Protocol
+from rerandom.record.enrolment.scheme import Scheme
 from rerandom.tables.doubts import doubts_in
 from rerandom.tables.values.categories import level_key
 from rerandom.tables.values.missing import MISSING_LABEL
@@ -60,8 +60,8 @@ def respelt_ids(ids: Sequence[str], enrolled: Sequence[str]) -> dict[str, str]:
     return {id: twin for id in ids if (twin := twins[id])}
 
 
-def about_columns(intake: Intake, protocol: Protocol, seen: Seen) -> Iterator[Query]:
-    absent = [name for name in columns_of(protocol) if name not in intake.arrivals[0].entered]
+def about_columns(intake: Intake, scheme: Scheme, seen: Seen) -> Iterator[Query]:
+    absent = [name for name in columns_of(scheme) if name not in intake.arrivals[0].entered]
     for name in intake.unknown:
         if name not in seen.ignored:
             close = difflib.get_close_matches(name, absent, n=1)
@@ -72,19 +72,17 @@ def about_columns(intake: Intake, protocol: Protocol, seen: Seen) -> Iterator[Qu
         yield Query("absent column", name, None, f"No {name!r} is given, so it would be recorded as missing.")
 
 
-def about_values(
-    intake: Intake, arrivals: Sequence[Arrival], protocol: Protocol, seen: Seen
-) -> Iterator[Query]:
+def about_values(intake: Intake, arrivals: Sequence[Arrival], scheme: Scheme, seen: Seen) -> Iterator[Query]:
     yield from (Query("reading", None, None, doubt) for doubt in doubts_in(intake.notices))
     ids, given = [each.id for each in arrivals], arrivals[0].entered
-    labels: dict[str, Sequence[Value]] = {cluster_heading(protocol): [each.cluster for each in arrivals]}
-    for place, name in enumerate(protocol.strata):
+    labels: dict[str, Sequence[Value]] = {cluster_heading(scheme): [each.cluster for each in arrivals]}
+    for place, name in enumerate(scheme.strata):
         labels[name] = [each.baseline.stratum[place] for each in arrivals]
         for id in (id for id, label in zip(ids, labels[name], strict=True) if label == MISSING_LABEL):
             if name in given:
                 message = f"{id!r} has no {name!r}, and would be put in a stratum of those without one."
                 yield Query("no stratum", name, id, message)
-    for name in protocol.covariates:
+    for name in scheme.covariates:
         values, kind = [each.baseline.values[name] for each in arrivals], seen.kinds.get(name)
         if (kind or intake.kinds.get(name)) == "categorical":
             labels[name] = values

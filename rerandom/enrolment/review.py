@@ -12,7 +12,7 @@ from rerandom.enrolment.queries import Query
 from rerandom.errors import InputError, Message, arg, listing, marked
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import Baseline, Participant, Register
-from rerandom.record.enrolment.protocol import Protocol
+from rerandom.record.enrolment.scheme import Scheme
 from rerandom.tables import Table
 
 _MOST_SHOWN = 20
@@ -69,8 +69,8 @@ class Reviewed:
 
 
 def reviewed(record: Record, table: Table) -> Reviewed:
-    protocol, seen = record.protocol, read_seen(record)
-    intake = read_intake(table, protocol, seen)
+    scheme, seen = record.scheme, read_seen(record)
+    intake = read_intake(table, scheme, seen)
     new, earlier, doubts = [], {}, []
     for arrival in intake.arrivals:
         if (person := participant(record, arrival.id)) is None:
@@ -78,15 +78,15 @@ def reviewed(record: Record, table: Table) -> Reviewed:
         else:
             earlier[arrival.id] = person
     joined = _joined_clusters(record, new)
-    check_cluster_sizes(protocol, {each.id: each.baseline for each in new})
-    notices = [*intake.notices, *_about_repeats(intake, earlier, protocol, seen)]
+    check_cluster_sizes(scheme, {each.id: each.baseline for each in new})
+    notices = [*intake.notices, *_about_repeats(intake, earlier, scheme, seen)]
     if ids := [each.id for each in new]:
         doubts += [
-            *queries.about_ids(ids, record.ids_near(ids), protocol.id_name),
-            *queries.about_columns(intake, protocol, seen),
-            *queries.about_values(intake, new, protocol, seen),
+            *queries.about_ids(ids, record.ids_near(ids), scheme.id_name),
+            *queries.about_columns(intake, scheme, seen),
+            *queries.about_values(intake, new, scheme, seen),
         ]
-        notices += _about_newcomers(intake, new, joined, protocol, seen)
+        notices += _about_newcomers(intake, new, joined, scheme, seen)
     asked = {doubt.message for doubt in doubts}
     return Reviewed(
         intake, seen, new, earlier, joined, tuple(doubts), tuple(n for n in notices if n not in asked)
@@ -112,7 +112,7 @@ def _cluster(record: Record, label: str | None) -> Joined | None:
 
 
 def _joined_clusters(record: Record, new: list[Arrival]) -> dict[str | None, Joined]:
-    if not (columns := record.protocol.cluster):
+    if not (columns := record.scheme.cluster):
         return {}
     if any(each.cluster is None for each in new):
         raise InputError(f"Whole clusters are assigned, so each arrival needs {listing(columns)}. Add it.")
@@ -128,8 +128,8 @@ def _joined_clusters(record: Record, new: list[Arrival]) -> dict[str | None, Joi
     return joined
 
 
-def check_cluster_sizes(protocol: Protocol, baselines: Mapping[str, Baseline]) -> None:
-    if (size := protocol.priorities.cluster_size) is None:
+def check_cluster_sizes(scheme: Scheme, baselines: Mapping[str, Baseline]) -> None:
+    if (size := scheme.priorities.cluster_size) is None:
         return
     if wrong := [id for id, each in baselines.items() if not float(each.values[size] or 0) > 0]:
         raise InputError(
@@ -138,13 +138,13 @@ def check_cluster_sizes(protocol: Protocol, baselines: Mapping[str, Baseline]) -
         )
 
 
-def differences(arrival: Arrival, person: Participant, protocol: Protocol, seen: Seen) -> list[str]:
+def differences(arrival: Arrival, person: Participant, scheme: Scheme, seen: Seen) -> list[str]:
     """In the columns that the arrival gives."""
     new, old = arrival.baseline, person.current
-    pairs = {name: (old.values[name], new.values[name]) for name in protocol.covariates}
-    pairs |= dict(zip(protocol.strata, zip(old.stratum, new.stratum, strict=True), strict=True))
+    pairs = {name: (old.values[name], new.values[name]) for name in scheme.covariates}
+    pairs |= dict(zip(scheme.strata, zip(old.stratum, new.stratum, strict=True), strict=True))
     if arrival.cluster is not None:
-        pairs[protocol.cluster[-1]] = (person.cluster, arrival.cluster)
+        pairs[scheme.cluster[-1]] = (person.cluster, arrival.cluster)
     texts = {
         name: [shown(each, seen.kinds.get(name)) or "missing" for each in pair]
         for name, pair in pairs.items()
@@ -157,7 +157,7 @@ def differences(arrival: Arrival, person: Participant, protocol: Protocol, seen:
 
 
 def _about_repeats(
-    intake: Intake, earlier: dict[str, Participant], protocol: Protocol, seen: Seen
+    intake: Intake, earlier: dict[str, Participant], scheme: Scheme, seen: Seen
 ) -> Iterator[str]:
     if earlier:
         when = f" on {next(iter(earlier.values())).time[:10]}" if len(earlier) == 1 else ""
@@ -167,7 +167,7 @@ def _about_repeats(
         )
     repeats = [(each, earlier[each.id]) for each in intake.arrivals if each.id in earlier]
     found = {
-        each.id: changes for each, person in repeats if (changes := differences(each, person, protocol, seen))
+        each.id: changes for each, person in repeats if (changes := differences(each, person, scheme, seen))
     }
     for id, changes in list(found.items())[:_MOST_SHOWN]:
         yield f"The values for {id!r} differ: {'; '.join(changes)}. If the record is wrong, correct it."
@@ -178,7 +178,7 @@ def _about_repeats(
 
 
 def _about_newcomers(
-    intake: Intake, new: list[Arrival], joined: dict[str | None, Joined], protocol: Protocol, seen: Seen
+    intake: Intake, new: list[Arrival], joined: dict[str | None, Joined], scheme: Scheme, seen: Seen
 ) -> Iterator[str]:
     if joined:
         clusters = listing(sorted(map(str, joined)))
@@ -188,7 +188,7 @@ def _about_newcomers(
         for name, kind in seen.kinds.items()
         if kind == "categorical"
     }
-    labels |= {name: [each.baseline.stratum[at] for each in new] for at, name in enumerate(protocol.strata)}
+    labels |= {name: [each.baseline.stratum[at] for each in new] for at, name in enumerate(scheme.strata)}
     for name, texts in labels.items():
         known = set(seen.levels.get(name, {}).values())
         if known and (first := [text for text in dict.fromkeys(texts) if text and text not in known]):

@@ -20,8 +20,8 @@ from rerandom.model.priorities import with_priorities
 from rerandom.model.trial import Covariate, Grouping, Trial
 from rerandom.record import blinding, folder
 from rerandom.record.enrolment.database import ENROLMENT, Record
-from rerandom.record.enrolment.first_wave import first_wave
-from rerandom.record.enrolment.protocol import FirstDraw, Protocol, commitment_to
+from rerandom.record.enrolment.people import first_wave
+from rerandom.record.enrolment.scheme import FirstDraw, Scheme, commitment_to
 from rerandom.record.saved_file import checksum_of
 from rerandom.runtime.seeds import Seed, seed_text
 from rerandom.tables.cells import as_text, fold, tidy
@@ -74,7 +74,7 @@ def begin(root: Path, start: Start, operator: str) -> tuple[Record, list[str]]:
         size = len(draw.plan.allocations) * drawn.copies
         check_size(size, trial.n_units)
         chances = drawn.copied(draw.plan.allocations.stored().probabilities) / drawn.copies
-    protocol = Protocol(
+    scheme = Scheme(
         id_name=trial.id_name,
         covariates=tuple(each.name for each in trial.covariates),
         kinds={each.name: each.kind for each in trial.covariates if _is_settled(each)},
@@ -92,11 +92,11 @@ def begin(root: Path, start: Start, operator: str) -> tuple[Record, list[str]]:
         reading={name: trial.reading[name] for name in _PORTABLE if name in trial.reading},
         first_draw=drawn,
     )
-    notices += _cautions(root, protocol, trial, secret)
+    notices += _cautions(root, scheme, trial, secret)
     if start.key is not None:
-        protocol = replace(protocol, codes=blinding.codes_in(start.key, protocol.arms, protocol.key_name))
+        scheme = replace(scheme, codes=blinding.codes_in(start.key, scheme.arms, scheme.key_name))
         notices.append(f"Only codes will be shown. Keep {start.key} and {root} from all who must stay blind.")
-    record = Record.begun(root / ENROLMENT, protocol, secret, chances, operator)
+    record = Record.begun(root / ENROLMENT, scheme, secret, chances, operator)
     if draw is not None and drawn is not None:
         events, codes = first_wave(draw, drawn)
         record.add_units(codes)
@@ -198,11 +198,11 @@ def _copying(draw: Draw, asked: int | None) -> FirstDraw:
     )
 
 
-def _cautions(root: Path, protocol: Protocol, trial: Trial, secret: str) -> list[str]:
+def _cautions(root: Path, scheme: Scheme, trial: Trial, secret: str) -> list[str]:
     notices = []
-    if protocol.first_draw is not None:
+    if scheme.first_draw is not None:
         notices.append(
-            f"The trial that was drawn in {root} is continued, by method {protocol.method!r}. "
+            f"The trial that was drawn in {root} is continued, by method {scheme.method!r}. "
             f"{folder.ALLOCATION} keeps the first wave alone: export the allocation for everyone."
         )
     if trial.priorities.limits:
@@ -215,8 +215,8 @@ def _cautions(root: Path, protocol: Protocol, trial: Trial, secret: str) -> list
             "The seed is short enough to be guessed, and whoever knows it can foretell every arm. That will "
             "do for practice. For a real trial, leave it out."
         )
-    if protocol.size <= _SHORT_LIST:
+    if scheme.size <= _SHORT_LIST:
         notices.append(
-            f"With {protocol.size} allocations, a test may never give p < 0.05. Raise {arg('list_size')}."
+            f"With {scheme.size} allocations, a test may never give p < 0.05. Raise {arg('list_size')}."
         )
     return notices

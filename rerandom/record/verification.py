@@ -73,17 +73,17 @@ def verify(
 
 def _enrolment_facts(audited: Audited, registered: Sequence[str]) -> Iterator[tuple[str, str]]:
     """None of them tells an arm, the position or the secret."""
-    protocol, entries = audited.protocol, audited.entries
+    scheme, entries = audited.scheme, audited.entries
     known = {
         entry.hash: f"this was the head at entry {entry.number:,} of {len(entries):,} ({entry.time}), so the "
         "record up to there is as registered"
         for entry in entries
     }
-    known[protocol.commitment] = "the commitment matches, so the secret is the one that was registered"
-    yield ENROLMENT, f"intact, with {protocol.size:,} allocations of {counted(len(audited.codes), 'unit')}"
+    known[scheme.commitment] = "the commitment matches, so the secret is the one that was registered"
+    yield ENROLMENT, f"intact, with {scheme.size:,} allocations of {counted(len(audited.codes), 'unit')}"
     yield "Log", f"{counted(len(entries), 'entry', 'entries')}, each chained to the one before it"
     yield "Head", entries[-1].hash
-    yield "Commitment", f"{protocol.commitment}, which the secret matches"
+    yield "Commitment", f"{scheme.commitment}, which the secret matches"
     if audited.first_draw is not None:
         first = _registrable(audited.first_draw.plan)
         known |= {value: f"for the first wave, {meaning}" for value, meaning in first.items()}

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import rerandom
 from rerandom import Enrolment, Experiment, InputError
-from rerandom.record.enrolment.protocol import Protocol
+from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.verification import verify
 from tests.enrolment.trials import SECRET, arms_of, chances, drawn, enrol, people, sql, started
 from tests.simulated import normal_table
@@ -45,7 +45,7 @@ def test_the_list_does_not_depend_on_which_member_is_real(tmp_path, monkeypatch,
     """Not even if corrections, withdrawals and clusters' later members follow from the arms."""
     table, lists, trials = people(44).assign(ward=lambda rows: rows["id"]), [], []
     for position in (0, 77):
-        monkeypatch.setattr(Protocol, "position", lambda self, secret, position=position: position)
+        monkeypatch.setattr(Scheme, "position", lambda self, secret, position=position: position)
         enrolment = started(folder := tmp_path / str(position), arms=named(ratio), cluster="ward")
         shown = {}
         for wave in np.split(np.arange(44), [1, 2, 3, 40, 41, 42]):
@@ -71,8 +71,8 @@ def test_a_continued_list_does_not_depend_on_the_first_draw(tmp_path):
 def test_the_secret_makes_every_copy_of_the_drawn_allocation_equally_likely(tmp_path):
     first = drawn(tmp_path, people(12), arms=named((1, 2)))
     Enrolment.start(tmp_path, size=100)
-    protocol, design = Enrolment(tmp_path)._protocol, rerandom.load(tmp_path).design
-    counts = np.bincount([protocol.position(str(secret)) for secret in range(2000)], minlength=len(design))
+    scheme, design = Enrolment(tmp_path)._scheme, rerandom.load(tmp_path).design
+    counts = np.bincount([scheme.position(str(secret)) for secret in range(2000)], minlength=len(design))
     copies = np.flatnonzero((design.assignments == first.design.assignments[first.index]).all(axis=1))
     assert np.flatnonzero(counts).tolist() == copies.tolist() and len(copies) > 3
     assert counts[copies] == pytest.approx(2000 / len(copies), rel=0.2)

@@ -20,9 +20,8 @@ from rerandom.model.settings import Settings
 from rerandom.record import folder
 from rerandom.record.enrolment.database import Record, transaction
 from rerandom.record.enrolment.entries import ASSIGN, DRAWN, Entry, Register
-from rerandom.record.enrolment.first_wave import first_wave
-from rerandom.record.enrolment.people import trial_of
-from rerandom.record.enrolment.protocol import Protocol
+from rerandom.record.enrolment.people import first_wave, trial_of
+from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.errors import MOST_NAMED
 from rerandom.record.saved_file import checksum_of
 from rerandom.runtime.words import counted
@@ -31,7 +30,7 @@ from rerandom.runtime.words import counted
 @dataclass(frozen=True, eq=False)
 class Audited:
     root: Path
-    protocol: Protocol
+    scheme: Scheme
     setup: Setup
     entries: list[Entry]
     register: Register
@@ -44,10 +43,10 @@ class Audited:
         from rerandom.methods.in_order import built_from  # checking a record need not wait for these
         from rerandom.methods.plans import enrolled_plan
 
-        protocol, register = self.protocol, self.register
+        scheme, register = self.scheme, self.register
         if not register.people:
             raise InputError(f"Nobody has been enrolled in {self.root} yet, so there is no allocation.")
-        trial, order = trial_of(protocol, register)
+        trial, order = trial_of(scheme, register)
         if self.first_draw is not None:
             trial = replace(trial, variable_labels=self.first_draw.plan.trial.variable_labels)
         waves = {each.unit: each.wave for each in reversed(register.people.values())}
@@ -55,12 +54,12 @@ class Audited:
         history = Settings(
             waves=[size for _, size in sorted(Counter(waves.values()).items())],
             enrolment={
-                "commitment": protocol.commitment,
+                "commitment": scheme.commitment,
                 "head": self.entries[-1].hash,
                 "entries": len(self.entries),
-                "first_method": protocol.first_draw.method if protocol.first_draw else None,
-                "key_name": protocol.key_name,
-                "codes": None if protocol.codes is None else list(protocol.codes),
+                "first_method": scheme.first_draw.method if scheme.first_draw else None,
+                "key_name": scheme.key_name,
+                "codes": None if scheme.codes is None else list(scheme.codes),
                 "corrected": sum(each.current != each.entered for each in register.people.values()),
                 "notes": notes,
             },
@@ -68,7 +67,7 @@ class Audited:
             marginal_error=self.first_draw.plan.settings.marginal_error if self.first_draw else None,
         )
         built = built_from(self.setup, self.codes[order], register.predictability, history, notes)
-        plan = enrolled_plan(trial, protocol.method, built, self.entries[-1].version)
+        plan = enrolled_plan(trial, scheme.method, built, self.entries[-1].version)
         return Draw(plan, self.position, None, by_secret=True)
 
 
@@ -85,7 +84,7 @@ def audit(root: Path) -> Audited:
 
 def _audited(record: Record, root: Path) -> Audited:
     record.check_storage()
-    protocol, entries = record.protocol, record.entries()
+    scheme, entries = record.scheme, record.entries()
     _check_chain(record, entries)
     codes, position = record.codes(), record.position
     assignments = [entry for entry in entries if entry.action in (DRAWN, ASSIGN)]
@@ -95,11 +94,11 @@ def _audited(record: Record, root: Path) -> Audited:
     if len(register.people) < len(assignments):
         raise record.damaged("an id was assigned twice")
     _check_chances(record, codes)
-    arms = protocol.arm_at(position, codes)
+    arms = scheme.arm_at(position, codes)
     if wrong := [entry.id for entry in assignments if entry.arm != arms[entry.unit]]:
         raise record.damaged(f"the secret gives other arms to {listing(wrong, MOST_NAMED)}")
-    drawn = None if protocol.first_draw is None else _checked_first_draw(record, root, entries, codes)
-    return Audited(root, protocol, record.setup, entries, register, codes, position, drawn)
+    drawn = None if scheme.first_draw is None else _checked_first_draw(record, root, entries, codes)
+    return Audited(root, scheme, record.setup, entries, register, codes, position, drawn)
 
 
 def _check_chain(record: Record, entries: list[Entry]) -> None:
@@ -130,7 +129,7 @@ def _check_chances(record: Record, codes: np.ndarray) -> None:
 
 
 def _checked_first_draw(record: Record, root: Path, entries: list[Entry], codes: np.ndarray) -> Draw:
-    drawn = record.protocol.first_draw
+    drawn = record.scheme.first_draw
     if drawn is None or not folder.is_drawn(root):
         raise record.damaged(
             f"it continues a draw whose {folder.DESIGN} and {folder.RECORD} are not beside it"

@@ -16,7 +16,7 @@ from rerandom.errors import InputError
 from rerandom.model.allocation_list import pack, unpack
 from rerandom.record.atomic import write_whole
 from rerandom.record.enrolment.entries import START, Entry, Event
-from rerandom.record.enrolment.protocol import Protocol, commitment_to
+from rerandom.record.enrolment.scheme import Scheme, commitment_to
 from rerandom.record.errors import NewerFormat, VerificationError
 from rerandom.runtime.version import __version__
 
@@ -54,14 +54,14 @@ class Record:
 
     @classmethod
     def begun(
-        cls, path: Path, protocol: Protocol, secret: str, probabilities: np.ndarray, operator: str
+        cls, path: Path, scheme: Scheme, secret: str, probabilities: np.ndarray, operator: str
     ) -> "Record":
         """A new record, in memory until it is saved."""
         connection = sqlite3.connect(":memory:", isolation_level=None)
         connection.executescript(_SCHEMA)
         connection.execute("INSERT INTO trial VALUES (?, ?, '')", (secret, probabilities.astype("<f8").data))
         record = cls(connection, path)
-        record.append([Event(START, protocol.to_json())], operator)
+        record.append([Event(START, scheme.to_json())], operator)
         return record
 
     def save(self) -> None:
@@ -79,26 +79,26 @@ class Record:
             raise self.damaged(f"SQLite finds it damaged ({verdict[0]})")
 
     @cached_property
-    def protocol(self) -> Protocol:
+    def scheme(self) -> Scheme:
         first = next(iter(self._select("number = 1")), None)
         if first is None or first.hash != first.chained("", self.data_of(first)):
             raise self.damaged("its first entry, which describes the trial, has been changed or removed")
-        return Protocol.from_json(json.loads(first.details))
+        return Scheme.from_json(json.loads(first.details))
 
     @cached_property
     def secret(self) -> str:
         secret = str(self._one("SELECT secret FROM trial")[0])
-        if commitment_to(secret) != self.protocol.commitment:
+        if commitment_to(secret) != self.scheme.commitment:
             raise self.damaged("its secret is not the one that was committed to at the start")
         return secret
 
     @cached_property
     def position(self) -> int:
-        return self.protocol.position(self.secret)
+        return self.scheme.position(self.secret)
 
     @cached_property
     def setup(self) -> Setup:
-        return self.protocol.setup(np.frombuffer(self._one("SELECT probabilities FROM trial")[0], "<f8"))
+        return self.scheme.setup(np.frombuffer(self._one("SELECT probabilities FROM trial")[0], "<f8"))
 
     @property
     def head(self) -> str:
@@ -152,7 +152,7 @@ class Record:
         """An arm that is to be shown again, once the secret is found to give it."""
         bits = np.frombuffer(self._one("SELECT bits FROM units WHERE unit = ?", unit)[0], np.uint8)
         codes = unpack(bits.reshape(1, (self.setup.n_arms - 1).bit_length(), -1), self.setup.n_stored)
-        [arm] = self.protocol.arm_at(self.position, codes)
+        [arm] = self.scheme.arm_at(self.position, codes)
         if arm != logged:
             raise self.damaged("an arm in its log is not the one that its secret gives. Run rerandom verify")
         return str(arm)

@@ -1,4 +1,4 @@
-"""Participants as arrays: as the engine is told of them, and as an ordinary Trial."""
+"""Participants as the engine is told of them, as an ordinary Trial, and as a drawn first wave."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from rerandom.engines.sequential.arrivals import Arrivals
+from rerandom.model.allocation_list import unpack
+from rerandom.model.plan import Draw
 from rerandom.model.stratifying import STRATUM_SEPARATOR, stratum_values
 from rerandom.model.trial import Covariate, Grouping, Trial
-from rerandom.record.enrolment.entries import Baseline, Register, Value
-from rerandom.record.enrolment.protocol import Protocol
+from rerandom.record.enrolment.entries import DRAWN, Baseline, Event, Register, Value
+from rerandom.record.enrolment.scheme import FirstDraw, Scheme
 from rerandom.tables.values.categories import categories_of, level_key
 from rerandom.tables.values.identifiers import id_order
 
@@ -29,11 +31,11 @@ def baselines_of(trial: Trial) -> Iterator[Baseline]:
 
 
 def arrivals_of(
-    protocol: Protocol, kinds: Mapping[str, str], baselines: Sequence[Baseline], units: Sequence[int]
+    scheme: Scheme, kinds: Mapping[str, str], baselines: Sequence[Baseline], units: Sequence[int]
 ) -> Arrivals:
     """Categories go by what their spellings share, so that they mean the same in every wave."""
     covariates = []
-    for name in protocol.covariates:
+    for name in scheme.covariates:
         values = [each.values[name] for each in baselines]
         keys = [level_key(value) if isinstance(value, str) else value for value in values]
         covariates.append(_covariate(name, kinds.get(name, "numeric"), keys))
@@ -41,42 +43,42 @@ def arrivals_of(
     return Arrivals(tuple(covariates), np.array(units) - min(units), tuple(strata.values()))
 
 
-def trial_of(protocol: Protocol, register: Register) -> tuple[Trial, np.ndarray]:
+def trial_of(scheme: Scheme, register: Register) -> tuple[Trial, np.ndarray]:
     """Everyone, with their corrected values; and each of the trial's units' place in the order of arrival."""
     arrived = list(register.people.values())
     order = id_order(np.array([each.id for each in arrived], dtype=object))
-    people, kinds = [arrived[row] for row in order], {**protocol.kinds, **register.kinds}
+    people, kinds = [arrived[row] for row in order], {**scheme.kinds, **register.kinds}
     units, strata, clusters = np.array([each.unit for each in people]), None, None
     covariates = tuple(
         _covariate(name, kinds.get(name, "numeric"), [each.current.values[name] for each in people])
-        for name in protocol.covariates
+        for name in scheme.covariates
     )
-    if protocol.strata:
+    if scheme.strata:
         found = _covariate("", "categorical", [STRATUM_SEPARATOR.join(register.strata[at]) for at in units])
-        strata = Grouping(protocol.strata, found.levels, found.values.astype(np.int64))
-    if protocol.cluster:
+        strata = Grouping(scheme.strata, found.levels, found.values.astype(np.int64))
+    if scheme.cluster:
         labels = np.array(list({each.unit: each.cluster for each in arrived}.values()), dtype=object)
         by_label = id_order(labels)
         clusters, units = (
-            Grouping(protocol.cluster, tuple(labels[by_label]), by_label.argsort()[units]),
+            Grouping(scheme.cluster, tuple(labels[by_label]), by_label.argsort()[units]),
             by_label,
         )
     reading = {
-        "id": protocol.id_name,
-        "covariates": list(protocol.covariates),
-        "strata": list(protocol.strata) or None,
-        "cluster": list(protocol.cluster) or None,
+        "id": scheme.id_name,
+        "covariates": list(scheme.covariates),
+        "strata": list(scheme.strata) or None,
+        "cluster": list(scheme.cluster) or None,
         "categorical": [each.name for each in covariates if each.kind == "categorical"],
-        **protocol.reading,
+        **scheme.reading,
     }
     ids = np.array([each.id for each in people], dtype=object)
-    trial = Trial(protocol.id_name, ids, np.argsort(order), covariates, strata, clusters, reading=reading)
+    trial = Trial(scheme.id_name, ids, np.argsort(order), covariates, strata, clusters, reading=reading)
     return replace(
         trial,
-        arms=protocol.arms,
-        ratio=protocol.ratio,
-        factors=protocol.factors,
-        priorities=protocol.priorities,
+        arms=scheme.arms,
+        ratio=scheme.ratio,
+        factors=scheme.factors,
+        priorities=scheme.priorities,
     ), units
 
 
@@ -86,3 +88,16 @@ def _covariate(name: str, kind: Any, values: Sequence[Any]) -> Covariate:
     texts: dict[Any, int] = {}
     found = categories_of(np.array([texts.setdefault(each, len(texts)) for each in values]), list(texts))
     return Covariate(name, kind, np.where(found.codes < 0, np.nan, found.codes), found.levels)
+
+
+def first_wave(draw: Draw, drawn: FirstDraw) -> tuple[list[Event], np.ndarray]:
+    """An event for each row, in the table's order, and the units × stored allocations."""
+    trial, listed = draw.plan.trial, draw.plan.allocations
+    arrivals, order = Arrivals.of_trial(trial)
+    events = []
+    rows = zip(trial.table_order, baselines_of(trial), arrivals.unit_of_row.tolist(), strict=True)
+    for row, baseline, unit in rows:
+        cluster = None if trial.clusters is None else trial.clusters.labels[trial.unit_of_row[row]]
+        arm = trial.arms[draw.row_arms[row]]
+        events.append(Event(DRAWN, baseline.to_json(), trial.ids[row], cluster, 1, unit, arm))
+    return events, drawn.copied(unpack(listed.packed, listed.n_units)[:, order]).T

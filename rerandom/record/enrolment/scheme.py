@@ -1,4 +1,4 @@
-"""What an enrolment's first entry fixes, and the real position that the secret gives."""
+"""The randomization scheme that an enrolment's first entry fixes, and the position that the secret gives."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -30,7 +30,7 @@ class FirstDraw:
 
 
 @dataclass(frozen=True)
-class Protocol:
+class Scheme:
     id_name: str
     covariates: tuple[str, ...]
     kinds: Mapping[str, str]  # of the covariates whose kind is known before anyone arrives
@@ -85,7 +85,7 @@ class Protocol:
         return asdict(self)
 
     @classmethod
-    def from_json(cls, fields: Mapping[str, Any]) -> "Protocol":
+    def from_json(cls, fields: Mapping[str, Any]) -> "Scheme":
         given = _with_tuples(fields)
         given["factors"] = tuple(Factor(**each) for each in given["factors"])
         given["priorities"] = Priorities(**given["priorities"])
