@@ -45,7 +45,7 @@ def test_a_new_trial_from_a_doubtful_spreadsheet(user, tmp_path):
 
     user.fill("Name of arm 2", "high dose")
     user.fill("Name of the trial", "mice 1")
-    user.unfold("Size and seed")
+    user.unfold("List size and seed")
     user.fill("Number of allocations", 600)
     user.press("Build the design")
     assert MARKUP in user.text("table")
@@ -82,7 +82,7 @@ def test_a_new_trial_from_a_doubtful_spreadsheet(user, tmp_path):
 
 def test_the_example_can_be_cancelled_and_leaves_nothing(user):
     user.press("Try the simulated example")
-    user.unfold("Size and seed")
+    user.unfold("List size and seed")
     user.fill("Number of allocations", 500_000)
     user.press("Build the design", wait=False)
     user.press("Cancel")
