@@ -81,11 +81,8 @@ class Experiment(Summarized):
             categorical=categorical,
             **reading,
         )
-        if factors is not None and arms is not _TWO_ARMS:
-            raise InputError(
-                f"A factorial trial's arms are the combinations of its factors. Leave out {arg('arms')}."
-            )
-        trial = with_arms(trial, arms) if factors is None else with_factors(trial, factors)
+        given = arms is not _TWO_ARMS
+        trial = with_arms(trial, arms) if factors is None else with_factors(trial, factors, arms_given=given)
         self._trial = with_priorities(trial, weights, limits, squares, interactions, cluster_size)
         self._table = table  # a pilot outcome may be among its other columns
         with single_threaded_blas():

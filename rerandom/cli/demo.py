@@ -54,11 +54,11 @@ def demo(
     treated = (recorded.allocation.to_frame()["arm"] == "treatment").to_numpy()
     case.outcomes(baseline, treated, rng).to_csv(outcomes_file, index=False)
     cluster = case.id if clusters else None
+    flag = f" --cluster {cluster}" if clusters else ""
     _narrate(
         f"\nSimulated outcomes, with a true effect of {case.effect:g} on {case.outcome}, "
         f"are in {outcomes_file}:",
-        f"rerandom analyze {trial} {outcomes_file} --outcome {case.outcome}"
-        + f" --cluster {cluster}" * clusters,
+        f"rerandom analyze {trial} {outcomes_file} --outcome {case.outcome}{flag}",
     )
     analysis = recorded.allocation.analyze(outcomes_file, outcome=case.outcome, cluster=cluster)
     show(analysis)

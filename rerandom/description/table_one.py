@@ -5,13 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rerandom.description.summaries import means_text
-from rerandom.description.tables import (
-    MOST_SHOWN_LEVELS,
-    as_covariate,
-    shown_covariates,
-    shown_rows,
-    table_one,
-)
+from rerandom.description.tables import MOST_SHOWN_LEVELS, shown_covariates, shown_rows, table_one
 from rerandom.model.plan import Draw
 from rerandom.model.trial import Covariate
 from rerandom.report.page import PageTable
@@ -29,7 +23,7 @@ def baseline_tables(draw: Draw, title: str = "Baseline characteristics by arm") 
     shown = shown_covariates(trial)
     if trial.strata is not None and len(trial.strata.labels) <= MOST_SHOWN_LEVELS:
         unshown = set(trial.strata.columns) - {each.name for each in shown}
-        shown = [as_covariate(trial.strata), *shown] if unshown else shown
+        shown = [trial.strata.as_covariate("_"), *shown] if unshown else shown
     lines += [line for covariate in shown for line in _lines(draw, covariate)]
     sizes = [f"{count:,}" for count in np.bincount(draw.row_arms, minlength=n_arms)]
     rows, indents = zip(*lines or [(["Units, n", *sizes, ""], 0)], strict=True)

@@ -10,7 +10,7 @@ from rerandom.model.encoding import level_columns
 from rerandom.model.factors import arm_levels
 from rerandom.model.plan import Draw
 from rerandom.model.stratifying import stratifying_variables
-from rerandom.model.trial import Covariate, Grouping, Trial
+from rerandom.model.trial import Covariate, Trial
 
 MOST_SHOWN_LEVELS = 20  # of the strata, or of a stratifying variable
 
@@ -26,9 +26,7 @@ def allocation_frame(draw: Draw, baseline: bool) -> tuple[pd.DataFrame, list[str
     notices = []
     if baseline:
         columns["arm"] = pd.Categorical.from_codes(draw.row_arms, trial.arms)  # keeps the reference first
-        groupings = [as_covariate(each) for each in (trial.strata, trial.clusters) if each is not None]
-        extras = [*groupings, *([trial.probability] if trial.probability else []), *trial.covariates]
-        for name, covariate in {each.name: each for each in extras}.items():
+        for name, covariate in {each.name: each for each in trial.baseline_columns("_")}.items():
             while name in columns:
                 name += "_baseline"
             if name != covariate.name:
@@ -90,10 +88,6 @@ def _standardized_difference(means: np.ndarray, variances: np.ndarray, values: n
     pooled = known.mean() if len(known) and known.mean() > 0 else np.nanvar(values, ddof=1)
     widest = max((later - earlier for earlier, later in itertools.combinations(means, 2)), key=abs)
     return widest / np.sqrt(pooled)
-
-
-def as_covariate(grouping: Grouping) -> Covariate:
-    return Covariate("_".join(grouping.columns), "categorical", grouping.codes.astype(float), grouping.labels)
 
 
 def _restored(covariate: Covariate) -> object:

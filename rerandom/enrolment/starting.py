@@ -133,10 +133,6 @@ def _blank_trial(root: Path, given: Structure) -> Trial:
             f"{arg('categorical')} names {listing(unused)}, but {arg('covariates')} does not. Add it there "
             "too."
         )
-    if given.factors is not None and given.arms is not None:
-        raise InputError(
-            f"A factorial trial's arms are the combinations of its factors. Leave out {arg('arms')}."
-        )
 
     rows, labels = np.arange(capacity.MOST_RATIO_SUM), {fold(name) for name in (*categorical, *strata)}
     kinds: Any = ["categorical" if fold(name) in labels else "numeric" for name in covariates]
@@ -149,7 +145,7 @@ def _blank_trial(root: Path, given: Structure) -> Trial:
         clusters=Grouping(cluster, tuple(rows.astype(str)), rows) if cluster else None,
     )
     if given.factors is not None:
-        trial = with_factors(trial, given.factors)
+        trial = with_factors(trial, given.factors, arms_given=given.arms is not None)
     elif given.arms is not None:
         trial = with_arms(trial, given.arms)
     return with_priorities(trial, given.weights, None, False, False)

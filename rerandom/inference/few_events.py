@@ -168,7 +168,7 @@ def _note(sample: Sample, fewest: float) -> str:
         note += " The p-value is still the randomization test's."
     else:
         note += " The p-value is the score test's too."
-    return note + about_clusters(sample) * bool(fewest < FEW)
+    return note + about_clusters(sample) if fewest < FEW else note
 
 
 def about_clusters(sample: Sample) -> str:

@@ -18,8 +18,12 @@ _LEVELS = arg(
 _EXAMPLE = f"as in {arg('factors', ['diet', 'exercise'])} or {_LEVELS}"
 
 
-def with_factors(trial: Trial, factors: Factors) -> Trial:
+def with_factors(trial: Trial, factors: Factors, *, arms_given: bool = False) -> Trial:
     """The arms are equally large."""
+    if arms_given:
+        raise InputError(
+            f"A factorial trial's arms are the combinations of its factors. Leave out {arg('arms')}."
+        )
     if trial.probability is not None:
         raise InputError(
             f"{arg('probability')} is for two arms, so it cannot go with {arg('factors')}. Leave one out."

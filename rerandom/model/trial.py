@@ -40,6 +40,9 @@ class Grouping:
     labels: tuple[str, ...]
     codes: np.ndarray
 
+    def as_covariate(self, separator: str = " / ") -> Covariate:
+        return Covariate(separator.join(self.columns), "categorical", self.codes.astype(float), self.labels)
+
 
 @dataclass(frozen=True)
 class Factor:
@@ -91,6 +94,15 @@ class Trial:
         if self.clusters is not None:
             return self.n_units == self.n_rows
         return self.priorities.cluster_size is not None or bool(_CLUSTER_ID.fullmatch(self.id_name))
+
+    @cached_property
+    def unit_labels(self) -> np.ndarray:
+        return self.ids if self.clusters is None else np.array(self.clusters.labels, dtype=object)
+
+    def baseline_columns(self, separator: str = " / ") -> list[Covariate]:
+        """Every column that the design used. `separator` joins the names of crossed ones."""
+        groupings = [each.as_covariate(separator) for each in (self.strata, self.clusters) if each]
+        return [*groupings, *([self.probability] if self.probability else []), *self.covariates]
 
     def row_weights(self, covariate: str | None = None) -> np.ndarray:
         """How many people each row stands for in a covariate's mean. The size itself is unweighted."""

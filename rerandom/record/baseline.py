@@ -10,7 +10,7 @@ from rerandom.errors import InputError, listing, marked
 from rerandom.model.trial import Covariate, Trial
 from rerandom.record.errors import MOST_NAMED, VerificationError
 from rerandom.tables import Reading, Source, read_table, read_trial
-from rerandom.tables.agreement import baseline_columns, equal
+from rerandom.tables.agreement import equal
 
 # The recorded options that describe one file. A copy in another format may need others, or none.
 _OF_ONE_FILE = ("sheet", "encoding", "delimiter", "decimal", "header_row", "date_order", "redcap_event")
@@ -57,7 +57,7 @@ def _compare(trial: Trial, other: Trial, rows: np.ndarray) -> Iterator[str]:
         yield f"Missing: {listing(trial.ids[~shared], MOST_NAMED)}."
     if len(added := np.delete(other.ids, rows[shared])):
         yield f"Not in the trial: {listing(added, MOST_NAMED)}."
-    for designed, found in zip(baseline_columns(trial), baseline_columns(other), strict=True):
+    for designed, found in zip(trial.baseline_columns(), other.baseline_columns(), strict=True):
         if len(changed := np.flatnonzero(shared & ~equal(designed, found, rows))):
             first = changed[0]
             yield (

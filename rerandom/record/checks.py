@@ -45,8 +45,7 @@ def check_marginals(plan: Plan) -> None:
                 f"allocations give {errors.max():.9g}."
             )
     elif (wrong := errors > marginal_tolerance(plan)).any():
-        names = trial.ids if trial.clusters is None else np.array(trial.clusters.labels, dtype=object)
         raise VerificationError(
             f"The design does not give these units their stated chances (off by up to {errors.max():.3g}): "
-            f"{listing(names[wrong], MOST_NAMED)}."
+            f"{listing(trial.unit_labels[wrong], MOST_NAMED)}."
         )

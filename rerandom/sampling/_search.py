@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from rerandom.engines.columns.exact import exact_design, samples_solved_in
 from rerandom.engines.columns.guided import compile_kernels, guided_design
 from rerandom.engines.columns.problem import CapUnattainable, Problem, SearchResult
-from rerandom.engines.columns.published import Settings, published_design
+from rerandom.engines.columns.published import PublishedOptions, published_design
 from rerandom.engines.columns.stopping import Clock, OutOfTime, Rules, Stop
 from rerandom.errors import InputError, announce, arg, in_python, messages, whole_number
 from rerandom.options.design import SEED
@@ -123,7 +123,7 @@ def balanced_design(
     elif algorithm == "exact":
         search = partial(_exact, problem, rules)
     else:
-        settings = Settings(int(algorithm), **{"offspring": len(frame.pi), **options})
+        settings = PublishedOptions(int(algorithm), **{"offspring": len(frame.pi), **options})
         search = partial(published_design, problem, rng, rules, settings)
     found = _run(search, problem)
     notices = messages([*_notices(frame, found), *found.notices])

@@ -7,23 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from rerandom.errors import InputError
-from rerandom.model.trial import Covariate, Grouping, Trial
+from rerandom.model.trial import Covariate, Trial
 from rerandom.tables.cells import fold
 from rerandom.tables.table import Table
 
 _FIFTEEN_DIGITS = 1e-14  # all that spreadsheets and R keep of a number
 _MILLISECOND = 1 / 86_400_000
-
-
-def baseline_columns(trial: Trial) -> list[Covariate]:
-    groupings = [_labelled(each) for each in (trial.strata, trial.clusters) if each is not None]
-    return [*groupings, *([trial.probability] if trial.probability else []), *trial.covariates]
-
-
-def _labelled(grouping: Grouping) -> Covariate:
-    return Covariate(
-        " / ".join(grouping.columns), "categorical", grouping.codes.astype(float), grouping.labels
-    )
 
 
 def shared_columns(trial: Trial, table: Table) -> Iterator[tuple[Covariate, Covariate]]:
@@ -32,7 +21,7 @@ def shared_columns(trial: Trial, table: Table) -> Iterator[tuple[Covariate, Cova
     for grouping in filter(None, (trial.strata, trial.clusters)):
         if all(map(table.has, grouping.columns)):
             with suppress(InputError):
-                yield _labelled(grouping), _labelled(table.grouping(grouping.columns, "strata"))
+                yield grouping.as_covariate(), table.grouping(grouping.columns, "strata").as_covariate()
     for designed in filter(None, (trial.probability, *trial.covariates)):
         if found := version_in(table, designed):
             yield designed, found

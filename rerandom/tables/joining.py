@@ -8,7 +8,7 @@ import pandas as pd
 
 from rerandom.errors import InputError, arg, listing, marked, suggestion
 from rerandom.model.trial import Trial
-from rerandom.tables.agreement import baseline_columns, equal, is_drawn_from, shared_columns
+from rerandom.tables.agreement import equal, is_drawn_from, shared_columns
 from rerandom.tables.cells import fold
 from rerandom.tables.table import Table
 from rerandom.tables.values.identifiers import AS_TEXT
@@ -123,7 +123,7 @@ def _rows_of_own_table(trial: Trial, table: Table) -> np.ndarray:
         rows = np.argsort(trial.table_order)
         shared = list(shared_columns(trial, table)) if table.n_rows == trial.n_rows else []
         if (
-            len(shared) == len(baseline_columns(trial))
+            len(shared) == len(trial.baseline_columns())
             and any(len(np.unique(found.values)) > 1 for _, found in shared)
             and all(equal(designed, found, rows).all() for designed, found in shared)
         ):

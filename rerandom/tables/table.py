@@ -322,7 +322,7 @@ def _named_columns(sheet: Sheet) -> dict[str, Column]:
         if uses[name] > 1:
             above = f", or give {arg('header_row')} if the names are in another row"
             fault = f"The name {name!r} is repeated in the header of {sheet.title}. Give each column its own"
-            column = replace(column, fault=Unusable(f"{fault}{above * (not sheet.index)}."))
+            column = replace(column, fault=Unusable(f"{fault}." if sheet.index else f"{fault}{above}."))
         if not (UNNAMED.fullmatch(name) and column.is_empty()):
             columns[name] = replace(column, name=name)
     return columns

@@ -22,7 +22,7 @@ pages = Blueprint("desk", __name__)
 
 
 @dataclass
-class Arrivals(drafts.FormDraft):
+class ArrivalsDraft(drafts.FormDraft):
     source: Path | dict[str, str]  # a wave's file, or what was typed for one person
 
     def command(self, confirm: bool) -> str:
@@ -45,7 +45,7 @@ def typed_values(enrolment: Enrolment) -> dict[str, str]:
 @pages.get("/desk")
 def show() -> ResponseReturnValue:
     name, folder = named_trial()
-    typed = drafts.find(request.args["change"], Arrivals).source if "change" in request.args else {}
+    typed = drafts.find(request.args["change"], ArrivalsDraft).source if "change" in request.args else {}
     return render_template("desk.html", trial=name, enrolment=Enrolment(folder), typed=typed)
 
 
@@ -53,12 +53,12 @@ def show() -> ResponseReturnValue:
 def enter() -> ResponseReturnValue:
     name, folder = named_trial()
     source = workspace().upload() if "file" in request.files else typed_values(Enrolment(folder))
-    return redirect(url_for(".review", key=drafts.keep(Arrivals(source, trial=name))), 303)
+    return redirect(url_for(".review", key=drafts.keep(ArrivalsDraft(source, trial=name))), 303)
 
 
 @pages.route("/desk/<key>", methods=["GET", "POST"])
 def review(key: str) -> ResponseReturnValue:
-    draft = drafts.find(key, Arrivals)
+    draft = drafts.find(key, ArrivalsDraft)
     if request.method == "POST":
         if not draft.take_answer():
             draft.update(fields.read_all(fields.READING, request.form))
@@ -85,7 +85,7 @@ def review(key: str) -> ResponseReturnValue:
 @pages.post("/desk/<key>/assign")
 def assign(key: str) -> ResponseReturnValue:
     """However often it is sent, the record gives an id one arm."""
-    draft, confirmed = drafts.find(key, Arrivals), request.form.get("confirm")
+    draft, confirmed = drafts.find(key, ArrivalsDraft), request.form.get("confirm")
     enrolment, options = Enrolment(workspace().trial(draft.trial)), dict(draft.options)
 
     def work() -> Screen:

@@ -30,14 +30,14 @@ class TrialDraft(drafts.FormDraft):
     design: dict[str, Any] = field(default_factory=lambda: {"seed": seed_text(None)})
     roles: dict[str, str] = field(default_factory=dict)  # as they were last shown
     simulated: bool = False
-    built: "Built | None" = None
+    built: "BuiltFrom | None" = None
 
     def command(self, name: str, **more: Any) -> str:
         return command(name, workspace().name_of(self.file), **self.options, **self.design, **more)
 
 
 @dataclass(frozen=True)
-class Built:
+class BuiltFrom:
     """What a design was built from, which later changes to the draft leave as it was."""
 
     trial: str
@@ -148,7 +148,7 @@ def _build(draft: TrialDraft, experiment: Experiment) -> ResponseReturnValue:
 
     def work() -> str:
         built, _ = randomizing.design(folder, lambda _: experiment.design(**design), None, replace=replace)
-        draft.built = Built(name, built.checksum, line, compare_line, experiment, design)
+        draft.built = BuiltFrom(name, built.checksum, line, compare_line, experiment, design)
         with watching(lambda *_: None):  # the design is on disk, so it is too late to cancel
             space.reviews[built.checksum] = reviewing.review(built)
         return following

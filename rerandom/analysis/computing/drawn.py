@@ -7,7 +7,7 @@ import numpy as np
 from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.reading.baseline import DesignBaseline
 from rerandom.analysis.reading.request import AnalysisRequest, read_outcomes, read_request
-from rerandom.analysis.reading.roster import in_rows, join_on_cluster, join_on_id, unit_labels
+from rerandom.analysis.reading.roster import in_rows, join_on_cluster, join_on_id
 from rerandom.analysis.result import Analysis
 from rerandom.errors import listing
 from rerandom.inference.options import Options
@@ -54,7 +54,7 @@ def _other_arms(trial: Trial, table: Table, request: AnalysisRequest) -> list[st
     if not wrong.any():
         return []
     if roster.trial_rows is None:
-        what, differing = "clusters", unit_labels(trial)[np.unique(roster.unit_of_row[wrong])]
+        what, differing = "clusters", trial.unit_labels[np.unique(roster.unit_of_row[wrong])]
     else:
         what, differing = "ids", trial.ids[np.unique(roster.trial_rows[wrong])]
     return [

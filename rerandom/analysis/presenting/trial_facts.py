@@ -77,7 +77,7 @@ def about_contrasts(result: AnalysisResult) -> Facts:
             " much one factor changes another's effect"
         )
         exact = "; the test of one factor is exact only if the other factors have no effect either"
-        yield "Factors", text + exact * (result.draw is not None)
+        yield "Factors", text if result.draw is None else text + exact
     for each in request.contrasts:
         if each.name and not each.factorial:
             terms = (

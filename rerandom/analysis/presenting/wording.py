@@ -148,11 +148,9 @@ def _tested(result: AnalysisResult) -> Iterator[tuple[str, str]]:
         exact = (
             f"; exact for the hypothesis that each arm but {reference} {_null_effect(rows[0], joint=True)}"
         )
-        yield (
-            "Joint test",
-            f"all arms at once (Wald): {', '.join(each)}"
-            + exact * (draw is not None and all(_is_sharp(row) and row.effect.exact for row in rows)),
-        )
+        text = f"all arms at once (Wald): {', '.join(each)}"
+        is_exact = draw is not None and all(_is_sharp(row) and row.effect.exact for row in rows)
+        yield "Joint test", text + exact if is_exact else text
     if len(result.rows) > 1:
         method = "Westfall–Young" if result.randomized else "Holm"
         yield "Adjusted p", f"allows for all {len(result.rows)} rows of the table ({method})"

@@ -90,13 +90,9 @@ def _pointing_to_options(error: InputError, trial: Trial, table: Table, id: str 
     )
 
 
-def unit_labels(trial: Trial) -> np.ndarray:
-    return trial.ids if trial.clusters is None else np.array(trial.clusters.labels, dtype=object)
-
-
 def join_on_cluster(trial: Trial, table: Table, cluster: str, id: str | None, time: str | None) -> Roster:
     """Each row of the table is a person in one of the design's units, who need not be listed there."""
-    labels = unit_labels(trial)
+    labels = trial.unit_labels
     _refuse_other_grouping(trial, table, cluster, labels)
     units = _positions(table, cluster, labels, "clusters")
     table.note(

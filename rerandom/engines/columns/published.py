@@ -22,7 +22,7 @@ _MOST_HIGHS_UNITS = 300
 
 
 @dataclass(frozen=True)
-class Settings:
+class PublishedOptions:
     algorithm: int  # 1 or 2
     offspring: int  # the paper's D
     designs: int = 8  # its R
@@ -31,7 +31,7 @@ class Settings:
 
 
 def published_design(
-    problem: Problem, rng: np.random.Generator, rules: Rules, settings: Settings
+    problem: Problem, rng: np.random.Generator, rules: Rules, settings: PublishedOptions
 ) -> SearchResult:
     """The history's rows are the least, mean and greatest cost of the R designs."""
     limit = rules.time_limit

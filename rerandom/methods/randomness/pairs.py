@@ -116,13 +116,12 @@ def _parted(
     trial: Trial, listed: AllocationList, excuses: Excuses, least: float
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """The pairs within a rare category that are together less often than `least`, and who they are."""
-    names = trial.ids if trial.clusters is None else np.array(trial.clusters.labels, dtype=object)
     pairs, named = [np.empty((0, 2), dtype=np.int64)], []
     for label, units in excuses.rare_categories:
         apart = np.triu(chances_together(listed, units) < least, 1)
         if apart.any():
             pairs.append(units[np.argwhere(apart)])
-            named.append(f"{label} ({listing(names[units])})")
+            named.append(f"{label} ({listing(trial.unit_labels[units])})")
     return np.unique(np.concatenate(pairs), axis=0), tuple(named)
 
 

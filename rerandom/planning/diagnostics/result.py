@@ -100,8 +100,7 @@ class Diagnostics(Summarized):
             0
         """
         trial, pairs = self._diagnostics.plan.trial, self._diagnostics.pairs
-        names = trial.ids if trial.clusters is None else np.array(trial.clusters.labels, dtype=object)
-        first, second = names[pairs.worst].T
+        first, second = trial.unit_labels[pairs.worst].T
         return pd.DataFrame({"first": first, "second": second, "together": pairs.worst_chances})
 
     def _summary(self) -> Summary:
