@@ -29,7 +29,8 @@ from tests.simulated import normal_table
 
 ESTIMAND_OF = dict(registered())
 LATENT = np.random.default_rng(0).normal(np.repeat([-0.6, 0.6], 30), 0.8)  # thirty people for each site
-HOUSEHOLDS = np.split(np.arange(30), [5, 15, 20])  # the same thirty, as clusters of 5 and 10
+# Each site's people again, as clusters of 5 and 10. The small clusters have those who gain most.
+HOUSEHOLDS = [np.split(np.argsort(-site), [5, 10, 20]) for site in LATENT.reshape(2, 30)]
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,10 @@ def assigned(name):
     arms = list(allocation.design.arms)
     table = units.merge(allocation.to_frame()[["unit", "arm"]]).sample(frac=1, random_state=0)
     turn = table.groupby(["site", "arm"]).cumcount()
-    members = [HOUSEHOLDS[each % 4] if "cluster" in trial.analyze else [each % 30] for each in turn]
+    members = [
+        HOUSEHOLDS[site][each % 4] if "cluster" in trial.analyze else [each % 30]
+        for site, each in zip(table["site"], turn, strict=True)
+    ]
     table = table.assign(person=members).explode("person", ignore_index=True)
     person = table["person"].astype(int) + 30 * table["site"]
     table = table.assign(person=person, height=np.sin(person), weight=1 + 3 * (LATENT[person] > 0))
@@ -239,11 +243,12 @@ def test_a_pair_gives_the_truth_or_a_refusal(pair):
     frame = frame[frame["contrast"] == frame["contrast"].iloc[0]]
     assert len(frame) == math.prod(option.rows for option in options)
     doses = (1, 0) if any(option.reverses for option in options) else (0, 1)
+    tolerance = 2 if pair in NOISY else 0.15 if "cluster" in asked else 0.3  # in standard errors
     for row in frame.itertuples():
         site = getattr(row, "subgroup", "")[-1:]
         people = represented(table[table["site"] == int(site)] if site.isdigit() else table, options)
         true = truth(outcome, people, doses, "strata" in trial.experiment)
-        assert row.estimate == pytest.approx(true, abs=(2 if pair in NOISY else 0.3) * row.std_error)
+        assert row.estimate == pytest.approx(true, abs=tolerance * row.std_error)
         assert row.ci_low < true < row.ci_high
         null = asked.get("null", none)
         if row.p_value <= 1 - asked.get("confidence", 0.95):
