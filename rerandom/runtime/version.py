@@ -1,3 +1,3 @@
 """The version, low enough for every layer to import."""
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import rerandom
-from tests.release import trials
+from tests.release import enrolments, trials
 
 SAVED = trials.pinned("saved")
 
@@ -22,6 +22,11 @@ def test_it_verifies_against_its_table(name):
     status, output = trials.command("verify", trials.saved_path(name), table)
     assert status == 0, output
     assert design["fingerprint"] in output
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_it_keeps_the_checksum_that_4f5c346_gave_to_register(name):
+    assert trials.checksum(name) == trials.pinned("checksums", enrolments.RELEASE)[name]
 
 
 def test_it_does_not_verify_against_another_table():

@@ -1,18 +1,19 @@
-"""Every call and command that the release accepted is still accepted."""
+"""Every call and command that a release accepted is still accepted."""
 
 from typing import TypedDict, Unpack
 
 import pytest
 
 import rerandom
-from tests.release import surface, trials
+from tests.release import enrolments, surface, trials
 
 
 @pytest.mark.parametrize(
     ("part", "describe"), [("python", surface.python_surface), ("commands", surface.command_surface)]
 )
-def test_the_surface_has_only_grown(part, describe):
-    now, then = describe(), trials.pinned("surface")[part]
+@pytest.mark.parametrize("release", [trials.RELEASE, enrolments.RELEASE], ids=lambda folder: folder.name)
+def test_the_surface_has_only_grown(release, part, describe):
+    now, then = describe(), trials.pinned("surface", release)[part]
     assert [name for name in then if name not in now] == []
     assert [f"{name}: {why}" for name in then for why in surface.breaks(now[name], then[name])] == []
 

@@ -183,9 +183,9 @@ CORRECTED = {
 
 
 @cache
-def pinned(name):
-    values = json.loads((RELEASE / f"{name}.json").read_text(encoding="utf-8"))
-    for ending, corrected in CORRECTED.get(name, {}).items():
+def pinned(name, release=RELEASE):
+    values = json.loads((release / f"{name}.json").read_text(encoding="utf-8"))
+    for ending, corrected in (CORRECTED.get(name, {}) if release == RELEASE else {}).items():
         for case, column in itertools.product(values, corrected):
             if case.endswith(ending):
                 del values[case]["to_frame"][column]
@@ -298,6 +298,11 @@ def describe_saved(name):
     }
 
 
+def checksum(name):
+    opened = saved(name)
+    return (opened.design if isinstance(opened, rerandom.Allocation) else opened).checksum
+
+
 def describe_sampling(name):
     design = build_sampling(name)
     return {"fingerprint": design.fingerprint, "draw": np.flatnonzero(design.draw(DRAW_SEED)).tolist()}
@@ -331,7 +336,9 @@ def differences(now, then, where=""):
         for position, pair in enumerate(zip(now, then, strict=True)):
             yield from differences(*pair, f"{where}/{position}")
     elif isinstance(then, float) and isinstance(now, int | float):
-        if not np.isclose(now, then, rtol=1e-7, atol=1e-10, equal_nan=True):
+        # An eigenvalue is found by iteration, which stops a little sooner or later in another SciPy.
+        tolerance = 1e-3 if "eigenvalue_ratio" in where else 1e-7
+        if not np.isclose(now, then, rtol=tolerance, atol=1e-10, equal_nan=True):
             yield f"{where} is {now!r}, and was {then!r}"
     elif now != then:
         yield f"{where} is {now!r}, and was {then!r}"
