@@ -149,10 +149,8 @@ class Study:
         for _, allocations in listed.blocks():
             arms = allocations[:, order]
             kept = np.where(held[arms] | held[drawn], drawn, arms)
-            (which, entering, turn), (_, leaving, other_turn) = (
-                queued(held[arms] & ~held[drawn]),
-                queued(~held[arms] & held[drawn]),
-            )
+            which, entering, turn = queued(held[arms] & ~held[drawn])
+            _, leaving, other_turn = queued(~held[arms] & held[drawn])
             _, takers, givers = np.intersect1d(turn, other_turn, assume_unique=True, return_indices=True)
             kept[which[takers], entering[takers]] = arms[which[takers], leaving[givers]]
             packed.append(pack(kept[:, np.argsort(order)], self.n_arms))

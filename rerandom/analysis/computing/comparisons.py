@@ -10,7 +10,6 @@ import numpy as np
 from rerandom.analysis.computing import cautions
 from rerandom.analysis.computing.attrition import Attrition, attrition_of
 from rerandom.analysis.computing.effects import effect_of
-from rerandom.analysis.computing.subgroups import subgroup_interactions
 from rerandom.analysis.reading.contrasts import Contrast
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.errors import marked, messages
@@ -18,13 +17,16 @@ from rerandom.inference import li_ding_rubin
 from rerandom.inference.contrasts import joint_contrast, joint_p_value
 from rerandom.inference.effect import ArmObservations, Effect, Interval
 from rerandom.inference.estimators import DIFFERENCE_IN_MEANS, Estimator
-from rerandom.inference.interaction import Interaction
+from rerandom.inference.interaction import Interaction, interactions
 from rerandom.inference.randomization.p_values import benjamini_hochberg, holm, westfall_young
+from rerandom.inference.regression.covariates import covariate_matrix
 from rerandom.inference.study import pair
 from rerandom.methods.registry import method_of
 from rerandom.model.plan import Draw
-from rerandom.model.trial import Grouping
+from rerandom.model.trial import Covariate, Grouping
+from rerandom.tables.values.missing import MISSING_LABEL
 
+_FEWEST_IN_AN_ARM = 2  # units expected there
 EVERYONE = "all"
 
 
@@ -157,11 +159,50 @@ def _by_subgroup(
             notices.append(f"Nobody with {subgroup} has a value of {outcome.title!r}, so it gets no row.")
     for place, contrast in enumerate(request.contrasts):
         effects = {code: rows[place].effect for code, rows in found.items()}
-        tested = subgroup_interactions(request, outcome, contrast, column, effects)
+        tested = _interactions(request, outcome, contrast, column, effects)
         for code, rows in found.items():
             notes = rows[place].notes if code in tested else (*rows[place].notes, _NO_INTERACTION)
             rows[place] = replace(rows[place], interaction=tested.get(code), notes=notes)
     return [row for rows in found.values() for row in rows]
+
+
+def _interactions(
+    request: AnalysisRequest,
+    outcome: Outcome,
+    contrast: Contrast,
+    column: Grouping,
+    effects: dict[int, Effect],
+) -> dict[int, Interaction]:
+    """By the subgroups' codes. Who takes part must not depend on the draw, or the test would not be exact."""
+    study = request.study
+
+    def large_enough(code: int) -> bool:
+        units = np.unique(study.unit_of_row[(column.codes == code) & outcome.present])
+        return study.chances[units].sum(axis=0)[contrast.weights != 0].min() > _FEWEST_IN_AN_ARM - 1e-9
+
+    usable = [code for code in effects if column.labels[code] != MISSING_LABEL and large_enough(code)]
+    if len(usable) < 2:
+        return {}
+    members = np.isin(column.codes, usable)
+    places = np.searchsorted(usable, column.codes) * members
+    weights = np.ones(len(members))
+    for code in usable:  # each subgroup is averaged as in its own row
+        own = (column.codes == code) & outcome.present
+        if (found := request.weighting.of(own)) is not None:
+            weights[own] = found[own]
+    subgroup = Covariate(column.columns[0], "categorical", places * 1.0, tuple(map(str, usable)))
+    wider = replace(request, covariates=(*request.covariates, subgroup))
+    sample = wider.sample(outcome, members, contrast.weights / contrast.size, weights)
+    rows, scores = sample.adjustment.rows, outcome.estimand.joint_scores(sample)
+    found_for = interactions(
+        sample,
+        scores(sample.arms[None])[0, :, 0] if callable(scores) else scores,
+        covariate_matrix(request.covariates_of(outcome), len(members))[rows],
+        places[rows],
+        [effects[code] for code in usable],
+        randomize=outcome.estimand.difference_in_means,
+    )
+    return {code: each for code, each in zip(usable, found_for, strict=True) if each is not None}
 
 
 _NO_INTERACTION = (

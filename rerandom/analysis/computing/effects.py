@@ -1,5 +1,6 @@
 """The effect for one contrast, whatever its weights, from an estimand that may compare only two arms."""
 
+import numbers
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -8,13 +9,16 @@ import numpy as np
 from rerandom.analysis.computing import cautions
 from rerandom.analysis.reading.contrasts import Contrast
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
-from rerandom.errors import InputError, listing
-from rerandom.inference.effect import Effect
+from rerandom.errors import InputError, arg, listing
+from rerandom.inference.effect import Distribution, Effect
 from rerandom.inference.interaction import additive
 from rerandom.inference.large_sample import TReference
-from rerandom.inference.own_statistic import own_distribution
+from rerandom.inference.means import without_effect
+from rerandom.inference.options import OwnStatistic
+from rerandom.inference.randomization.p_values import every_p_value, tails_of
 from rerandom.inference.sample import Sample
 from rerandom.inference.study import Study, pair
+from rerandom.runtime.progress import progress
 
 _NEAR_SHARE = 0.05  # how far an arm's weight may be from its share of the arms that it is pooled with
 
@@ -70,9 +74,40 @@ def _between_averages(
     )
     if callable(options.statistic):
         effect = replace(
-            effect, distribution=own_distribution(options.statistic, sample, request.roster.order)
+            effect, distribution=_own_distribution(options.statistic, sample, request.roster.order)
         )
     return sample, replace(effect, notes=notes)
+
+
+def _own_distribution(statistic: OwnStatistic, sample: Sample, table_order: np.ndarray) -> Distribution:
+    """Of the user's statistic. It need not be centred on 0, so two-sided p-values double the smaller tail."""
+    study, rows = sample.adjustment.study, sample.adjustment.rows
+    order = np.argsort(np.argsort(table_order)[rows])  # the function may use the user's own columns
+    listed, outcomes, units = study.allocations, without_effect(sample)[order], study.unit_of_row[rows[order]]
+    values = np.zeros(len(listed))  # and 0 it stays where an arm is empty
+    with progress("Testing", len(listed)) as advance:
+        for span, allocations in listed.blocks():
+            for number, allocation in enumerate(allocations, span.start):
+                sides = sample.contrast[allocation[units]]
+                compared = sides != 0
+                treated = sides[compared] > 0
+                if treated.any() and not treated.all():
+                    values[number] = _checked(statistic(outcomes[compared], treated), number)
+                advance(1)
+    sizes = np.abs(values[np.isfinite(values)])
+    scaled = values / ((np.quantile(sizes, 0.9) or sizes.max() or 1.0) if len(sizes) else 1.0)
+    tails = tails_of(sample.hypothesis.alternative, symmetric=False)
+    found = every_p_value(scaled, listed.probabilities, tails)
+    return Distribution(values, listed.probabilities, sample.position, found)
+
+
+def _checked(value: object, number: int) -> float:
+    if not isinstance(value, numbers.Real | np.bool_) or np.isnan(float(value)):
+        raise InputError(
+            f"{arg('statistic')} returned {value!r} for allocation {number} of the design. It must return "
+            "one number, and never NaN, for every allocation."
+        )
+    return float(value)
 
 
 def _about_held(sample: Sample, arms: tuple[str, ...]) -> Iterator[str]:

@@ -159,10 +159,8 @@ def _arm_columns(result: AnalysisResult, outcome: Outcome) -> dict[str, list[str
                 span_text(span, decimals_for(np.ravel(limits))) for span in zip(*limits, strict=True)
             ]
     if not np.isnan(means := adjusted["adjusted_mean"]).all():
-        decimals, ends = (
-            decimals_for(spread),
-            zip(adjusted["adjusted_ci_low"], adjusted["adjusted_ci_high"], strict=True),
-        )
+        decimals = decimals_for(spread)
+        ends = zip(adjusted["adjusted_ci_low"], adjusted["adjusted_ci_high"], strict=True)
         cells = [
             f"{figure_text(mean, decimals)} ({span_text(span, decimals)})"
             for mean, span in zip(means, ends, strict=True)

@@ -110,10 +110,8 @@ def choose_adjustment(
             wider = components(np.hstack([offered, study.balance.derived[units[unit]]]), strata[unit])
             if len(wider.lengths) > len(found.lengths):
                 # These add little precision, so they are taken only with room for twice as many columns.
-                twice = np.tile(wider.columns, 2)
-                covers_balance = by_balance = (
-                    _step_down(asked, twice, unit, expected[:, fitted], shared) == asked
-                )
+                with_twice = _step_down(asked, np.tile(wider.columns, 2), unit, expected[:, fitted], shared)
+                covers_balance = by_balance = with_twice is asked
                 found, estimator = (wider, asked) if by_balance else (found, estimator)
     n_columns = len(found.lengths)
     if not estimator.adjusts:

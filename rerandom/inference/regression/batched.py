@@ -70,16 +70,12 @@ def fit_batch(
 
 def _slopes(batch: _Batch) -> _Slopes:
     regressors, width, n_values = batch.regressors, batch.width, batch.width + batch.responses.shape[1]
-    (count, n_arms), upper = (
-        (len(batch.allocations), regressors.weights.shape[1]),
-        np.triu_indices(width, m=n_values),
-    )
+    count, n_arms = len(batch.allocations), regressors.weights.shape[1]
+    upper = np.triu_indices(width, m=n_values)
     # Where a row's weight is the same in every arm, the last arm has what the others leave.
     even = bool(np.ptp(regressors.weights, axis=1).max() < 1e-12 and batch.allocations.max() < n_arms)
-    sums, cell_sums = (
-        np.zeros((count, n_arms, len(upper[0]))),
-        np.zeros((count, n_arms, len(regressors.sizes), n_values)),
-    )
+    sums = np.zeros((count, n_arms, len(upper[0])))
+    cell_sums = np.zeros((count, n_arms, len(regressors.sizes), n_values))
     for stratum, rows, values in _tiles(batch):
         pairs, weights = _pairs(values, width), _weights(batch, rows, n_arms - even)
         part = (weights @ pairs.T).reshape(count, n_arms - even, -1)
@@ -88,10 +84,8 @@ def _slopes(batch: _Batch) -> _Slopes:
             part = np.concatenate([part, rest], axis=1)
         sums += part
         cell_sums[:, :, stratum] += part[..., :n_values]
-    cell_sums, squares = (
-        cell_sums.reshape(count * n_arms, -1, n_values),
-        np.zeros((count * n_arms, width, n_values)),
-    )
+    cell_sums = cell_sums.reshape(count * n_arms, -1, n_values)
+    squares = np.zeros((count * n_arms, width, n_values))
     squares[:, *upper], x = sums.reshape(count * n_arms, -1), slice(1, width)
     squares[:, x, x] += np.triu(squares[:, x, x], 1).transpose(0, 2, 1)
     centres = cell_sums / cell_sums[..., :1].clip(1e-9)

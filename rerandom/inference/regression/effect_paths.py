@@ -100,14 +100,9 @@ def fit_paths(
         arrange = scipy.sparse.csr_array(totals, shape=(listed.n_units, len(units)))
         work = model.size * responses.shape[1] * 4.0
     else:
-        model, arrange, width = (
-            adjustment.regressors,
-            adjustment.arrange,
-            len(adjustment.regressors.penalties),
-        )
-        work = (
-            len(model.unit) * (width + responses.shape[1]) * (1 + width / 40) * (1 + model.largest_group / 4)
-        )
+        model, arrange = adjustment.regressors, adjustment.arrange
+        n_rows, width = len(model.unit), len(model.penalties)
+        work = n_rows * (width + responses.shape[1]) * (1 + width / 40) * (1 + model.largest_group / 4)
     turns = 1 if callable(u) or len(adjustment.fitted) < listed.n_arms else listed.rotations
     task = _Task(
         model,
@@ -168,18 +163,12 @@ def fit_regressions(
     """The arguments are those of `fit_allocations`. With `detail`, the results for each row are filled in."""
     n_responses, grouped = responses.shape[2], regressors.largest_group > 1 or None
     fits = _unfilled(regressors, len(allocations), n_responses, len(regressors.unit) * detail)
-    if (
-        len(allocations) < _LEAST_BATCH
-        or detail
-        or len(responses) > 1
-        or not batched.suits(regressors, n_responses)
-    ):
-        fit_allocations(
-            regressors, np.ascontiguousarray(allocations), np.ascontiguousarray(responses), fits, grouped
-        )
+    responses, in_bulk = np.ascontiguousarray(responses), len(allocations) >= _LEAST_BATCH and not detail
+    if not (in_bulk and len(responses) == 1 and batched.suits(regressors, n_responses)):
+        fit_allocations(regressors, np.ascontiguousarray(allocations), responses, fits, grouped)
     elif (left := ~batched.fit_batch(regressors, allocations, responses[0], fits)).any():
         rest = _unfilled(regressors, int(left.sum()), n_responses, 0)
-        fit_allocations(regressors, allocations[left], np.ascontiguousarray(responses), rest, grouped)
+        fit_allocations(regressors, allocations[left], responses, rest, grouped)
         fits.means[left], fits.products[left] = rest.means, rest.products
         fits.saturated[left], fits.aliased[left] = rest.saturated, rest.aliased
     return fits
