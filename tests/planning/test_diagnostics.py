@@ -114,7 +114,7 @@ def test_what_clusters_and_strata_force_is_not_held_against_a_design():
 )
 def test_following_the_advice_removes_the_warning(n, p, structure, options):
     experiment = Experiment(normal_table(n, p), id="id", **structure)
-    with pytest.warns(RerandomWarning, match=r"too constrained.*Use size=\d+"):
+    with pytest.warns(RerandomWarning, match=r"too constrained.*Use list_size=\d+"):
         size = experiment.design(seed=1, **options).diagnostics().suggested_size
     for seed in (1, 2):
         assert not experiment.design(seed=seed, **{**options, "size": size}).diagnostics().notices

@@ -58,7 +58,7 @@ def test_clusters_cost_the_design_effect():
     design = Experiment(table, id="id", cluster="village").design(seed=1, size=400)
     found = design.power(r2=0, icc=0.2, simulations=1500, seed=1)
     assert found.detectable_effect == pytest.approx(2.88 * np.sqrt(4 / 400 * (1 + 9 * 0.2)), rel=0.05)
-    with pytest.raises(InputError, match="needs icc"):
+    with pytest.raises(InputError, match="needs `icc`"):
         design.power(r2=0)
 
 

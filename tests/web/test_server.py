@@ -15,6 +15,7 @@ import typer.main
 
 from rerandom import Enrolment, Experiment, load
 from rerandom.cli import app
+from rerandom.errors import arg
 from rerandom.record import folder
 from rerandom.runtime.flags import flag_of
 from rerandom.web import fields, wording
@@ -175,7 +176,7 @@ def test_a_tick_confirms_only_the_doubts_that_were_shown(address):
 
 
 def test_a_message_names_the_pages_own_fields():
-    message = "Give missing='no' (--missing no), or categorical='bmi'. size must be even."
+    message = f"Give {arg('missing', 'no')}, or {arg('categorical', 'bmi')}. {arg('list_size')} must be even."
     assert wording.for_the_page(message) == (
         "Give “no” under “Entries that mean missing”, or “bmi” as “Covariate, as categories”. "
         "“Number of allocations” must be even."
