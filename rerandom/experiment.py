@@ -13,7 +13,7 @@ from rerandom.model.arms import Arms, with_arms
 from rerandom.model.factors import Factors, with_factors
 from rerandom.model.priorities import Interactions, Squares, with_priorities
 from rerandom.options.design import DESIGN, SEED
-from rerandom.options.option import documents, either
+from rerandom.options.option import documents, either, without
 from rerandom.options.planning import ASSUMED, METHODS
 from rerandom.options.trial import TRIAL
 from rerandom.planning.comparison.measures import compare_methods
@@ -127,8 +127,7 @@ class Experiment(Summarized):
             200
         """
         list_size = either("list_size", list_size, "size", size)
-        options = _options(effort, acceptance, threshold, tiers, robustness, max_chance, block_size)
-        options["bounded"] = bounded
+        options = _method_options(locals())
         plan = make_plan(self._trial, self._criterion, method, list_size, seed_text(seed), options)
         announce(plan.notices[len(self.notices) :])
         return Design(plan, self._table)
@@ -175,7 +174,7 @@ class Experiment(Summarized):
         assumptions = Assumptions(outcome, pilot, reading, r2, icc, risk, cluster_size)
         assumed = assumed_outcome(self._trial, assumptions, self._table)
         list_size = either("list_size", list_size, "size", size)
-        options = _options(effort, acceptance, threshold, tiers, robustness, max_chance, block_size)
+        options = _method_options(locals())
         comparison = compare_methods(
             self._trial, self._criterion, methods, list_size, seed_text(seed), options, assumed
         )
@@ -186,11 +185,5 @@ class Experiment(Summarized):
         return trial_summary(self._trial, self.notices)
 
 
-def _options(*values: object) -> dict[str, object]:
-    return dict(
-        zip(
-            ("effort", "acceptance", "threshold", "tiers", "robustness", "max_chance", "block_size"),
-            values,
-            strict=True,
-        )
-    )
+def _method_options(arguments: Mapping[str, object]) -> dict[str, object]:
+    return {each.name: arguments.get(each.name) for each in without(DESIGN, "list_size", "method")}

@@ -1,6 +1,7 @@
 """The table of options, from which come the flags, the page's fields, the docstrings and the reference.
 
-Nothing slow is imported here, because `--help` must answer at once.
+Nothing slow is imported here, because `--help` must answer at once. The entries are laid out by hand, as
+rows: the name, kind and words, and then the meaning.
 """
 
 from rerandom.options import analysis, design, enrolment, exports, planning, reading, sampling, trial

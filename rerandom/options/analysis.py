@@ -33,134 +33,62 @@ _ESTIMATORS = {
 _AVERAGES = {"individuals": "individuals", "clusters": "clusters"}
 _SIDES = {"two-sided": "two-sided", "greater": "above the null", "less": "below the null"}
 
+# fmt: off
 _OUTCOMES = group(
     "The outcomes",
-    Option(
-        "outcome",
-        COLUMNS,
-        "the outcomes",
-        "The columns to analyse, of numbers, yes or no, or ordered categories.",
-    ),
-    Option(
-        "event",
-        PER_OUTCOME,
-        "the column that marks events",
-        "If the outcome is a time: the column with 1 if it ended in the event, and 0 if it was censored.",
-    ),
-    Option(
-        "scale",
-        CHOICE,
-        "the measure of the effect",
-        "The usual measure of the effect is a difference, or for a time the hazard ratio.",
-        "difference",
-        _SCALES,
-    ),
-    Option(
-        "index",
-        INDEXES,
-        "an index",
-        "A further outcome that is the mean of several columns' z-scores. A minus sign reverses a column.",
-    ),
+    Option("outcome", COLUMNS, "the outcomes",
+           "The columns to analyse, of numbers, yes or no, or ordered categories."),
+    Option("event", PER_OUTCOME, "the column that marks events",
+           "If the outcome is a time: the column with 1 if it ended in the event, and 0 if it was censored."),
+    Option("scale", CHOICE, "the measure of the effect",
+           "The usual measure of the effect is a difference, or for a time the hazard ratio.", "difference",
+           _SCALES),
+    Option("index", INDEXES, "an index",
+           "A further outcome that is the mean of several columns' z-scores. A minus sign reverses a "
+           "column."),
 )
 _ROWS = group(
     "Ids, clusters and rounds",
     Option("id", COLUMN, "the id column", "The column of ids, if its name is not the trial's."),
-    Option(
-        "cluster",
-        COLUMN,
-        "the cluster column",
-        "Match the rows to the trial by this column of clusters, as for people who were recruited after the "
-        "draw. Who they are must not depend on the arm.",
-    ),
-    Option(
-        "average",
-        CHOICE,
-        "what to average over",
-        "In a cluster trial, who counts equally.",
-        "individuals",
-        _AVERAGES,
-    ),
-    Option(
-        "time",
-        COLUMN,
-        "the column of rounds",
-        "If each person has a row for each round of measurement, the column that names the round. Each round "
-        "gets an effect, and so does their average.",
-    ),
+    Option("cluster", COLUMN, "the cluster column",
+           "Match the rows to the trial by this column of clusters, as for people who were recruited after "
+           "the draw. Who they are must not depend on the arm."),
+    Option("average", CHOICE, "what to average over",
+           "In a cluster trial, who counts equally.", "individuals", _AVERAGES),
+    Option("time", COLUMN, "the column of rounds",
+           "If each person has a row for each round of measurement, the column that names the round. Each "
+           "round gets an effect, and so does their average."),
     Option("weights", COLUMN, "the survey weights", "The column with how many people each row stands for."),
 )
 _FOLLOW_UP = group(
     "Censoring, counts and compliance",
-    Option(
-        "censored",
-        PER_OUTCOME,
-        "the column that marks censoring",
-        "In place of `event`: the column with 0 for an event and 1 or more if censored, as CDISC's CNSR.",
-    ),
+    Option("censored", PER_OUTCOME, "the column that marks censoring",
+           "In place of `event`: the column with 0 for an event and 1 or more if censored, as CDISC's CNSR."),
     Option("horizon", NUMBER, "the horizon", "The time up to which the restricted mean counts."),
-    Option(
-        "exposure",
-        PER_OUTCOME,
-        "a time at risk",
-        "If the outcome is a count: the column with the time at risk. Rates are then compared.",
-    ),
-    Option(
-        "received",
-        COLUMN,
-        "the treatment received",
-        "The column with 1 for those who took the treatment. This adds the effect on compliers.",
-    ),
+    Option("exposure", PER_OUTCOME, "a time at risk",
+           "If the outcome is a count: the column with the time at risk. Rates are then compared."),
+    Option("received", COLUMN, "the treatment received",
+           "The column with 1 for those who took the treatment. This adds the effect on compliers."),
 )
 _TEST = group(
     "Subgroups, adjustment and the test",
-    Option(
-        "subgroups",
-        COLUMNS,
-        "the subgroups",
-        "Also estimate the effect within each value of these baseline columns, and test for interaction.",
-    ),
-    Option(
-        "reference", LABEL, "the reference arm", "The arm to compare the others with. Default: the first."
-    ),
-    Option(
-        "contrasts",
-        CONTRASTS,
-        "the comparisons",
-        "What to compare. Default: each arm with the reference, or a factorial trial's main effects "
-        "and interactions.",
-        choices={"": "the usual ones", "all-pairs": "every pair of arms"},
-    ),
+    Option("subgroups", COLUMNS, "the subgroups",
+           "Also estimate the effect within each value of these baseline columns, and test for interaction."),
+    Option("reference", LABEL, "the reference arm",
+           "The arm to compare the others with. Default: the first."),
+    Option("contrasts", CONTRASTS, "the comparisons",
+           "What to compare. Default: each arm with the reference, or a factorial trial's main effects and "
+           "interactions.", choices={"": "the usual ones", "all-pairs": "every pair of arms"}),
     Option("covariates", NAMES, "the covariates", "Baseline columns to adjust for. Default: the design's."),
-    Option(
-        "estimator",
-        CHOICE,
-        "the estimator",
-        "How to adjust for covariates. Short of units, a regression gives way to a simpler one.",
-        "lin",
-        _ESTIMATORS,
-    ),
-    Option(
-        "statistic",
-        CHOICE,
-        "the test statistic",
-        "Use ranks if there are outliers.",
-        "t",
-        {"t": "t", "rank": "rank"},
-    ),
-    Option(
-        "alternative",
-        CHOICE,
-        "the sides of the test",
-        "A one-sided test has a one-sided interval.",
-        "two-sided",
-        _SIDES,
-    ),
-    Option(
-        "null",
-        NUMBER,
-        "the effect to test against",
-        "The effect to test against, such as a non-inferiority margin. Default: no effect.",
-    ),
+    Option("estimator", CHOICE, "the estimator",
+           "How to adjust for covariates. Short of units, a regression gives way to a simpler one.", "lin",
+           _ESTIMATORS),
+    Option("statistic", CHOICE, "the test statistic",
+           "Use ranks if there are outliers.", "t", {"t": "the t statistic", "rank": "ranks"}),
+    Option("alternative", CHOICE, "the sides of the test",
+           "A one-sided test has a one-sided interval.", "two-sided", _SIDES),
+    Option("null", NUMBER, "the effect to test against",
+           "The effect to test against, such as a non-inferiority margin. Default: no effect."),
     Option("confidence", NUMBER, "the confidence level", "The level of the intervals.", 0.95),
 )
 ANALYZE = _OUTCOMES + _ROWS + _FOLLOW_UP + _TEST
@@ -172,11 +100,7 @@ EXTERNAL = group(
     Option("id", COLUMN, "the id column", "With `time`, the column that says whose row it is."),
     Option("strata", COLUMNS, "the strata", "The blocks, sites or pairs within which units were randomized."),
     Option("cluster", COLUMNS, "the cluster column", "The column whose groups were assigned as a whole."),
-    Option(
-        "probability",
-        COLUMN,
-        "the column of chances",
-        "With two arms, each row's chance of the arm that is not the reference.",
-    ),
+    Option("probability", COLUMN, "the column of chances",
+           "With two arms, each row's chance of the arm that is not the reference."),
     *only(TRIAL, "categorical"),
 )

@@ -6,20 +6,15 @@ from rerandom.options.option import Option, group
 _MARKS = {"": "detect it", ".": "point, as in 1.5", ",": "comma, as in 1,5"}
 _ORDERS = {"": "detect it", "dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
+# fmt: off
 READING = group(
     "Reading the file",
-    Option(
-        "missing",
-        ENTRIES,
-        "a code for missing values",
-        "Your own codes for a missing value, such as -99.",
-        label="Entries that mean missing",
-    ),
+    Option("missing", ENTRIES, "a code for missing values",
+           "Your own codes for a missing value, such as -99.", label="Entries that mean missing"),
     Option("sheet", LABEL, "the sheet", "A workbook's sheet, by its name or its position from 1."),
     Option("header_row", WHOLE, "the row of the column names", "The row with the column names, from 1."),
-    Option(
-        "decimal", TEXT, "the decimal mark", "The mark before the decimals: point or comma.", None, _MARKS
-    ),
+    Option("decimal", TEXT, "the decimal mark",
+           "The mark before the decimals: point or comma.", None, _MARKS),
     Option("date_order", CHOICE, "the order of dates", "The order of day, month and year.", None, _ORDERS),
     Option("delimiter", TEXT, "the mark between columns", "For a text file: one character, tab or space."),
     Option("encoding", TEXT, "the text's encoding", "If accents look wrong: its encoding, such as cp1250."),

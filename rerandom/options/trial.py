@@ -3,71 +3,36 @@
 from rerandom.options.kinds import AMOUNTS, ARMS, COLUMN, COLUMNS, FACTORS, PAIRS_OR_ALL, SOME_OR_ALL
 from rerandom.options.option import Option, group
 
+# fmt: off
 TRIAL = group(
     "The trial",
-    Option(
-        "id",
-        COLUMN,
-        "the id column",
-        "The column of ids. Default: a file's row numbers, or a DataFrame's index.",
-    ),
-    Option(
-        "covariates", COLUMNS, "the covariates", "The columns to balance. Default: all other usable ones."
-    ),
-    Option(
-        "strata",
-        COLUMNS,
-        "the strata",
-        "Stratify by these columns. Each stratum gets the floor or ceiling of its share of each arm.",
-    ),
-    Option(
-        "cluster",
-        COLUMN,
-        "the cluster column",
-        "Assign the clusters that this column names, each as a whole.",
-    ),
-    Option(
-        "cluster_size",
-        COLUMN,
-        "the cluster size",
-        "If each row is a cluster, the column with its number of people. It becomes a covariate, and the "
-        "design then matches the arms' numbers of people, and their people's means.",
-    ),
+    Option("id", COLUMN, "the id column",
+           "The column of ids. Default: a file's row numbers, or a DataFrame's index."),
+    Option("covariates", COLUMNS, "the covariates",
+           "The columns to balance. Default: all other usable ones."),
+    Option("strata", COLUMNS, "the strata",
+           "Stratify by these columns. Each stratum gets the floor or ceiling of its share of each arm."),
+    Option("cluster", COLUMN, "the cluster column",
+           "Assign the clusters that this column names, each as a whole."),
+    Option("cluster_size", COLUMN, "the cluster size",
+           "If each row is a cluster, the column with its number of people. It becomes a covariate, and the "
+           "design then matches the arms' numbers of people, and their people's means."),
     Option("arms", ARMS, "the arms", "The arms' names, the reference first. Default: control and treatment."),
-    Option(
-        "factors",
-        FACTORS,
-        "the factors",
-        "In place of `arms`, a factorial trial's treatments, each given or not. Every combination is an arm.",
-    ),
-    Option(
-        "probability", COLUMN, "the column of chances", "With two arms, each unit's chance of the second."
-    ),
+    Option("factors", FACTORS, "the factors",
+           "In place of `arms`, a factorial trial's treatments, each given or not. Every combination is an "
+           "arm."),
+    Option("probability", COLUMN, "the column of chances",
+           "With two arms, each unit's chance of the second."),
     Option("categorical", COLUMNS, "a categorical covariate", "Columns of numbers that code categories."),
 ) + group(
     "What to balance most",
-    Option(
-        "weights", AMOUNTS, "the weights", "How much a covariate matters: 1 is usual, and 0 is not at all."
-    ),
-    Option(
-        "limits",
-        AMOUNTS,
-        "the limits",
-        "The largest difference allowed between any two arms' means, in the covariate's units. For a "
-        "categorical covariate it is a proportion, and applies to every level.",
-    ),
-    Option(
-        "squares",
-        SOME_OR_ALL,
-        "the squares",
-        "Balance the spreads of these numeric covariates as well as their means.",
-        False,
-    ),
-    Option(
-        "interactions",
-        PAIRS_OR_ALL,
-        "the interactions",
-        "Also balance the products of these pairs of covariates.",
-        False,
-    ),
+    Option("weights", AMOUNTS, "the weights",
+           "How much a covariate matters: 1 is usual, and 0 is not at all."),
+    Option("limits", AMOUNTS, "the limits",
+           "The largest difference allowed between any two arms' means, in the covariate's units. For a "
+           "categorical covariate it is a proportion, and applies to every level."),
+    Option("squares", SOME_OR_ALL, "the squares",
+           "Balance the spreads of these numeric covariates as well as their means.", False),
+    Option("interactions", PAIRS_OR_ALL, "the interactions",
+           "Also balance the products of these pairs of covariates.", False),
 )
