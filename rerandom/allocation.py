@@ -17,7 +17,7 @@ from rerandom.options.analysis import ANALYZE
 from rerandom.options.exports import EXPORT
 from rerandom.options.option import documents, without
 from rerandom.planning.diagnostics.checks import diagnose
-from rerandom.planning.diagnostics.wording import design_page
+from rerandom.planning.diagnostics.result import design_page
 from rerandom.record import design_file
 from rerandom.record.export_columns import as_numbers
 from rerandom.record.reports import write_report

@@ -15,8 +15,7 @@ from rerandom.options.design import SEED
 from rerandom.options.option import documents
 from rerandom.options.planning import ASSUMED, POWER
 from rerandom.planning.diagnostics.checks import diagnose
-from rerandom.planning.diagnostics.result import Diagnostics
-from rerandom.planning.diagnostics.wording import design_page
+from rerandom.planning.diagnostics.result import Diagnostics, design_page
 from rerandom.planning.outcomes import Assumptions, assumed_outcome
 from rerandom.planning.power.curve import checked_settings, power_curve
 from rerandom.planning.power.result import Power

@@ -15,9 +15,14 @@ from rerandom.analysis.presenting.plots import distribution_plot, forest_plot
 from rerandom.description.love import love_of
 from rerandom.design import Design
 from rerandom.drawing import axes
-from rerandom.drawing.designs import draw_convergence, draw_history, draw_imbalances, draw_tradeoff
+from rerandom.drawing.designs import (
+    draw_convergence,
+    draw_history,
+    draw_imbalances,
+    draw_power,
+    draw_tradeoff,
+)
 from rerandom.drawing.love import draw_love
-from rerandom.drawing.power import draw_power
 from rerandom.errors import InputError, announce, arg, suggestion, whole_number
 from rerandom.inference.estimands.time_to_event import curves
 from rerandom.model.plan import Plan

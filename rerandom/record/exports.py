@@ -1,28 +1,38 @@
-"""An allocation, or a design's allocations, in the files that other programs take."""
+"""An allocation, or a design's allocations, in the files that other programs take.
+
+R's ri2 and Stata's ritest both take every allocation's column to be equally likely.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
 
-from rerandom.errors import InputError, arg, listing, suggestion
+from rerandom.errors import InputError, arg, listing, suggestion, whole_number
 from rerandom.model import capacity
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Trial
-from rerandom.record import matrices, writers
+from rerandom.record import writers
 from rerandom.record.atomic import locked, output_path, write_whole
 from rerandom.record.blinding import blinded_codes
-from rerandom.record.csv_text import csv_text
+from rerandom.record.csv_text import csv_field, csv_text
 from rerandom.record.export_columns import Selection, as_numbers, refuse_borrowed_headings, select
 from rerandom.record.folder import check_free, protect_record
+from rerandom.record.writers import write_stata
+from rerandom.runtime.seeds import generator
 
 # Each format's suffix. A suffix alone means the first format that has it.
 ALLOCATION_FORMATS = {"csv": ".csv", "excel": ".xlsx", "stata": ".dta", "redcap": ".csv"}
 DESIGN_FORMATS = {"ri2": ".csv", "ritest": ".dta"}
 _SYNONYMS = {"xlsx": "excel", "dta": "stata"}
 _EVENT = "redcap_event_name"
+MOST_MATRIX_CELLS = 250_000_000
+MOST_STATA_COLUMNS = 32_766  # beside the id
+MOST_STATA_BE_COLUMNS = 2_047
+_SAMPLE = arg("sample", 2000)
 
 
 def export_allocation(
@@ -102,15 +112,15 @@ def export_design(
     """
     target = output_path(path)
     for_stata = _format(target, format, DESIGN_FORMATS) == "ritest"
-    most = matrices.MOST_STATA_COLUMNS if for_stata else capacity.MOST_ALLOCATIONS
-    positions = matrices.chosen_positions(plan, sample, most)
+    most = MOST_STATA_COLUMNS if for_stata else capacity.MOST_ALLOCATIONS
+    positions = chosen_positions(plan, sample, most)
     id_name = writers.stata_name(plan.trial.id_name) if for_stata else plan.trial.id_name
-    if id_name in matrices.column_names(len(positions)):
+    if id_name in column_names(len(positions)):
         id_name = "id"
     _check_numeric(numeric_ids, for_stata)
     ids = plan.trial.ids[plan.trial.table_order]
     id_column = pd.Series(as_numbers(ids) if numeric_ids else ids, name=id_name)
-    write = matrices.write_ritest if for_stata else matrices.write_ri2
+    write = write_ritest if for_stata else write_ri2
     with locked(target):
         check_free(target, overwrite)
         write_whole(target, lambda stream: write(stream, plan, positions, id_column))
@@ -120,7 +130,7 @@ def export_design(
         notices.append(f"The {sample:,} columns are a random sample, so their p-values are not exact.")
     if for_stata:
         notices.append(f"Give ritest reps({len(positions)}): by default it uses only the first 100 columns.")
-    if for_stata and len(positions) > matrices.MOST_STATA_BE_COLUMNS:
+    if for_stata and len(positions) > MOST_STATA_BE_COLUMNS:
         notices.append(
             f"Stata/SE or MP needs 'set maxvar {min(len(positions) + 1000, 32_767)}' or more to open this "
             f"file. For Stata/BE, export with {arg('sample', 2000)}."
@@ -224,3 +234,44 @@ def _redcap_notice(names: Sequence[str], labels: Sequence[str], *, blinded: bool
         f"Load this with REDCap's Data Import Tool, never as an allocation table. {bars}The record id field "
         f"must be {names[0]!r}, and {names[1]!r} must be a field with the choices: {choices}"
     )
+
+
+def chosen_positions(plan: Plan, sample: int | None, most: int) -> np.ndarray:
+    """Every allocation in order, or `sample` independent draws, which are the same each time."""
+    chances = plan.allocations.probabilities
+    count = len(chances) if sample is None else whole_number(sample, "sample", 1)
+    remedy = f"Export fewer, drawn at random, as with {_SAMPLE}."
+    capacity.check_limit(count, most, "Allocations in this kind of file", remedy)
+    capacity.check_limit(count * plan.trial.n_rows, MOST_MATRIX_CELLS, "Cells in the matrix", remedy)
+    if sample is not None:
+        return generator(plan.fingerprint, "matrix").choice(len(chances), count, p=chances)
+    if np.ptp(chances) > 1e-9 * chances.max():
+        raise InputError(
+            "This design's allocations have unequal probabilities, but ri2 and ritest count every column "
+            "equally, so their p-values would be wrong. Export allocations drawn with the design's "
+            f"probabilities, as with {_SAMPLE}, or use rerandom's own analysis, which is exact."
+        )
+    return np.arange(count)
+
+
+def column_names(count: int) -> list[str]:
+    """ritest looks for the treatment variable's name followed by 1, 2 and so on."""
+    return [f"arm{number}" for number in range(1, count + 1)]
+
+
+def write_ri2(stream: BinaryIO, plan: Plan, positions: np.ndarray, ids: pd.Series) -> None:
+    trial = plan.trial
+    stream.write(",".join([csv_field(str(ids.name)), *column_names(len(positions))]).encode("utf-8") + b"\n")
+    cells = np.array([f",{arm}".encode() for arm in range(len(trial.arms))])
+    for text, arms in zip(ids, _matrix(plan, positions), strict=True):
+        stream.write(csv_field(text).encode("utf-8") + cells[arms].tobytes().replace(b"\0", b"") + b"\n")
+
+
+def write_ritest(stream: BinaryIO, plan: Plan, positions: np.ndarray, ids: pd.Series) -> None:
+    frame = pd.DataFrame(_matrix(plan, positions).view(np.int8), columns=column_names(len(positions)))
+    frame.insert(0, ids.name, ids)
+    write_stata(stream, frame)
+
+
+def _matrix(plan: Plan, positions: np.ndarray) -> np.ndarray:
+    return plan.allocations.take(positions).T[plan.trial.unit_of_row[plan.trial.table_order]]

@@ -15,10 +15,10 @@ from rerandom.tables.cells import Column, Sheet, Unusable, as_text, fold, tidy
 from rerandom.tables.doubts import Answer, Doubt
 from rerandom.tables.formats import redcap
 from rerandom.tables.options import Reading, name_list
-from rerandom.tables.values import identifiers, labels, missing_codes
+from rerandom.tables.values import identifiers, labels
 from rerandom.tables.values.categories import Categories, categories_of, in_order_of
 from rerandom.tables.values.measures import Measured, Measurer, StrayEntry, stray_entry
-from rerandom.tables.values.missing import MISSING_LABEL, Missing, by_column
+from rerandom.tables.values.missing import MISSING_LABEL, Missing, by_column, doubt_about
 from rerandom.tables.values.numerals import shortest_decimals
 
 UNNAMED = re.compile(r"Unnamed: [0-9]+|__index_level_[0-9]+__")  # as pandas and Parquet name them
@@ -218,7 +218,7 @@ class Table:
 
     def _noted(self, column: Column, found: Measured) -> Measured:
         self._notices += found.notices
-        if doubt := missing_codes.doubt_about(column.name, found.values, found.kind == "date", self.where):
+        if doubt := doubt_about(column.name, found.values, found.kind == "date", self.where):
             self.note(doubt)
         return found
 

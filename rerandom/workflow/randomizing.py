@@ -8,8 +8,7 @@ from rerandom.allocation import Allocation
 from rerandom.design import Design
 from rerandom.errors import InputError, announce
 from rerandom.planning.diagnostics.checks import DiagnosticsResult, diagnose
-from rerandom.planning.diagnostics.result import Diagnostics
-from rerandom.planning.diagnostics.wording import DRAW_STANDS, design_page
+from rerandom.planning.diagnostics.result import DRAW_STANDS, Diagnostics, design_page
 from rerandom.record.folder import (
     ALLOCATION,
     as_held,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rerandom.design import Design
 from rerandom.planning.diagnostics.checks import diagnose
-from rerandom.planning.diagnostics.wording import design_page
+from rerandom.planning.diagnostics.result import design_page
 from rerandom.record.enrolment.database import ENROLMENT, is_enrolling
 from rerandom.record.folder import ALLOCATION, DESIGN, RECORD, is_drawn
 from rerandom.record.reports import REPORT

@@ -11,8 +11,8 @@ import statsmodels.formula.api as smf
 from statsmodels.stats.proportion import confint_proportions_2indep, score_test_proportions_2indep
 
 import rerandom
+from rerandom.inference.few_events import TwoRisks
 from rerandom.inference.study import Study
-from rerandom.inference.two_risks import TwoRisks
 from rerandom.model.trial import Priorities
 from tests.lists import analysis, every_allocation, make_plan, result, row_arms, shuffles
 

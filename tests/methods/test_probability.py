@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from rerandom import Experiment, InputError, RerandomWarning
-from rerandom.methods import per_unit
+from rerandom.methods import genetic
 from tests.oracle import marginals
 from tests.simulated import normal_table
 
@@ -84,14 +84,14 @@ def test_probability_goes_with_two_plain_arms_only(arms):
 
 
 def test_a_size_that_one_search_found_and_the_next_misses_is_lowered_again(monkeypatch):
-    search = per_unit.per_unit_design
+    search = genetic.per_unit_design
 
     def unlucky(features, pi, strata, size, *rest):
         if size > 20:
-            raise per_unit.CapUnattainable(size - 5, proven=False)
+            raise genetic.CapUnattainable(size - 5, proven=False)
         return search(features, pi, strata, size, *rest)
 
-    monkeypatch.setattr(per_unit, "per_unit_design", unlucky)
+    monkeypatch.setattr(genetic, "per_unit_design", unlucky)
     design = Experiment(table_with_chances(10, 1), id="id", probability="chance").design(seed=1, size=30)
     assert design.probabilities.max() <= 1 / 20 + 1e-12
     assert design.notices[0].startswith(

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from rerandom.model import capacity
-from rerandom.record import archive, folder, matrices
+from rerandom.record import archive, exports, folder
 from tests.record.plans import AWKWARD_IDS, baseline, drawn_arms, plan_of, structured_plan, unequal_plan
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -53,6 +53,6 @@ def test_every_member_and_field_is_documented(tmp_path):
 
 def test_the_stated_limits_are_the_real_ones():
     page = (DOCS / "record.md").read_text("utf-8")
-    for name, most in (vars(capacity) | vars(matrices)).items():
+    for name, most in (vars(capacity) | vars(exports)).items():
         if name.startswith("MOST_") and name != "MOST_STATA_BE_COLUMNS":
             assert f"| {most:,} |" in page or f"| {most / 2**30:g} GiB |" in page, name

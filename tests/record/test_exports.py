@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 from rerandom import Experiment, InputError
 from rerandom.cli.export import export
 from rerandom.model.plan import Draw
-from rerandom.record import folder, matrices
+from rerandom.record import exports, folder
 from rerandom.record.csv_text import csv_text, guard
 from rerandom.record.export_columns import as_numbers
 from rerandom.record.exports import export_allocation, export_design
@@ -186,7 +186,7 @@ def test_unequal_probabilities_are_refused_or_sampled(tmp_path):
 def test_a_matrix_past_the_limits_is_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"32,766.*sample="):
         export_design(plan_of(), tmp_path / "m.dta", sample=40_000)
-    monkeypatch.setattr(matrices, "MOST_MATRIX_CELLS", 100)
+    monkeypatch.setattr(exports, "MOST_MATRIX_CELLS", 100)
     with pytest.raises(InputError, match="Cells in the matrix: 480"):
         export_design(plan_of(), tmp_path / "m.csv")
     assert not files_in(tmp_path)

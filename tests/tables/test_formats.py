@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from rerandom import Experiment, InputError, load
-from rerandom.record.baseline import check_table
+from rerandom.record.verification import check_table
 from rerandom.tables import match_rows, read_table, read_trial
 from tests.tables.twins import CLEAN, ROLES, assert_twin, frame, saved
 

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import tables, wording
 from rerandom.analysis.presenting.paper import statistical_methods
-from rerandom.analysis.presenting.plots import distribution_plot, forest_plot
-from rerandom.analysis.presenting.raw_outcomes import outcome_exhibits
+from rerandom.analysis.presenting.plots import distribution_plot, forest_plot, outcome_exhibits
 from rerandom.analysis.presenting.summary import doubt_warnings, finding
 from rerandom.analysis.presenting.trial_facts import about_attrition
 from rerandom.description import prose, sections
 from rerandom.planning.diagnostics.checks import diagnose
-from rerandom.planning.diagnostics.wording import design_section, diagnostics_section
+from rerandom.planning.diagnostics.result import design_section, diagnostics_section
 from rerandom.report.page import Block, Facts, Figure, Paragraph, Section, Text, render
 from rerandom.runtime.words import typeset
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import tables, trial_facts, wording
-from rerandom.analysis.presenting.raw_outcomes import outcome_exhibits
+from rerandom.analysis.presenting.plots import outcome_exhibits
 from rerandom.report.page import Blank, PageTable
 from rerandom.runtime.version import __version__
 from rerandom.runtime.words import joined

@@ -1,16 +1,21 @@
-"""What the forest plot and the randomization distribution of an analysis show."""
+"""What an analysis's plots show: the forest plot, the randomization distribution and the outcomes by arm."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
-from rerandom.analysis.computing.comparisons import Row
-from rerandom.analysis.reading.request import AnalysisRequest
+from rerandom.analysis.computing.comparisons import AnalysisResult, Row
+from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.drawing import axes
 from rerandom.drawing.effects import Forest, draw_distribution, draw_forest, linear
+from rerandom.drawing.outcomes import MOST_DOTS, draw_rounds, draw_shares, draw_values
+from rerandom.report.page import Block, Figure
 from rerandom.runtime.words import typeset
+
+_MOST_PLOTS = 6
+_TITLE = "The outcomes as observed"
 
 
 def forest_plot(rows: Sequence[Row]) -> axes.Drawing:
@@ -101,3 +106,51 @@ def distribution_plot(row: Row, request: AnalysisRequest) -> axes.Drawing:
         name="Your statistic" if callable(request.options.statistic) else "Studentized statistic",
         title=[row.outcome.title, *([row.subgroup] if request.subgroups else []), _contrast(row)],
     )
+
+
+def outcome_exhibits(result: AnalysisResult) -> Iterator[Block]:
+    """An estimand may have its own, such as survival curves. Otherwise, the values in each arm."""
+    by_name: dict[str, list[Outcome]] = {}
+    for outcome in result.request.outcomes:
+        by_name.setdefault(outcome.name, []).append(outcome)
+    for number, (name, outcomes) in enumerate(by_name.items()):
+        first, label = outcomes[0], result.request.label_of(name)
+        rounds = list({each.round: each for each in outcomes if each.in_round is not None}.values())
+        own = [
+            block
+            for each in rounds or [first]
+            for block in each.estimand.exhibits(result.request.title_of(each), result.by_arm(each))
+        ]
+        yield from own
+        if number >= _MOST_PLOTS or any(isinstance(block, Figure) for block in own):
+            continue
+        if rounds:
+            means = {each.round: _values(result, each) for each in rounds}
+            yield Figure(
+                partial(draw_rounds, label=label, rounds=means),
+                2.6,
+                _TITLE,
+                "Each arm's mean in each round.",
+            )
+        else:
+            yield _by_arm(label, _values(result, first))
+
+
+def _values(result: AnalysisResult, outcome: Outcome) -> dict[str, np.ndarray]:
+    return {arm: seen.values for arm, seen in result.by_arm(outcome).items()}
+
+
+def _by_arm(label: str, arms: Mapping[str, np.ndarray]) -> Figure:
+    if all(np.isin(values, (0, 1)).all() for values in arms.values()):
+        draw, caption = draw_shares, "The share of each arm with 1, yes or true."
+    else:
+        draw = draw_values
+        caption = (
+            "Each dot is one outcome. The box holds the middle half, with a line at the median and a "
+            "diamond at the mean."
+        )
+        if max(map(len, arms.values())) > MOST_DOTS:
+            caption += (
+                f" A large arm shows {MOST_DOTS} dots, evenly spaced by rank from its lowest to its highest."
+            )
+    return Figure(partial(draw, label=label, arms=arms), 0.75 + 0.42 * len(arms), _TITLE, caption)

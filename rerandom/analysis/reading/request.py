@@ -8,9 +8,7 @@ import numpy as np
 
 from rerandom.analysis.reading.baseline import TableBaseline
 from rerandom.analysis.reading.contrasts import Contrast, read_contrasts, reference_position
-from rerandom.analysis.reading.index import add_indexes
-from rerandom.analysis.reading.roster import Roster, in_rows
-from rerandom.analysis.reading.weighting import Weighting, read_weighting
+from rerandom.analysis.reading.roster import Roster, Weighting, in_rows, read_weighting
 from rerandom.errors import InputError, arg, listing
 from rerandom.inference.effect import Hypothesis, Observations
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
@@ -20,10 +18,13 @@ from rerandom.inference.options import Options, PerOutcome
 from rerandom.inference.sample import Sample
 from rerandom.inference.study import Study
 from rerandom.model.trial import Covariate, Factor, Grouping
+from rerandom.runtime.words import counted
 from rerandom.tables import Table
+from rerandom.tables.cells import as_text, tidy
 from rerandom.tables.options import name_list
 
 AVERAGE = "average of rounds"
+_EXAMPLE = arg("index", {"wellbeing": ["income", "health", "-stress"]}, "wellbeing=income,health,-stress")
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +192,7 @@ def _average_of_rounds(outcome: Outcome, rounds: Grouping, row_arms: np.ndarray,
 
 
 def read_outcomes(table: Table, rows: np.ndarray, options: Options) -> tuple[Outcome, ...]:
-    indexes = add_indexes(table, rows, options)
+    indexes = _add_indexes(table, rows, options)
     names = list(dict.fromkeys(table.resolve(name) for name in [*name_list(options.outcome), *indexes]))
     if not names:
         raise InputError(
@@ -252,3 +253,65 @@ def _read_outcome(column: OutcomeColumn, rows: np.ndarray) -> Outcome:
         raise InputError(f"The outcome {column.name!r} is missing in every row of {column.table.title}.")
     columns = (column.name, *column.auxiliary.values())
     return Outcome(column.name, Observations(values, auxiliary, read.levels), estimand, hypothesis, columns)
+
+
+def _add_indexes(table: Table, rows: np.ndarray, options: Options) -> dict[str, dict[str, int]]:
+    """Add each index to the table, and return its columns and their signs.
+
+    An index is the mean of its outcomes' standard scores (Kling, Liebman and Katz 2007). The scores use the
+    mean and standard deviation of all arms together. The control arm's, which that paper uses, would differ
+    from one allocation to the next, and the randomization test would not be exact.
+    """
+    if options.index is None:
+        return {}
+    if not isinstance(options.index, Mapping):
+        raise InputError(
+            f"{arg('index')} must give a name and its columns, as in {_EXAMPLE}, not {options.index!r}."
+        )
+    if options.scale != "difference":
+        raise InputError(
+            f"An index is compared by its difference in means. Leave out {arg('scale')}, or {arg('index')}."
+        )
+    found = {}
+    for key, entries in options.index.items():
+        name, signed = tidy(as_text(key)), [_signed(table, as_text(each)) for each in name_list(entries)]
+        if not name or table.has(name):
+            raise InputError(f"The index {name!r} needs a name that no column of {table.title} has.")
+        if len(dict(signed)) < max(2, len(signed)):
+            raise InputError(
+                f"The index {name!r} needs two columns or more, each named once, as in {_EXAMPLE}."
+            )
+        found[name] = dict(signed)
+        table.add_numbers(name, _values(table, name, found[name], rows, options))
+    return found
+
+
+def _signed(table: Table, entry: str) -> tuple[str, int]:
+    if entry.startswith("-") and not table.has(entry):
+        return table.resolve(entry[1:]), -1
+    return table.resolve(entry), 1
+
+
+def _values(
+    table: Table, name: str, signs: Mapping[str, int], rows: np.ndarray, options: Options
+) -> np.ndarray:
+    """For each row of the table, the mean of the scores that it has. Those in `rows` set the standard."""
+    analysed = rows[rows >= 0]
+    scores = []
+    for column, sign in signs.items():
+        values = OutcomeColumn(table, column, options).values
+        seen = values[analysed][~np.isnan(values[analysed])]
+        if not len(seen) or np.ptp(seen) == 0:
+            raise InputError(
+                f"{column!r} does not vary, so it has no standard score. Take it out of the index {name!r}."
+            )
+        scores.append(sign * (values - seen.mean()) / seen.std(ddof=1))
+    known = ~np.isnan(scores)
+    counts = known.sum(axis=0)
+    if len(partial := analysed[(counts[analysed] > 0) & (counts[analysed] < len(signs))]):
+        lacking = [column for column, has in zip(signs, known, strict=True) if not has[partial].all()]
+        table.note(
+            f"In {counted(len(partial), 'row')}, the index {name!r} lacks some of"
+            f" {listing(lacking)}, and is the mean of the other standard scores."
+        )
+    return np.divide(np.nansum(scores, axis=0), counts, out=np.full(len(counts), np.nan), where=counts > 0)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from rerandom.drawing.axes import HEIGHT
-from rerandom.drawing.survival import Curve, draw_curves
+from rerandom.drawing.outcomes import Curve, draw_curves
 from rerandom.errors import InputError, arg
 from rerandom.inference.effect import ArmObservations, Observations
 from rerandom.inference.estimands.estimand import OutcomeColumn
