@@ -251,4 +251,4 @@ def _note(sample: Sample, fewest: float) -> str:
 
 def about_clusters(sample: Sample) -> str:
     note = " So few events say little about how alike a cluster's members are, so it may be too narrow."
-    return note * _clustered(sample)
+    return note if _clustered(sample) else ""

@@ -95,7 +95,7 @@ def draw() -> ResponseReturnValue:
 def export() -> ResponseReturnValue:
     space, (name, folder), blinded = workspace(), named_trial(), "blinded" in request.form
     wanted = request.form["export"] if request.form["export"] in _EXPORTS else abort(404)
-    file, key = folder / (BLINDED * blinded + wanted), space.key_file(name) if blinded else None
+    file, key = folder / (BLINDED + wanted if blinded else wanted), space.key_file(name) if blinded else None
     with collecting() as notices:
         records.export(folder, file, format=None, key=key, overwrite=True)
     shown = {"file": space.name_of(file), "key": space.name_of(key) if key else None}
