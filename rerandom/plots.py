@@ -12,24 +12,24 @@ import numpy as np
 from rerandom.allocation import Allocation
 from rerandom.analysis import Analysis
 from rerandom.analysis.presenting.plots import distribution_plot, forest_plot
-from rerandom.description.love import love_of
+from rerandom.description.sections import love_of
 from rerandom.design import Design
 from rerandom.drawing import axes
 from rerandom.drawing.designs import (
     draw_convergence,
     draw_history,
     draw_imbalances,
+    draw_love,
     draw_power,
     draw_tradeoff,
 )
-from rerandom.drawing.love import draw_love
 from rerandom.errors import InputError, announce, arg, suggestion, whole_number
 from rerandom.inference.estimands.time_to_event import curves
+from rerandom.methods.plans import plans_by_size
 from rerandom.model.plan import Plan
 from rerandom.options.option import either
 from rerandom.planning.comparison.result import Comparison
 from rerandom.planning.power.result import Power
-from rerandom.planning.sizes import plans_by_size
 from rerandom.sampling import SamplingDesign
 
 if TYPE_CHECKING:

@@ -15,8 +15,7 @@ from rerandom.engines.orbits.bounds import Bound, pair_bound
 from rerandom.engines.orbits.recombine import by_orbits
 from rerandom.engines.orbits.selection import Relaxed, at_a_vertex, equally_likely, relaxed
 from rerandom.methods.candidates import Candidates, Prices
-from rerandom.methods.randomness.checks import MOST_RATIO, Checks
-from rerandom.methods.randomness.eigenvalue import checked_arms, leading_directions
+from rerandom.methods.randomness.checks import MOST_RATIO, Checks, checked_arms, leading_directions
 from rerandom.methods.randomness.pairs import chances_together
 from rerandom.methods.request import Built, DesignRequest
 from rerandom.model.allocation_list import AllocationList

@@ -18,11 +18,10 @@ from rerandom.methods.list_size import (
     selective_size,
 )
 from rerandom.methods.method import Method, Terms
-from rerandom.methods.most_balanced import most_balanced
+from rerandom.methods.most_balanced import most_balanced, unmet_limits
 from rerandom.methods.randomness.checks import Checks, faults
 from rerandom.methods.randomness.pairs import Pairs
 from rerandom.methods.request import Built, DesignRequest
-from rerandom.methods.unmet_limits import unmet_limits
 from rerandom.model import capacity
 from rerandom.model.allocation_list import AllocationList, pack
 from rerandom.model.encoding import standardize

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from rerandom.engines.balance.counting import largest_size
+from rerandom.engines.balance.hard_limits import Limits
 from rerandom.engines.balance.quotas import Quotas
 from rerandom.engines.orbits.enumeration import best_of_all
 from rerandom.engines.orbits.genetic import evolve
@@ -17,12 +18,12 @@ from rerandom.engines.orbits.recombine import by_orbits, by_programme
 from rerandom.errors import InputError, arg
 from rerandom.methods.list_size import changed_size_notice, check_size, rounded_up_notice
 from rerandom.methods.request import Built, DesignRequest
-from rerandom.methods.unmet_limits import unmet_limits
 from rerandom.model.allocation_list import AllocationList, unpack
 from rerandom.model.settings import Settings
 
 _MOST_ENUMERATED_ORBITS = 2**23
 _MOST_PROGRAMME_CELLS = 20_000_000  # candidates × rows
+_MOST_NAMED = 6
 
 
 def most_balanced(request: DesignRequest, size: int, effort: float) -> Built:
@@ -111,3 +112,34 @@ def _size_notices(asked: int | None, size: int, quotas: Quotas) -> tuple[str, ..
         return (rounded_up_notice(size, asked, quotas.orbit_size),)
     why = f"that is the most that this trial's {quotas.count:,} possible allocations allow"
     return (changed_size_notice(size, asked, why),)
+
+
+def unmet_limits(
+    limits: Limits, nearest: np.ndarray, n_within: int, size: int, attainable: int, exhaustive: bool
+) -> InputError:
+    """`nearest` holds the allocations that came nearest. `attainable` is the size that the limits allow."""
+    differences = limits.differences(nearest)
+    broken = np.flatnonzero(limits.overshoot(nearest).any(axis=0))[:_MOST_NAMED]
+    found = "exist" if exhaustive else "were found"
+    message = (
+        f"The limits cannot be met: {size:,} allocations are needed, and {n_within:,} within them {found}"
+    )
+    if n_within >= size:
+        message += ", but those cannot give every unit its probability"
+    details = [
+        f" For {limits.names[entry]!r} the limit is {limits.bounds[entry]:g}; the nearest allocation has a "
+        f"difference of {differences[:, entry].min():.4g}, and the nearest {size:,} need a limit of "
+        f"{_rounded_up(differences[:, entry].max()):g}."
+        for entry in broken
+    ]
+    remedies = ["Loosen the limits"]
+    if attainable > 1:
+        remedies.append(f"try {arg('list_size', attainable)}")
+    if not exhaustive:
+        remedies.append(f"raise {arg('effort')}")
+    return InputError(f"{message}.{''.join(details)} {', or '.join(remedies)}.")
+
+
+def _rounded_up(value: float) -> float:
+    step = 10.0 ** (math.floor(math.log10(value)) - 3)
+    return math.ceil(value / step - 1e-9) * step

@@ -1,6 +1,6 @@
 """From a trial and a method's name to a finished, checked Plan."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +8,8 @@ import numpy as np
 
 from rerandom.engines.balance.criterion import Criterion, criterion_of
 from rerandom.engines.balance.measure import smallest_p_value
-from rerandom.errors import InputError, arg, messages, whole_number
-from rerandom.methods.list_size import check_size
+from rerandom.errors import InputError, arg, marked, messages, whole_number
+from rerandom.methods.list_size import check_size, usual_size
 from rerandom.methods.registry import DEFAULT, method_named, method_of, method_taking
 from rerandom.methods.request import Built, DesignRequest
 from rerandom.model.allocation_list import AllocationList
@@ -20,6 +20,8 @@ from rerandom.runtime.tasks import run_tasks, single_threaded_blas
 from rerandom.runtime.version import __version__
 
 _MOST_HOPELESS = 0.2  # past this, no effect has 80% power
+_SIZES = (2, 10, 100, 1_000, 10_000)
+_MOST_WITH_OWN_CHANCES = 100  # beyond this the programme takes many seconds
 
 
 def make_plan(
@@ -125,3 +127,25 @@ def _weakness(built: Built, smallest_p: float, size_asked: int | None) -> Iterat
         )
     else:
         yield f"With {arg('list_size', size_asked)}, {never}. Raise {arg('list_size')}, or leave it out."
+
+
+def plans_by_size(plan: Plan, sizes: Iterable[int] | None) -> tuple[list[Plan], list[str]]:
+    """The designs in order of size, `plan` among them; and a notice for each size that cannot be had."""
+    trial, own = plan.trial, plan.list_size
+    if sizes is None:
+        usual = usual_size(trial.n_units) if trial.probability is None else _MOST_WITH_OWN_CHANCES
+        sizes = [size for size in _SIZES if size <= max(own, usual) and not 0.9 < size / own < 1.1]
+    elif not isinstance(sizes, Iterable) or isinstance(sizes, str):
+        raise InputError(f"{arg('sizes')} must list whole numbers, such as [100, 1000], not {sizes!r}.")
+    checked = {whole_number(size, "sizes", 2) for size in sizes}
+    with single_threaded_blas():
+        criterion = criterion_of(trial)
+    plans, notices = {len(plan.allocations): plan}, []
+    for size in sorted(checked - {own}):
+        try:
+            built = rebuilt(plan, criterion, size)
+        except InputError as error:
+            notices.append(f"{arg('list_size', size)} is left out of the plot. {marked(error)}")
+        else:
+            plans.setdefault(len(built.allocations), built)
+    return [plans[size] for size in sorted(plans)], notices

@@ -3,6 +3,9 @@
 R's ri2 and Stata's ritest both take every allocation's column to be equally likely.
 """
 
+import io
+import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -15,13 +18,11 @@ from rerandom.errors import InputError, arg, listing, suggestion, whole_number
 from rerandom.model import capacity
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Trial
-from rerandom.record import writers
 from rerandom.record.atomic import locked, output_path, write_whole
 from rerandom.record.blinding import blinded_codes
-from rerandom.record.csv_text import csv_field, csv_text
+from rerandom.record.csv_text import csv_field, csv_text, guard
 from rerandom.record.export_columns import Selection, as_numbers, refuse_borrowed_headings, select
 from rerandom.record.folder import check_free, protect_record
-from rerandom.record.writers import write_stata
 from rerandom.runtime.seeds import generator
 
 # Each format's suffix. A suffix alone means the first format that has it.
@@ -33,6 +34,13 @@ MOST_MATRIX_CELLS = 250_000_000
 MOST_STATA_COLUMNS = 32_766  # beside the id
 MOST_STATA_BE_COLUMNS = 2_047
 _SAMPLE = arg("sample", 2000)
+_EXCEL_ROWS = 2**20 - 1  # below the header
+_EXCEL_CELL = 32_767
+_NOT_IN_XML = re.compile("[\0-\x08\x0b-\x1f\ufffe\uffff]")
+_STATA_NAME = 32
+_STATA_NAME_BYTES = 129
+_STATA_WORDS = re.compile(r"byte|double|float|if|in|int|long|using|with|strL|str[0-9]+|_.*|[0-9].*")
+REDCAP_NAME = re.compile(r"[a-z][a-z0-9_]*")
 
 
 def export_allocation(
@@ -59,17 +67,15 @@ def export_allocation(
     if numeric_ids:
         texts = [as_numbers(each, required=each is texts[0]) for each in texts]
     ids, *more = (each[chosen.rows] for each in texts)
-    if event is not None and (
-        kind != "redcap" or not writers.REDCAP_NAME.fullmatch(f"e{event}" if event else "")
-    ):
+    if event is not None and (kind != "redcap" or not REDCAP_NAME.fullmatch(f"e{event}" if event else "")):
         raise InputError(
             f"{arg('event')} is for {arg('format', 'redcap')}, and takes a unique event name such as "
             f"'baseline_arm_1', not {event!r}."
         )
     if kind == "redcap":
-        writers.check_redcap(np.concatenate([ids, *more]).tolist(), names)
+        check_redcap(np.concatenate([ids, *more]).tolist(), names)
     elif kind == "excel":
-        writers.check_excel(len(ids), [*names, *trial.arms, *np.concatenate([ids, *more])])
+        check_excel(len(ids), [*names, *trial.arms, *np.concatenate([ids, *more])])
 
     with locked(target):
         check_free(target, overwrite)
@@ -85,7 +91,7 @@ def export_allocation(
         if kind in ("csv", "redcap"):
             write_whole(target, csv_text(frame).encode("utf-8"))
         else:
-            write = writers.write_excel if kind == "excel" else writers.write_stata
+            write = write_excel if kind == "excel" else write_stata
             write_whole(target, lambda stream: write(stream, frame))
     notices = list(_allocation_notices(draw, key_file))
     if kind == "redcap":
@@ -114,7 +120,7 @@ def export_design(
     for_stata = _format(target, format, DESIGN_FORMATS) == "ritest"
     most = MOST_STATA_COLUMNS if for_stata else capacity.MOST_ALLOCATIONS
     positions = chosen_positions(plan, sample, most)
-    id_name = writers.stata_name(plan.trial.id_name) if for_stata else plan.trial.id_name
+    id_name = stata_name(plan.trial.id_name) if for_stata else plan.trial.id_name
     if id_name in column_names(len(positions)):
         id_name = "id"
     _check_numeric(numeric_ids, for_stata)
@@ -178,7 +184,7 @@ def _check_numeric(numeric_ids: bool, for_stata: bool) -> None:
 
 def _column_names(trial: Trial, chosen: Selection, kind: str, columns: Sequence[str] | None) -> list[str]:
     """The id's heading, the arm's, and then the others."""
-    allowed = {"redcap": writers.redcap_name, "stata": writers.stata_name}.get(kind, str)
+    allowed = {"redcap": redcap_name, "stata": stata_name}.get(kind, str)
     first, *more = map(allowed, chosen.columns)
     if kind == "redcap" and first != chosen.heading.lower():
         first = "record_id"
@@ -203,8 +209,8 @@ def _given_names(kind: str, columns: Sequence[str]) -> list[str]:
             f"{arg('columns')} must be two different names, for the id and the arm, as in "
             f"{arg('columns', ['record_id', 'group'])}."
         )
-    if kind == "stata" and (unfit := [name for name in names if name != writers.stata_name(name)]):
-        raise InputError(f"Stata cannot name a variable {unfit[0]!r}. Try {writers.stata_name(unfit[0])!r}.")
+    if kind == "stata" and (unfit := [name for name in names if name != stata_name(name)]):
+        raise InputError(f"Stata cannot name a variable {unfit[0]!r}. Try {stata_name(unfit[0])!r}.")
     return names
 
 
@@ -275,3 +281,70 @@ def write_ritest(stream: BinaryIO, plan: Plan, positions: np.ndarray, ids: pd.Se
 
 def _matrix(plan: Plan, positions: np.ndarray) -> np.ndarray:
     return plan.allocations.take(positions).T[plan.trial.unit_of_row[plan.trial.table_order]]
+
+
+def check_excel(n_rows: int, texts: Sequence[str]) -> None:
+    capacity.check_limit(n_rows, _EXCEL_ROWS, "Rows in an Excel sheet", "Export as CSV.")
+    if unfit := [text[:40] for text in texts if len(text) > _EXCEL_CELL or _NOT_IN_XML.search(text)]:
+        raise InputError(f"An Excel cell cannot hold {listing(unfit)}. Export as CSV.")
+
+
+def write_excel(stream: BinaryIO, frame: pd.DataFrame) -> None:
+    """Every cell is text, and stays text when it is edited."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
+
+    workbook = Workbook(write_only=True)
+    sheet = workbook.create_sheet("allocation")
+    sheet.freeze_panes = "A2"
+    for number, (name, column) in enumerate(frame.items(), 1):
+        longest = max(len(str(name)), *map(len, column.unique()))
+        sheet.column_dimensions[get_column_letter(number)].width = min(longest + 4, 60)
+
+    def text_cell(text: str) -> object:
+        cell = WriteOnlyCell(sheet, text)
+        cell.data_type, cell.number_format = "s", "@"
+        return cell
+
+    for row in (frame.columns, *frame.itertuples(index=False, name=None)):
+        sheet.append([text_cell(text) for text in row])
+    workbook.save(stream)
+
+
+def stata_name(name: str) -> str:
+    """The nearest name that a Stata variable can have."""
+    plain = "".join(mark if mark.isalpha() or mark in "0123456789" else "_" for mark in name)
+    return (f"v{plain}" if _STATA_WORDS.fullmatch(plain) else plain)[:_STATA_NAME]
+
+
+def write_stata(stream: BinaryIO, frame: pd.DataFrame) -> None:
+    """In the format of Stata 14 and later, which holds any language. A category becomes codes with labels."""
+    written = io.BytesIO()
+    with warnings.catch_warnings(action="ignore", category=pd.errors.InvalidColumnName):
+        frame.to_stata(written, write_index=False, version=118)
+    # pandas renames Mata's keywords, such as "case", though Stata's variables may have those names.
+    content = written.getvalue()
+    start = content.index(b"<varnames>") + len(b"<varnames>")
+    names = b"".join(name.encode("utf-8").ljust(_STATA_NAME_BYTES, b"\0") for name in frame.columns)
+    stream.writelines([content[:start], names, memoryview(content)[start + len(names) :]])
+
+
+def redcap_name(name: str) -> str:
+    """The nearest name that a REDCap field can have."""
+    plain = re.sub("[^a-z0-9_]", "_", name.lower())
+    return plain if REDCAP_NAME.fullmatch(plain) else f"v{plain}"
+
+
+def check_redcap(ids: Sequence[str], names: Sequence[str]) -> None:
+    if unfit := [name for name in names if not REDCAP_NAME.fullmatch(name)]:
+        raise InputError(
+            f"REDCap has no field named {listing(unfit)}: its names are lower-case letters, digits and "
+            f"underscores. Give the project's own with {arg('columns')}."
+        )
+    # With an apostrophe these would make new records; without, formulas for whoever opens the file.
+    if risky := [text for text in ids if guard(text) != text]:
+        raise InputError(
+            f"These would be formulas in a spreadsheet, and a REDCap import cannot mark them as text: "
+            f"{listing(risky)}. Export to Excel, and enter those records by hand."
+        )

@@ -27,8 +27,8 @@ from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Trial
 from rerandom.record import checks
 from rerandom.record.atomic import locked, move, partial_of, taken, write_through, write_whole
+from rerandom.record.checks import DrawRecord, new_record, read_record
 from rerandom.record.csv_text import csv_text, guard
-from rerandom.record.draw_record import DrawRecord, new_record, read_record
 from rerandom.record.enrolment.database import ENROLMENT, is_enrolling
 from rerandom.record.errors import MOST_NAMED, VerificationError, as_failed_check
 from rerandom.record.saved_file import read_file, same_contents, write_file

@@ -20,7 +20,7 @@ from rerandom.record.saved_file import checksum_of
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.words import counted
 from rerandom.tables import Reading, Source, read_table, read_trial
-from rerandom.tables.agreement import equal
+from rerandom.tables.joining import equal
 
 # The recorded options that describe one file. A copy in another format may need others, or none.
 _OF_ONE_FILE = ("sheet", "encoding", "delimiter", "decimal", "header_row", "date_order", "redcap_event")

@@ -7,8 +7,7 @@ from functools import cache
 from importlib import resources
 from typing import TYPE_CHECKING
 
-from rerandom.drawing.axes import Drawing
-from rerandom.drawing.svg import svg_of
+from rerandom.drawing.axes import Drawing, svg_of
 from rerandom.runtime.version import __version__
 from rerandom.runtime.words import typeset
 

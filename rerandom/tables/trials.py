@@ -1,5 +1,6 @@
 """From a table of baseline data to a Trial."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
@@ -11,15 +12,23 @@ from rerandom.model import capacity
 from rerandom.model.trial import Covariate, Grouping, Trial
 from rerandom.tables import headings
 from rerandom.tables.cells import Unusable, fold
-from rerandom.tables.default_covariates import MOST_DEFAULT_LEVELS, reason_to_leave_out
 from rerandom.tables.doubts import Answer, Doubt
 from rerandom.tables.formats.sources import Source, read_table
+from rerandom.tables.headings import IDENTIFIER, LEAST_ROWS, PERHAPS_IDENTIFIER, words_of
 from rerandom.tables.options import Reading, name_list
-from rerandom.tables.table import Table
+from rerandom.tables.table import UNNAMED, Table
 from rerandom.tables.values.identifiers import id_order, places
+from rerandom.tables.values.labels import truth
 from rerandom.tables.values.numerals import shortest_decimals
 
 Names = str | Sequence[str] | None
+MOST_DEFAULT_LEVELS = 20
+_LONGEST_LABEL = 8  # words, on average; longer entries are sentences
+
+_PERSONAL = re.compile(
+    r"((first|last|given|family|middle|full|patient|participant|subject|respondent|student) ?)?name|surname"
+    r"|initials|(.* )?(notes?|comments?|remarks?|address|e ?mail|free ?text)"
+)
 
 
 def read_trial(
@@ -236,3 +245,38 @@ def _probabilities(table: Table, name: str, clusters: Grouping | None) -> Covari
             f"{listing(clusters.labels[code] for code in varying)}. Give all its rows the same."
         )
     return Covariate(name, "numeric", values)
+
+
+def reason_to_leave_out(covariate: Covariate) -> str | None:
+    """The rest of a notice that starts with the column's name, or None for a usable column.
+
+    No rule here looks at the order of the rows.
+    """
+    name = covariate.name
+    present = covariate.values[~np.isnan(covariate.values)]
+    if not len(present):
+        return "it is empty."
+    if UNNAMED.fullmatch(name):
+        return "it has no name, so it is taken for an index."
+    words = words_of(name)
+    insist = f"To balance on it, list it in {arg('covariates')}."
+    as_categories = f"To balance on its categories, give {arg('categorical', name)}."
+    if covariate.kind == "categorical":
+        n_levels = len(covariate.levels)
+        wordy = np.mean([len(level.split()) for level in covariate.levels[:100]]) > _LONGEST_LABEL
+        varied = n_levels > len(present) / 2 and n_levels >= LEAST_ROWS
+        personal = _PERSONAL.fullmatch(words) and None in map(truth, covariate.levels)  # not if yes or no
+        if varied or (n_levels > 2 and wordy) or personal:
+            return (
+                f"it looks like names, ids or free text, with {n_levels:,} different entries. {as_categories}"
+            )
+        if n_levels > MOST_DEFAULT_LEVELS:
+            return f"it has {n_levels:,} categories. {as_categories}"
+    elif covariate.kind == "numeric" and np.array_equal(present, np.rint(present)):
+        distinct = len(present) >= LEAST_ROWS and len(np.unique(present)) == len(present)
+        counts = present.min() in (0, 1) and np.ptp(present) == len(covariate.values) - 1 == len(present) - 1
+        if distinct and (counts or IDENTIFIER.fullmatch(words) or PERHAPS_IDENTIFIER.fullmatch(words)):
+            return f"it looks like a row counter or an identifier. {insist}"
+        if IDENTIFIER.fullmatch(words):
+            return f"it looks like an identifier, not a measurement. {as_categories}"
+    return None

@@ -9,9 +9,9 @@ import numpy as np
 from rerandom.errors import InputError, Message
 from rerandom.model.trial import Covariate
 from rerandom.tables import Table
-from rerandom.tables.default_covariates import reason_to_leave_out
 from rerandom.tables.doubts import doubts_in
 from rerandom.tables.headings import likely_id, words_of
+from rerandom.tables.trials import reason_to_leave_out
 
 _SITE = re.compile(r"((study|trial) )?(site|cent(er|re)) ?(id|code|name|no|number)?|strat(um|a)")
 _LEAST_IN_A_STRATUM = 4

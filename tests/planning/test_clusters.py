@@ -8,7 +8,7 @@ from scipy import stats
 from rerandom import Experiment, InputError, load
 from rerandom.cli.compare import compare
 from rerandom.cli.power import power
-from rerandom.description.love import love_of
+from rerandom.description.sections import love_of
 from rerandom.planning.outcomes import Assumptions, assumed_outcome
 from tests.planning.test_power import run
 from tests.simulated import normal_table

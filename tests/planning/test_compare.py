@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import chi2
 
 from rerandom import Experiment, InputError, RerandomWarning
-from rerandom.planning.comparison.acceptance import log10_rate_for, rate_text
+from rerandom.planning.comparison.measures import log10_rate_for, rate_text
 from tests.simulated import normal_table
 
 COVARIATES = ["x0", "x1", "x2", "x3"]

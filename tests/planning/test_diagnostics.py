@@ -6,8 +6,7 @@ import pytest
 
 from rerandom import Experiment, RerandomWarning, load
 from rerandom.methods.randomness import pairs
-from rerandom.methods.randomness.checks import Checks
-from rerandom.methods.randomness.eigenvalue import largest_eigenvalue
+from rerandom.methods.randomness.checks import Checks, largest_eigenvalue
 from tests.simulated import normal_table
 
 STRUCTURES = [{}, {"arms": {"a": 1, "b": 2}}, {"arms": ["a", "b", "c"]}, {"arms": {"a": 1, "b": 1, "c": 2}}]

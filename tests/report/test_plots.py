@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 from rerandom import Experiment, InputError, plots, sampling
-from rerandom.description.love import widest_gaps
+from rerandom.description.sections import widest_gaps
 from rerandom.description.tables import shown_rows
 from tests.simulated import normal_table
 

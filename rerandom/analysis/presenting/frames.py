@@ -9,8 +9,8 @@ from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import wording
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.errors import messages
-from rerandom.inference.adjusted_means import AdjustedMean, adjusted_mean
 from rerandom.inference.contrasts import joint_contrast
+from rerandom.inference.means import AdjustedMean, adjusted_mean
 
 Record = dict[str, object]
 

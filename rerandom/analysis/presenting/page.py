@@ -7,7 +7,7 @@ from rerandom.analysis.presenting import tables, wording
 from rerandom.analysis.presenting.paper import statistical_methods
 from rerandom.analysis.presenting.plots import distribution_plot, forest_plot, outcome_exhibits
 from rerandom.analysis.presenting.summary import doubt_warnings, finding
-from rerandom.analysis.presenting.trial_facts import about_attrition
+from rerandom.analysis.presenting.wording import about_attrition
 from rerandom.description import prose, sections
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.result import design_section, diagnostics_section

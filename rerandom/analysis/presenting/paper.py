@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
-from rerandom.analysis.presenting import tables, trial_facts, wording
+from rerandom.analysis.presenting import tables, wording
 from rerandom.analysis.presenting.plots import outcome_exhibits
 from rerandom.report.page import Blank, PageTable
 from rerandom.runtime.version import __version__
@@ -53,7 +53,7 @@ def _estimation(result: AnalysisResult) -> Iterator[str]:
     if (rounds := request.roster.rounds) is not None:
         yield f"The {len(rounds.labels)} rounds counted equally in their average."
     for name, signs in {each.name: each.components for each in request.outcomes if each.components}.items():
-        yield f"The index {trial_facts.index_text(name, signs)}."
+        yield f"The index {wording.index_text(name, signs)}."
 
 
 def _inference(result: AnalysisResult) -> Iterator[str]:

@@ -9,8 +9,16 @@ import numpy as np
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.drawing import axes
-from rerandom.drawing.effects import Forest, draw_distribution, draw_forest, linear
-from rerandom.drawing.outcomes import MOST_DOTS, draw_rounds, draw_shares, draw_values
+from rerandom.drawing.outcomes import (
+    MOST_DOTS,
+    Forest,
+    draw_distribution,
+    draw_forest,
+    draw_rounds,
+    draw_shares,
+    draw_values,
+    linear,
+)
 from rerandom.report.page import Block, Figure
 from rerandom.runtime.words import typeset
 

@@ -1,28 +1,31 @@
 """An analysis in plain words: what was estimated, and how far the p-values can be trusted."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
 
 from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
-from rerandom.analysis.presenting import trial_facts
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
-from rerandom.analysis.presenting.trial_facts import under
 from rerandom.description.arrivals import analysis_facts
 from rerandom.errors import listing
+from rerandom.inference.interaction import MOST_RANDOMIZED
+from rerandom.runtime.words import joined
 
 _SMALL_ARM = 100  # units; see the skewed effects in docs/error-rates.md
 _SIDES = {"two-sided": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
+Facts = Iterator[tuple[str, str]]
 
 
 def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
     return (
         *_estimated(result),
         *_details(result),
-        *trial_facts.about_attrition(result),
-        *trial_facts.about_population(result),
+        *about_attrition(result),
+        *about_population(result),
         *_methods(result),
-        *trial_facts.about_contrasts(result),
+        *about_contrasts(result),
         *_tested(result),
-        *trial_facts.about_interaction(result),
+        *about_interaction(result),
         *_large_sample(result),
     )
 
@@ -84,7 +87,7 @@ def _estimated(result: AnalysisResult) -> Iterator[tuple[str, str]]:
 
 def _details(result: AnalysisResult) -> Iterator[tuple[str, str]]:
     rows = [row for row in result.rows if row.subgroup == EVERYONE and row.effect.detail]
-    yield from under("Also", (f"{row.outcome.title}, {row.contrast}: {row.effect.detail}" for row in rows))
+    yield from _under("Also", (f"{row.outcome.title}, {row.contrast}: {row.effect.detail}" for row in rows))
 
 
 def _methods(result: AnalysisResult) -> Iterator[tuple[str, str]]:
@@ -94,7 +97,7 @@ def _methods(result: AnalysisResult) -> Iterator[tuple[str, str]]:
         yield "Method", methods[0]
     else:
         pairs = zip(rows, methods, strict=True)
-        yield from under("Method", (f"{row.outcome.name}: {method}" for row, method in pairs))
+        yield from _under("Method", (f"{row.outcome.name}: {method}" for row, method in pairs))
 
 
 def method_text(row: Row, named: Callable[[Sequence[str]], str] = listing, link: str = "; ") -> str:
@@ -210,3 +213,99 @@ def _large_sample(result: AnalysisResult) -> Iterator[tuple[str, str]]:
             "the design"
         )
         yield "" if number else "Li–Ding–Rubin", text
+
+
+def _under(label: str, texts: Iterable[str]) -> Facts:
+    """Several lines under one label."""
+    return (("" if number else label, text) for number, text in enumerate(texts))
+
+
+def about_attrition(result: AnalysisResult) -> Facts:
+    if all(each.present[each.expected].all() for each in result.request.outcomes):
+        return
+    lines = []
+    for each in result.attrition:
+        if each.shares.any():
+            shares = zip(each.shares, result.request.arms, strict=True)
+            lost = joined([f"{share:.1%} in {arm}" for share, arm in shares if not np.isnan(share)])
+            test = f"{p_text(each.joint_p_value, 'p')} for a difference between the arms"
+            lines.append(f"{each.outcome.title} is missing for {lost}; {test}")
+    yield from _under("Attrition", lines)
+
+
+def about_population(result: AnalysisResult) -> Facts:
+    request, weighting = result.request, result.request.weighting
+    indexes = {each.name: each.components for each in request.outcomes if each.components}
+    yield from _under("Index", (index_text(name, signs) for name, signs in indexes.items()))
+    if request.roster.rounds is not None:
+        rounds = request.roster.rounds
+        yield (
+            "Rounds",
+            f"{len(rounds.labels)} by {rounds.columns[0]}, which count equally in their average. That "
+            "average counts a person once for each round, and the standard error allows for that",
+        )
+    if request.roster.clustered:
+        yield from _under("Clusters", _clusters(result))
+    over = "clusters, which count equally" if weighting.equal_clusters else "individuals"
+    if weighting.survey_column:
+        within = ", with people in each" if weighting.equal_clusters else ","
+        yield "Average", f"over {over}{within} weighted by {weighting.survey_column}"
+    elif request.roster.clustered:
+        meaning = "" if weighting.equal_clusters else ", so that a larger cluster counts for more"
+        yield "Average", f"over {over}{meaning}"
+
+
+def index_text(name: str, signs: Mapping[str, int]) -> str:
+    parts = joined([f"{column} (reversed)" if sign < 0 else column for column, sign in signs.items()])
+    return f"{name} is the mean of the standard scores of {parts}, standardized over all arms together"
+
+
+def _clusters(result: AnalysisResult) -> Iterator[str]:
+    rows = {row.outcome.title: row for row in result.rows if row.subgroup == EVERYONE}
+    for title, row in rows.items():
+        if row.outcome.averages_rounds:
+            continue
+        people = (len(each.values) for each in result.by_arm(row.outcome).values())
+        counts = zip(result.units_by_arm(row.outcome), people, result.request.arms, strict=True)
+        text = joined([f"{clusters:,} with {size:,} people in {arm}" for clusters, size, arm in counts])
+        icc = "" if np.isnan(row.icc) else f"; intracluster correlation (ICC) {row.icc:z.3f}"
+        yield f"{title}: {text}{icc}" if len(rows) > 1 else text + icc
+
+
+def about_contrasts(result: AnalysisResult) -> Facts:
+    request, lines = result.request, []
+    if any(each.factorial for each in request.contrasts):
+        text = (
+            "a main effect is averaged equally over the other factors' levels, and an interaction (×) is how"
+            " much one factor changes another's effect"
+        )
+        exact = "; the test of one factor is exact only if the other factors have no effect either"
+        yield "Factors", text if result.draw is None else text + exact
+    for each in request.contrasts:
+        if each.name and not each.factorial:
+            terms = (
+                f"{weight:.3g} × {arm}"
+                for weight, arm in zip(each.weights, request.arms, strict=True)
+                if weight
+            )
+            lines.append(f"{each.name} is {' + '.join(terms).replace(' + -', ' - ')}")
+    yield from _under("Contrasts", lines)
+
+
+def about_interaction(result: AnalysisResult) -> Facts:
+    found = [row.interaction for row in result.rows if row.interaction is not None]
+    if not found:
+        return
+    text = "its p-value tests whether the effect is the same in all the subgroups of one column"
+    randomized = [each.randomization_p_value is not None for each in found]
+    if any(randomized):
+        text += (
+            "; it is exact only for the narrower hypothesis stated beside “Exact”, and is valid in large "
+            "samples for the hypothesis that the average effects are equal"
+        )
+    if result.draw is not None and not all(randomized):
+        text += (
+            f"; it is a large-sample test for more than {MOST_RANDOMIZED} subgroups, and for any measure but"
+            " a difference in means or risks"
+        )
+    yield "Interaction", text

@@ -12,8 +12,8 @@ from rerandom.model import capacity
 from rerandom.model.encoding import columns_of
 from rerandom.model.trial import Covariate, Grouping, Trial
 from rerandom.tables import Table
-from rerandom.tables.agreement import equal, version_in
 from rerandom.tables.cells import as_text, fold
+from rerandom.tables.joining import equal, version_in
 from rerandom.tables.options import name_list
 from rerandom.tables.values.missing import MISSING_LABEL
 

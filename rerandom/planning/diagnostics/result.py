@@ -167,11 +167,8 @@ def _distance_from_optimum(plan: Plan) -> str:
     better = "better balanced" + (", once the pull of far-out values is limited" if drawn_in else "")
     if (gap := plan.settings.optimality_gap) is None:
         return f"none: {rivals} is {better}"
-    return f"{rivals} that passes the checks is over {_upwards(gap):.1%} {better}"
-
-
-def _upwards(share: float) -> float:
-    return max(1, math.ceil(1000 * share)) / 1000
+    rounded_up = max(1, math.ceil(1000 * gap)) / 1000
+    return f"{rivals} that passes the checks is over {rounded_up:.1%} {better}"
 
 
 def design_page(diagnostics: DiagnosticsResult, draw: Draw | None = None) -> str:
