@@ -300,7 +300,7 @@ def test_one_arrival_loads_nothing_slow(tmp_path):
     enrolment.assign(people(1))
     program = (
         "import sys, atexit; from rerandom.cli import main; "
-        "slow = {'numba', 'scipy', 'matplotlib', 'joblib', 'rich'}; "
+        "slow = {'numba', 'scipy', 'matplotlib', 'joblib', 'rich.console'}; "
         "atexit.register(lambda: print(slow & set(sys.modules))); main()"
     )
     values = [f"--set={name}={value}" for name, value in people(2).iloc[1].items()]

@@ -11,7 +11,12 @@ from rerandom.description.sections import widest_gaps
 from rerandom.description.tables import shown_rows
 from tests.simulated import normal_table
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::rerandom.RerandomWarning")
+# Which scripts Matplotlib can draw depends on its version and on the fonts.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning",
+    "ignore::rerandom.RerandomWarning",
+    "ignore:Glyph .* missing|Matplotlib currently does not support",
+)
 
 
 @pytest.fixture
