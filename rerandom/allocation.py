@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 import pandas as pd
 
 from rerandom.analysis import Analysis, analyze_draw
+from rerandom.analysis.planned import planned_keywords, with_planning
 from rerandom.description.exports import export_draw
 from rerandom.description.summaries import draw_summary
 from rerandom.description.tables import allocation_frame, table_one
@@ -16,6 +17,7 @@ from rerandom.model.plan import Draw
 from rerandom.options.analysis import ANALYZE
 from rerandom.options.exports import EXPORT
 from rerandom.options.option import documents, without
+from rerandom.options.protocol import PLANNED
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.result import design_page
 from rerandom.record import design_file
@@ -90,12 +92,13 @@ class Allocation(Summarized):
         """
         return table_one(self._draw)
 
-    @documents(ANALYZE)
+    @documents(PLANNED + ANALYZE)
     @shows_options
     def analyze(
         self,
         outcomes: Source,
         *,
+        planned: str | None = None,
         id: str | None = None,
         cluster: str | None = None,
         **keywords: Unpack[Keywords],
@@ -107,9 +110,10 @@ class Allocation(Summarized):
         missing; with several arms, only if the other arms have no effect. Choose the options before you see
         the outcomes: trying several and reporting the best voids all of this.
 
-        If the table has only one column beside the ids, that is the outcome. A covariate that the design does
-        not hold is read from the table, and must have been measured before the draw. With `cluster`, the
-        design's covariates enter as each cluster's means.
+        With no outcome named, this runs the protocol's primary analysis. Failing that, if the table has only
+        one column beside the ids, that is the outcome. A covariate that the design does not hold is read from
+        the table, and must have been measured before the draw. With `cluster`, the design's covariates
+        enter as each cluster's means.
 
         `statistic` may also be a function of two arrays: the outcomes under the null, and whether each is
         treated. A function gives only the p-value, and is not told of any weights.
@@ -126,8 +130,11 @@ class Allocation(Summarized):
             >>> analysis.to_frame().loc[0, "contrast"]
             'treatment - control'
         """
-        options, reading = split_keywords(keywords)
-        analysis = analyze_draw(self._draw, read_table(outcomes, **reading), options, id, cluster)
+        run = planned_keywords(self._draw, planned, {"id": id, "cluster": cluster, **keywords})
+        options, reading = split_keywords({key: run[key] for key in run if key not in ("id", "cluster")})
+        table = read_table(outcomes, **reading)
+        analysis = analyze_draw(self._draw, table, options, run.get("id"), run.get("cluster"))
+        analysis = Analysis(with_planning(analysis._result, self._draw, planned, run))
         announce(analysis.notices)
         return analysis
 

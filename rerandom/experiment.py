@@ -1,6 +1,8 @@
 """The public entry point: a table of baseline data, and the structure of the trial."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
 from typing import Unpack
 
 from rerandom.description.summaries import trial_summary
@@ -12,9 +14,11 @@ from rerandom.methods.tiers import PerTier, Tiers
 from rerandom.model.arms import Arms, with_arms
 from rerandom.model.factors import Factors, with_factors
 from rerandom.model.priorities import Interactions, Squares, with_priorities
+from rerandom.model.protocol import NO_PROTOCOL
 from rerandom.options.design import DESIGN, SEED
 from rerandom.options.option import documents, either, without
 from rerandom.options.planning import ASSUMED, METHODS
+from rerandom.options.reading import READING
 from rerandom.options.trial import TRIAL
 from rerandom.planning.comparison.measures import compare_methods
 from rerandom.planning.comparison.result import Comparison
@@ -23,7 +27,9 @@ from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed, seed_text
 from rerandom.runtime.tasks import single_threaded_blas
 from rerandom.tables import Reading, Source, read_trial
+from rerandom.tables.declared import check_baseline, declared_categorical
 from rerandom.tables.options import name_list
+from rerandom.tables.protocol_file import follows_protocol, read_protocol, takes_protocol
 
 _TWO_ARMS = ("control", "treatment")
 
@@ -45,10 +51,12 @@ class Experiment(Summarized):
         ('age', 'sex')
     """
 
+    @takes_protocol(TRIAL + READING, later=DESIGN)
     def __init__(
         self,
         table: Source,
         *,
+        protocol: str | PathLike[str] | None = None,
         id: str | None = None,
         covariates: str | Sequence[str] | None = None,
         strata: str | Sequence[str] | None = None,
@@ -71,6 +79,8 @@ class Experiment(Summarized):
             )
         if cluster_size is not None and covariates is not None:
             covariates = [*name_list(covariates), cluster_size]
+        planned = NO_PROTOCOL if protocol is None else read_protocol(protocol)
+        shortfall = [] if protocol is None else check_baseline(table, planned, id, reading)
         trial = read_trial(
             table,
             id=id,
@@ -78,9 +88,10 @@ class Experiment(Summarized):
             strata=strata,
             cluster=cluster,
             probability=probability,
-            categorical=categorical,
+            categorical=declared_categorical(planned, categorical, covariates),
             **reading,
         )
+        trial = replace(trial, protocol=planned, notices=(*trial.notices, *shortfall))
         given = arms is not _TWO_ARMS
         trial = with_arms(trial, arms) if factors is None else with_factors(trial, factors, arms_given=given)
         self._trial = with_priorities(trial, weights, limits, squares, interactions, cluster_size)
@@ -100,6 +111,7 @@ class Experiment(Summarized):
         return (*self._trial.notices, *self._criterion.notices)
 
     @documents(SEED + DESIGN)
+    @follows_protocol(DESIGN, lambda experiment: experiment._trial.protocol)
     def design(
         self,
         *,

@@ -12,6 +12,7 @@ from rerandom.cli.common import TrialFolder, print_data, say, show
 from rerandom.cli.flags import Given, takes
 from rerandom.cli.reports import NoReportOption, ReportOption, check_report, hand_over
 from rerandom.options.analysis import ANALYZE
+from rerandom.options.protocol import PLANNED
 from rerandom.options.reading import READING
 from rerandom.runtime.display import summary_of
 
@@ -28,7 +29,7 @@ class Format(StrEnum):
     json = "json"
 
 
-@takes(options=ANALYZE + READING)
+@takes(options=PLANNED + ANALYZE + READING)
 def analyze(
     folder: TrialFolder,
     outcomes: Annotated[Path, typer.Argument(help="A table with the trial's ids and the outcomes.")],

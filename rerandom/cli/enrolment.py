@@ -70,7 +70,7 @@ def enrol(
 
     if table is not None and values:
         raise InputError("Give either a table, for a wave, or --set, for one person. This has both.")
-    enrolment, arrivals = Enrolment(folder), table or _columns(values)
+    enrolment, arrivals = Enrolment(folder), table or set_values(values)
     if not arrivals:
         show(enrolment)
         return
@@ -90,7 +90,7 @@ def correct(
     from rerandom.enrolment.enrolment import Enrolment
     from rerandom.workflow.enrolling import confirmed
 
-    if not (right := _columns(values)):
+    if not (right := set_values(values)):
         raise InputError("Give the right values, as in --set age=61.")
     enrolment = Enrolment(folder)
     confirmed(
@@ -125,7 +125,7 @@ def log(folder: Folder) -> None:
     print_data(csv_text(Enrolment(folder).log()))
 
 
-def _columns(entries: list[str] | None) -> dict[str, str]:
+def set_values(entries: list[str] | None) -> dict[str, str]:
     values: dict[str, str] = {}
     for entry in entries or []:
         name, equals, value = entry.partition("=")

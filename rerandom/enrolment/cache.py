@@ -16,6 +16,7 @@ from rerandom.model.allocation_list import pack, unpack
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import Baseline, Register
 from rerandom.record.enrolment.scheme import Scheme
+from rerandom.tables.declared import declared_for
 from rerandom.tables.values.categories import level_key
 
 _LAYOUT = 2  # raise it whenever what is kept, or its meaning, changes
@@ -33,6 +34,9 @@ class Seen:
 
     def add(self, scheme: Scheme, baselines: list[Baseline], clusters: list[str | None]) -> None:
         columns: list[tuple[str, list[Any]]] = [(cluster_heading(scheme), clusters)]
+        for name in (*scheme.cluster, *scheme.strata, *scheme.covariates):
+            if field := declared_for(scheme.protocol, name):
+                columns.insert(0, (name, list(field.levels)))
         columns += [(name, [each.stratum[at] for each in baselines]) for at, name in enumerate(scheme.strata)]
         for name in scheme.covariates:
             values: list[Any] = [each.values[name] for each in baselines]

@@ -19,6 +19,7 @@ from rerandom.enrolment.review import (
     differences,
     participant,
     reviewed,
+    unsettled,
 )
 from rerandom.errors import InputError, arg, marked, suggestion
 from rerandom.model import capacity
@@ -35,6 +36,7 @@ from rerandom.record.enrolment.entries import (
 from rerandom.record.enrolment.people import arrivals_of
 from rerandom.tables import Reading, Table
 from rerandom.tables.cells import as_text, fold, visible
+from rerandom.tables.declared import check_correction
 
 
 def assign(
@@ -134,14 +136,18 @@ def correct(
             f"{fixed[0]!r} cannot be corrected, since the arm was assigned to it. Record a withdrawal "
             "instead."
         )
-    intake = read_intake(table_of({scheme.id_name: person.id, **values}, scheme, reading), scheme, seen)
+    table = table_of({scheme.id_name: person.id, **values}, scheme, reading)
+    intake = read_intake(table, scheme, seen)
     if intake.unknown:
         hint = suggestion(intake.unknown[0], columns_of(scheme))
         raise InputError(f"The trial has no column {intake.unknown[0]!r}. {hint}")
     [arrival] = intake.arrivals
-    if not differences(arrival, person, scheme, seen):
+    deviations = check_correction(table, scheme.protocol, person.id)
+    only_logged = arrival.entered.keys() - {scheme.id_name, *scheme.strata, *scheme.covariates}
+    if not differences(arrival, person, scheme, seen) and not only_logged:
         return (f"The record has these values for {person.id!r} already, so nothing was added to it.",)
-    doubts: tuple[Query, ...] = tuple(queries.about_values(intake, [arrival], scheme, seen))
+    doubts = tuple(unsettled(queries.about_values(intake, [arrival], scheme, seen), scheme))
+    doubts += tuple(Query("far out", None, person.id, each) for each in deviations)
     if doubts and not confirm:
         raise Unconfirmed(doubts, "Nothing was corrected")
     old, new = person.current, arrival.baseline

@@ -13,20 +13,24 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 
 from rerandom.engines.sequential.growth import DEFAULT_RULE
-from rerandom.enrolment import changes
+from rerandom.enrolment import amendments, changes
 from rerandom.enrolment.intake import Entered, table_of
 from rerandom.enrolment.overview import ArrivalField, facts_of, fields_of, log_of
 from rerandom.enrolment.review import Review, reviewed
 from rerandom.errors import InputError, announce, arg, in_python
 from rerandom.model.arms import Arms
 from rerandom.model.factors import Factors
+from rerandom.model.protocol import Protocol
 from rerandom.options.enrolment import START
 from rerandom.options.option import documents, either
+from rerandom.options.reading import READING
 from rerandom.record.atomic import locked, output_path
 from rerandom.record.enrolment.database import Record, is_enrolling, transaction
+from rerandom.record.trial_log import open_log
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed
 from rerandom.tables import Reading
+from rerandom.tables.protocol_file import read_protocol, takes_protocol
 
 if TYPE_CHECKING:
     from rerandom.allocation import Allocation
@@ -60,10 +64,12 @@ class Enrolment(Summarized):
 
     @classmethod
     @documents(START)
+    @takes_protocol(START, later=READING)
     def start(
         cls,
         folder: str | PathLike[str],
         *,
+        protocol: str | PathLike[str] | None = None,
         id: str | None = None,
         covariates: str | Sequence[str] | None = None,
         categorical: str | Sequence[str] | None = None,
@@ -81,7 +87,7 @@ class Enrolment(Summarized):
         operator: str | None = None,
         size: int | None = None,
     ) -> "Enrolment":
-        """Begin a trial's record. Nothing that is given here can be changed later.
+        """Begin a trial's record. Only what `amend` allows can be changed later.
 
         The arguments from `id` to `weights` are those of `Experiment`. A folder that has been drawn has
         settled them: start there only to choose how it is continued, with the arguments from `method` on.
@@ -100,9 +106,10 @@ class Enrolment(Summarized):
         from rerandom.enrolment.starting import Start, Structure, begin
 
         list_size = either("list_size", list_size, "size", size)
+        planned = None if protocol is None else read_protocol(protocol)
         root, structure = (
             _root(folder),
-            Structure(id, covariates, categorical, strata, cluster, arms, factors, weights),
+            Structure(id, covariates, categorical, strata, cluster, arms, factors, weights, planned),
         )
         options = {"max_chance": max_chance, "block_size": block_size}
         start = Start(structure, method, options, list_size, seed, None if key is None else output_path(key))
@@ -211,6 +218,58 @@ class Enrolment(Summarized):
             notices = changes.withdraw(record, id, _reason(reason), _operator(operator))
         announce(notices)
 
+    def screen(
+        self,
+        id: str | int,
+        values: Mapping[str, Any] | None = None,
+        *,
+        reason: str,
+        operator: str | None = None,
+    ) -> None:
+        """Record someone who was screened and not randomized, with any values such as the site.
+
+        If they are randomized later under the same id, they no longer count as left out.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
+            >>> enrolment.screen("S041", reason="declined to take part")
+        """
+        with open_log(self._root, writes=True) as log:
+            notices = amendments.screen(log, id, values or {}, _reason(reason), _operator(operator))
+        announce(notices)
+
+    def amend(
+        self, protocol: str | PathLike[str], *, reason: str, operator: str | None = None
+    ) -> tuple[str, ...]:
+        """Log a new version of the whole protocol file. The arms and the method cannot change.
+
+        Returns:
+            What has changed, in words.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
+            >>> with open("protocol-2.toml", "w") as file:
+            ...     print("sample_size = 240", file=file)
+            >>> enrolment.amend("protocol-2.toml", reason="a larger grant")
+            ('sample_size was not given, and is 240',)
+        """
+        new = read_protocol(protocol)
+        with open_log(self._root, writes=True) as log:
+            changed = amendments.amend(log, new, _reason(reason), _operator(operator))
+        announce([] if changed else ["The protocol says this already, so nothing was added to the record."])
+        return tuple(changed)
+
+    def close(self, *, reason: str, operator: str | None = None) -> None:
+        """End enrolment for good. Corrections, withdrawals, amendments and analyses can still be made.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
+            >>> enrolment.close(reason="no funding")
+        """
+        with open_log(self._root, writes=True) as log:
+            notices = amendments.close(log, _reason(reason), _operator(operator))
+        announce(notices)
+
     def log(self) -> pd.DataFrame:
         """The record, with a row for each entry. In a blinded trial the arms are codes.
 
@@ -256,6 +315,11 @@ class Enrolment(Summarized):
             return None
         with self._reading() as record:
             return record.head
+
+    @property
+    def _protocol(self) -> Protocol:
+        with open_log(self._root) as log:
+            return log.protocol
 
     def __len__(self) -> int:
         """How many have been assigned, those who withdrew included."""

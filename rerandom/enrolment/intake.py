@@ -12,7 +12,7 @@ from rerandom.errors import InputError, suggestion
 from rerandom.record.enrolment.entries import Baseline, Value
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.tables import Reading, Source, Table, read_table
-from rerandom.tables.cells import Column, Sheet, as_text
+from rerandom.tables.cells import Column, Sheet, as_text, fold
 from rerandom.tables.formats.frames import plain_cell
 from rerandom.tables.options import checked
 from rerandom.tables.values.categories import level_key
@@ -54,7 +54,8 @@ def table_of(entered: Entered, scheme: Scheme, reading: Reading) -> Table:
 
 
 def columns_of(scheme: Scheme) -> list[str]:
-    return list(dict.fromkeys([scheme.id_name, *scheme.cluster, *scheme.strata, *scheme.covariates]))
+    used = dict.fromkeys([scheme.id_name, *scheme.cluster, *scheme.strata, *scheme.covariates])
+    return [*used, *(name for name in scheme.protocol.fields if fold(name) not in map(fold, used))]
 
 
 def read_intake(table: Table, scheme: Scheme, seen: Seen) -> Intake:

@@ -9,6 +9,7 @@ import pandas as pd
 from rerandom.enrolment.cache import cluster_heading, read_seen
 from rerandom.enrolment.intake import columns_of, shown
 from rerandom.model.arms import ratio_text
+from rerandom.model.protocol import AMEND
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import DRAWN, START, Baseline, Entry
 from rerandom.record.enrolment.scheme import Scheme
@@ -49,6 +50,8 @@ def log_of(record: Record) -> pd.DataFrame:
         details = {} if entry.action == START else json.loads(entry.details)
         entered = _as_drawn(entry, scheme) if entry.action == DRAWN else details.get("entered", {})
         values = {name: text for name, text in entered.items() if name != scheme.id_name}
+        if entry.action == AMEND:
+            values = {"protocol": "; ".join(details["changes"])}
         rows.append(
             {
                 "entry": entry.number,

@@ -1,11 +1,12 @@
 """An arrival or a wave, set against the record before anything is written."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from rerandom.enrolment import queries
+from rerandom.enrolment.amendments import check_room
 from rerandom.enrolment.cache import Seen, read_seen
 from rerandom.enrolment.intake import Arrival, Intake, read_intake, shown
 from rerandom.enrolment.queries import Query
@@ -14,6 +15,7 @@ from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import Baseline, Participant, Register
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.tables import Table
+from rerandom.tables.declared import check_declared, declared_for
 
 _MOST_SHOWN = 20
 
@@ -77,6 +79,10 @@ def reviewed(record: Record, table: Table) -> Reviewed:
             new.append(arrival)
         else:
             earlier[arrival.id] = person
+    if new:
+        check_room(record, len(new))
+        rows = {row: repr(each.id) for row, each in enumerate(intake.arrivals) if each.id not in earlier}
+        check_declared(table, scheme.protocol.fields, rows, "Nobody was assigned")
     joined = _joined_clusters(record, new)
     check_cluster_sizes(scheme, {each.id: each.baseline for each in new})
     notices = [*intake.notices, *_about_repeats(intake, earlier, scheme, seen)]
@@ -87,10 +93,24 @@ def reviewed(record: Record, table: Table) -> Reviewed:
             *queries.about_values(intake, new, scheme, seen),
         ]
         notices += _about_newcomers(intake, new, joined, scheme, seen)
-    asked = {doubt.message for doubt in doubts}
+    asked, doubts = {doubt.message for doubt in doubts}, list(unsettled(doubts, scheme))
     return Reviewed(
         intake, seen, new, earlier, joined, tuple(doubts), tuple(n for n in notices if n not in asked)
     )
+
+
+def unsettled(doubts: Iterable[Query], scheme: Scheme) -> Iterator[Query]:
+    """A value that the protocol declares to be possible needs no guessing about."""
+    for doubt in doubts:
+        field = declared_for(scheme.protocol, doubt.column or "")
+        if field is None or doubt.kind == "id":
+            yield doubt
+        elif doubt.kind == "absent column" or (
+            doubt.kind == "far out" and None not in (field.min, field.max)
+        ):
+            continue
+        elif not field.levels:
+            yield doubt
 
 
 def participant(record: Record, id: str) -> Participant | None:

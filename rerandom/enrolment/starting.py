@@ -17,15 +17,19 @@ from rerandom.model.arms import Arms, with_arms
 from rerandom.model.factors import Factors, with_factors
 from rerandom.model.plan import Draw
 from rerandom.model.priorities import with_priorities
+from rerandom.model.protocol import NO_PROTOCOL, Protocol
 from rerandom.model.trial import Covariate, Grouping, Trial
+from rerandom.options.reading import READING
 from rerandom.record import blinding, folder
 from rerandom.record.enrolment.database import ENROLMENT, Record
+from rerandom.record.enrolment.entries import Event
 from rerandom.record.enrolment.people import first_wave
 from rerandom.record.enrolment.scheme import FirstDraw, Scheme, commitment_to
 from rerandom.record.saved_file import checksum_of
 from rerandom.runtime.seeds import Seed, seed_text
 from rerandom.tables.cells import as_text, fold, tidy
-from rerandom.tables.options import name_list
+from rerandom.tables.declared import declared_for
+from rerandom.tables.options import checked, name_list
 
 Names = str | Sequence[str] | None
 _SAFE_SECRET = 20  # characters
@@ -45,6 +49,7 @@ class Structure:
     arms: Arms | None = None
     factors: Factors | None = None
     weights: Mapping[str, float] | None = None
+    protocol: Protocol | None = None
 
 
 @dataclass(frozen=True)
@@ -74,10 +79,11 @@ def begin(root: Path, start: Start, operator: str) -> tuple[Record, list[str]]:
         size = len(draw.plan.allocations) * drawn.copies
         check_size(size, trial.n_units)
         chances = drawn.copied(draw.plan.allocations.stored().probabilities) / drawn.copies
+    portable = (*_PORTABLE, *trial.protocol.arguments(READING))
     scheme = Scheme(
         id_name=trial.id_name,
         covariates=tuple(each.name for each in trial.covariates),
-        kinds={each.name: each.kind for each in trial.covariates if _is_settled(each)},
+        kinds=_kinds(trial),
         strata=trial.strata.columns if trial.strata else (),
         cluster=trial.clusters.columns if trial.clusters else (),
         arms=trial.arms,
@@ -89,8 +95,9 @@ def begin(root: Path, start: Start, operator: str) -> tuple[Record, list[str]]:
         size=size,
         commitment=commitment_to(secret),
         salt=keyed_hash(secret, "salt").hex(),
-        reading={name: trial.reading[name] for name in _PORTABLE if name in trial.reading},
+        reading={name: trial.reading[name] for name in portable if name in trial.reading},
         first_draw=drawn,
+        first_protocol=trial.protocol,
     )
     notices += _cautions(root, scheme, trial, secret)
     if start.key is not None:
@@ -101,11 +108,20 @@ def begin(root: Path, start: Start, operator: str) -> tuple[Record, list[str]]:
         events, codes = first_wave(draw, drawn)
         record.add_units(codes)
         record.append(events, operator)
+        for each in draw.log:
+            record.append([Event(each.action, each.details, each.id)], each.operator, each.time)
     return record, notices
 
 
-def _is_settled(covariate: Covariate) -> bool:
-    return covariate.kind == "categorical" or not np.isnan(covariate.values).all()
+def _kinds(trial: Trial) -> dict[str, str]:
+    """Of the covariates whose kind is known or declared."""
+    kinds: dict[str, str] = {}
+    for each in trial.covariates:
+        if each.kind == "categorical" or not np.isnan(each.values).all():
+            kinds[each.name] = each.kind
+        elif (field := declared_for(trial.protocol, each.name)) and field.kind:
+            kinds[each.name] = field.kind
+    return kinds
 
 
 def _blank_trial(root: Path, given: Structure) -> Trial:
@@ -144,6 +160,8 @@ def _blank_trial(root: Path, given: Structure) -> Trial:
         strata=Grouping(strata, ("",), rows * 0) if strata else None,
         clusters=Grouping(cluster, tuple(rows.astype(str)), rows) if cluster else None,
     )
+    protocol = given.protocol or NO_PROTOCOL
+    trial = replace(trial, protocol=protocol, reading=checked(protocol.arguments(READING)))
     if given.factors is not None:
         trial = with_factors(trial, given.factors, arms_given=given.arms is not None)
     elif given.arms is not None:

@@ -6,11 +6,13 @@ import itertools
 import json
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rerandom.model.allocation_list import AllocationList
+from rerandom.model.protocol import SCREEN, Logged, Protocol, as_amended
 from rerandom.model.settings import EnrolmentFacts, Settings
 from rerandom.model.trial import Trial
 from rerandom.runtime.seeds import digest_number
@@ -72,6 +74,19 @@ class Draw:
     position: int
     seed: str | None
     by_secret: bool = False
+    log: tuple[Logged, ...] = ()  # as it stood when the trial was opened
+    folder: Path | None = None  # if it was opened from one
+
+    @cached_property
+    def protocol(self) -> Protocol:
+        """As last amended."""
+        return as_amended(self.plan.trial.protocol, self.log)
+
+    @property
+    def screened(self) -> dict[str | None, str]:
+        """Why each id that was screened was not randomized."""
+        assigned = set(self.plan.trial.ids)
+        return {e.id: e.details["reason"] for e in self.log if e.action == SCREEN and e.id not in assigned}
 
     @property
     def is_random(self) -> bool:

@@ -12,6 +12,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from rerandom.model.protocol import NO_PROTOCOL, Protocol
+
 _CLUSTER_ID = re.compile(
     r"(cluster|clinic|hospital|ward|practice|facility|site|cent(er|re)|school|class(room)?|village|county|"
     r"community|district|town|neighbou?rhood|parish)s?[ _.-]?(id|code|name|no|number)?",
@@ -79,6 +81,7 @@ class Trial:
     notices: tuple[str, ...] = ()
     variable_labels: Mapping[str, str] = field(default_factory=dict)  # of the columns that have one
     factors: tuple[Factor, ...] = ()  # if there are any, the arms are their combinations
+    protocol: Protocol = NO_PROTOCOL  # as it was at the start
 
     @property
     def n_rows(self) -> int:

@@ -4,7 +4,17 @@ Nothing slow is imported here, because `--help` must answer at once. The entries
 rows: the name, kind and words, and then the meaning.
 """
 
-from rerandom.options import analysis, design, enrolment, exports, planning, reading, sampling, trial
+from rerandom.options import (
+    analysis,
+    design,
+    enrolment,
+    exports,
+    planning,
+    protocol,
+    reading,
+    sampling,
+    trial,
+)
 
 GROUPS = {  # by their titles in the reference
     "Reading a file": reading.READING,
@@ -18,6 +28,7 @@ GROUPS = {  # by their titles in the reference
     "The simulation of power": planning.POWER,
     "An export": exports.EXPORT,
     "A survey sample": sampling.SAMPLE + sampling.SEARCH,
+    "A planned analysis": protocol.PLANNED,
 }
 ALL = [each for options in GROUPS.values() for each in options]
 # Former names too, since saved notices use them. Of several options with one name, this holds the first.

@@ -3,6 +3,7 @@
 from rerandom.options.design import DESIGN, IN_ORDER, LIST_SIZE
 from rerandom.options.kinds import CHOICE, COLUMN, FILE, NAMES, SEED, TEXT
 from rerandom.options.option import Option, group, only
+from rerandom.options.protocol import PROTOCOL
 from rerandom.options.trial import TRIAL
 
 # fmt: off
@@ -11,6 +12,7 @@ OPERATOR = group(
     Option("operator", TEXT, "the operator", "Who does this, for the log. Default: your login name."),
 )
 START = (
+    *PROTOCOL,
     *group(
         "The trial",
         Option("id", COLUMN, "the id column", "The name of the column of ids."),

@@ -2,9 +2,10 @@
 
 from rerandom.options.kinds import AMOUNTS, ARMS, COLUMN, COLUMNS, FACTORS, PAIRS_OR_ALL, SOME_OR_ALL
 from rerandom.options.option import Option, group
+from rerandom.options.protocol import PROTOCOL
 
 # fmt: off
-TRIAL = group(
+TRIAL = PROTOCOL + group(
     "The trial",
     Option("id", COLUMN, "the id column",
            "The column of ids. Default: a file's row numbers, or a DataFrame's index."),

@@ -16,7 +16,7 @@ from rerandom.errors import InputError
 from rerandom.model import capacity
 from rerandom.record.errors import NewerFormat
 
-FORMAT = 2  # the newest
+FORMAT = 3  # the newest
 MANIFEST = "rerandom.json"
 CHECKSUMS = "SHA256SUMS"
 MOST_TEXT_BYTES = 2**28  # in one member; parsed JSON takes many times its own size

@@ -14,7 +14,7 @@ from rerandom.record.errors import MOST_NAMED, NewerFormat, VerificationError
 from rerandom.record.saved_file import field
 from rerandom.runtime.version import __version__
 
-_FORMAT = 1
+_NEWEST_FORMAT = 2  # which says only that the folder has a log too
 _MOST_BYTES = 2**24
 
 
@@ -31,7 +31,7 @@ class DrawRecord:
 def new_record(fingerprint: str, design_checksum: str, seed: str, position: int) -> bytes:
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     record = DrawRecord(__version__, now, fingerprint, design_checksum, seed, position)
-    return json.dumps({"format": _FORMAT, **asdict(record)}, indent=2).encode("ascii") + b"\n"
+    return json.dumps({"format": 1, **asdict(record)}, indent=2).encode("ascii") + b"\n"
 
 
 def read_record(path: Path) -> DrawRecord:
@@ -39,7 +39,7 @@ def read_record(path: Path) -> DrawRecord:
         require(path.stat().st_size <= _MOST_BYTES, "it is far too large")
         entry = json.loads(path.read_bytes())
         require(isinstance(entry, dict), "it is not a JSON object")
-        if (version := field(entry, "format", int)) <= _FORMAT:
+        if (version := field(entry, "format", int)) <= _NEWEST_FORMAT:
             return DrawRecord(*(field(entry, each.name, each.type) for each in fields(DrawRecord)))
     except (Damage, ValueError, RecursionError) as error:
         fault = error if isinstance(error, Damage) else "it is not JSON"

@@ -17,6 +17,7 @@ import shlex
 import subprocess
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace as changed
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,9 @@ from rerandom.record import checks
 from rerandom.record.atomic import locked, move, partial_of, taken, write_through, write_whole
 from rerandom.record.checks import DrawRecord, new_record, read_record
 from rerandom.record.csv_text import csv_text, guard
+from rerandom.record.drawn_log import LOG, DrawnLog
 from rerandom.record.enrolment.database import ENROLMENT, is_enrolling
+from rerandom.record.enrolment.entries import logged_in
 from rerandom.record.errors import MOST_NAMED, VerificationError, as_failed_check
 from rerandom.record.saved_file import read_file, same_contents, write_file
 from rerandom.tables import Table, read_table
@@ -75,11 +78,11 @@ def is_drawn(folder: Folder) -> bool:
 
 
 def is_record(path: Path) -> bool:
-    """Whether `path` is one of the three files of a drawn folder, or an enrolment's."""
+    """Whether `path` is one of the files of a drawn folder, or an enrolment's."""
     real = path.resolve()
     if real.name.lower().startswith(ENROLMENT) and is_enrolling(real.parent):  # or SQLite's journal of it
         return True
-    return real.name.lower() in (DESIGN, RECORD, ALLOCATION) and _record_path(real.parent) is not None
+    return real.name.lower() in (DESIGN, RECORD, ALLOCATION, LOG) and _record_path(real.parent) is not None
 
 
 def protect_record(path: Path) -> None:
@@ -141,7 +144,7 @@ def write_draw(folder: Folder, draw: Draw, extras: Mapping[str, Callable[[], str
         check_unused(root)
         interrupted = _record_path(root)
         if interrupted is None:
-            for name in files:
+            for name in (*files, LOG):
                 if os.path.lexists(root / name):
                     raise _in_the_way(root / name)
             _commit(root, draw, draw.seed)
@@ -190,7 +193,7 @@ def open_drawn(folder: Folder) -> Draw:
         fault = f"{root / ALLOCATION} is not the allocation that was drawn."
         remedy = f"To write the drawn one again, move this file away and run: {_command(root, record.seed)}"
         raise VerificationError("\n  ".join([fault, *differences, remedy]))
-    return draw
+    return changed(draw, log=logged_in(DrawnLog(path, draw).entries()), folder=root.absolute())
 
 
 def _root(folder: Folder) -> Path:

@@ -17,6 +17,7 @@ import numpy as np
 from rerandom.errors import Argument, Message, messages
 from rerandom.model.allocation_list import AllocationList
 from rerandom.model.plan import Draw, Plan
+from rerandom.model.protocol import Logged, Protocol
 from rerandom.model.settings import Settings
 from rerandom.model.trial import Covariate, Factor, Grouping, Priorities, Trial
 from rerandom.record.archive import MANIFEST, Archive, checksums, open_archive, require, write_archive
@@ -81,7 +82,7 @@ def _manifest(saved: Plan | Draw) -> dict[str, Any]:
     trial = plan.trial
     parts = [each.parts for each in messages(plan.notices) if len(each.parts) > 1]
     return {
-        "format": 2 if plan.enrolment else 1,  # the oldest that can hold it, so that checksums stay put
+        "format": _format(saved),
         "version": plan.version,
         "fingerprint": plan.fingerprint,
         "draw": None if isinstance(saved, Plan) else _draw_entry(saved),
@@ -111,7 +112,16 @@ def _manifest(saved: Plan | Draw) -> dict[str, Any]:
         **({"variable_labels": trial.variable_labels} if trial.variable_labels else {}),
         **({"cluster_size": trial.priorities.cluster_size} if trial.priorities.cluster_size else {}),
         **({"factors": [asdict(each) for each in trial.factors]} if trial.factors else {}),
+        **({"protocol": trial.protocol.text} if trial.protocol.text else {}),
     }
+
+
+def _format(saved: Plan | Draw) -> int:
+    """The oldest that can hold it, so that checksums stay put."""
+    plan, log = (saved, ()) if isinstance(saved, Plan) else (saved.plan, saved.log)
+    if plan.trial.protocol.text or log:
+        return 3
+    return 2 if plan.enrolment else 1
 
 
 def _settings_entry(settings: Settings) -> dict[str, Any]:
@@ -120,7 +130,8 @@ def _settings_entry(settings: Settings) -> dict[str, Any]:
 
 
 def _draw_entry(draw: Draw) -> dict[str, Any]:
-    return {"seed": draw.seed, "position": draw.position} | ({"by_secret": True} if draw.by_secret else {})
+    optional = {"by_secret": draw.by_secret, "log": [each._asdict() for each in draw.log]}
+    return {"seed": draw.seed, "position": draw.position} | {key: v for key, v in optional.items() if v}
 
 
 def _covariate_entry(covariate: Covariate) -> dict[str, Any]:
@@ -199,7 +210,12 @@ def _from_archive(archive: Archive) -> Plan | Draw:
     if drawn is None:
         return plan
     by_secret = field({"by_secret": False} | drawn, "by_secret", bool)
-    draw = Draw(plan, field(drawn, "position", int), field(drawn, "seed", str, optional=True), by_secret)
+    kinds = Logged.__annotations__.items()
+    log = tuple(
+        Logged(*(field(each, *kind) for kind in kinds))
+        for each in field({"log": []} | drawn, "log", list[dict])
+    )
+    draw = Draw(plan, field(drawn, "position", int), field(drawn, "seed", str, optional=True), by_secret, log)
     check_draw(draw)
     return draw
 
@@ -258,6 +274,7 @@ def _trial(archive: Archive, ids: list[str], arms: list[str]) -> Trial:
             Factor(field(entry, "name", str), _texts(entry, "levels"))
             for entry in field({"factors": []} | manifest, "factors", list[dict])
         ),
+        protocol=Protocol(field({"protocol": ""} | manifest, "protocol", str)),
     )
 
 

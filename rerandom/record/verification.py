@@ -13,8 +13,10 @@ from rerandom.errors import InputError, listing, marked
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.trial import Covariate, Trial
 from rerandom.record import checks, design_file, folder
+from rerandom.record.drawn_log import LOG, DrawnLog
 from rerandom.record.enrolment.audit import Audited, audit
 from rerandom.record.enrolment.database import ENROLMENT, is_enrolling
+from rerandom.record.enrolment.entries import Entry
 from rerandom.record.errors import MOST_NAMED, VerificationError, as_failed_check
 from rerandom.record.saved_file import checksum_of
 from rerandom.runtime.display import Summarized, Summary
@@ -58,6 +60,7 @@ def verify(
     plan = saved if isinstance(saved, Plan) else saved.plan
     if not (in_folder and isinstance(saved, Draw)):  # a drawn folder was checked as it was opened
         checks.check_marginals(plan)
+    known = _registrable(plan) | (heads := _heads(saved))
     facts = [
         (
             "Design file",
@@ -65,7 +68,8 @@ def verify(
         ),
         ("Fingerprint", plan.fingerprint),
         ("Checksum", checksum_of(plan)),
-        *(("Registered", _registered(path, value, _registrable(plan))) for value in registered),
+        *(("Head", f"{head}, which covers {LOG} and the draw") for head in list(heads)[-1:]),
+        *(("Registered", _registered(path, value, known)) for value in registered),
         ("Chances", _chances(plan)),
         ("Draw", _draw(saved)),
     ]
@@ -82,18 +86,14 @@ def verify(
 def _enrolment_facts(audited: Audited, registered: Sequence[str]) -> Iterator[tuple[str, str]]:
     """None of them tells an arm, the position or the secret."""
     scheme, entries = audited.scheme, audited.entries
-    known = {
-        entry.hash: f"this was the head at entry {entry.number:,} of {len(entries):,} ({entry.time}), so the "
-        "record up to there is as registered"
-        for entry in entries
-    }
+    known = _entry_hashes(entries)
     known[scheme.commitment] = "the commitment matches, so the secret is the one that was registered"
     yield ENROLMENT, f"intact, with {scheme.size:,} allocations of {counted(len(audited.codes), 'unit')}"
     yield "Log", f"{counted(len(entries), 'entry', 'entries')}, each chained to the one before it"
     yield "Head", entries[-1].hash
     yield "Commitment", f"{scheme.commitment}, which the secret matches"
     if audited.first_draw is not None:
-        first = _registrable(audited.first_draw.plan)
+        first = _registrable(audited.first_draw.plan) | _heads(audited.first_draw)
         known |= {value: f"for the first wave, {meaning}" for value, meaning in first.items()}
         yield (
             "First wave",
@@ -106,6 +106,21 @@ def _enrolment_facts(audited: Audited, registered: Sequence[str]) -> Iterator[tu
         "Arms",
         f"the secret and the list give the logged arm for {counted(len(audited.register.people), 'id')}",
     )
+
+
+def _entry_hashes(entries: Sequence[Entry]) -> dict[str, str]:
+    return {
+        entry.hash: f"this was the head at entry {entry.number:,} of {len(entries):,} ({entry.time}), so the "
+        "record up to there is as registered"
+        for entry in entries
+    }
+
+
+def _heads(saved: Plan | Draw) -> dict[str, str]:
+    """Of the log of a trial that was drawn at once."""
+    if isinstance(saved, Plan) or saved.folder is None or not saved.log:
+        return {}
+    return _entry_hashes(DrawnLog(saved.folder / folder.RECORD, saved).entries())
 
 
 def _registrable(plan: Plan) -> dict[str, str]:

@@ -52,7 +52,7 @@ def person() -> ResponseReturnValue:
     (name, folder), id, form = named_trial(), request.args["id"].strip(), request.form
     enrolment = Enrolment(folder)
     entries = [each for each in _entries(enrolment) if each["id"] == id != ""]
-    if not entries:
+    if not any(each["action"] in ("drawn", "assign") for each in entries):
         raise InputError(f"{id!r} has not been enrolled. Type the id as it is in the log.")
     values = {column: text for each in entries for column, text in each["entered"].items()}
     shown: dict[str, Any] = {"typed": values, "problem": None, "doubts": ()}

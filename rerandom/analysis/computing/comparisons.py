@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,12 +69,18 @@ class Row:
         return self.comparison.name or f"{self.arm} {self.outcome.estimand.sign} {self.reference}"
 
 
+class Planning(NamedTuple):
+    status: str  # "planned", "planned by an amendment" or "not planned"
+    text: str
+
+
 @dataclass(frozen=True, eq=False)
 class AnalysisResult:
     request: AnalysisRequest
     draw: Draw | None
     rows: tuple[Row, ...]
     notices: tuple[str, ...]
+    planning: tuple[Planning, ...] = ()  # of each row, if the trial has a protocol
 
     @property
     def row_arms(self) -> np.ndarray:

@@ -17,7 +17,8 @@ Record = dict[str, object]
 
 def results_frame(result: AnalysisResult) -> pd.DataFrame:
     figures = zip(result.rows, result.adjusted_p_values.tolist(), result.q_values.tolist(), strict=True)
-    return pd.DataFrame([_record(result, *each) for each in figures])
+    frame = pd.DataFrame([_record(result, *each) for each in figures])
+    return frame.assign(planned=[each.status for each in result.planning]) if result.planning else frame
 
 
 def _named(outcome: Outcome) -> Record:

@@ -18,6 +18,7 @@ Facts = Iterator[tuple[str, str]]
 
 def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
     return (
+        *_about_planning(result),
         *_estimated(result),
         *_details(result),
         *about_attrition(result),
@@ -28,6 +29,14 @@ def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
         *about_interaction(result),
         *_large_sample(result),
     )
+
+
+def _about_planning(result: AnalysisResult) -> Iterator[tuple[str, str]]:
+    found: dict[str, str] = {}
+    for row, planning in zip(result.rows, result.planning, strict=False):
+        if found.setdefault(row.outcome.name, planning.text) != planning.text:
+            found[f"{row.outcome.name} by subgroup"] = planning.text
+    yield from _under("Protocol", (f"{name}: {text}" for name, text in found.items()))
 
 
 def table_key(result: AnalysisResult) -> str:

@@ -19,7 +19,7 @@ from rerandom.model.plan import Draw
 from rerandom.model.settings import Settings
 from rerandom.record import folder
 from rerandom.record.enrolment.database import Record, transaction
-from rerandom.record.enrolment.entries import ASSIGN, DRAWN, Entry, Register
+from rerandom.record.enrolment.entries import ASSIGN, DRAWN, Entry, Register, logged_in
 from rerandom.record.enrolment.people import first_wave, trial_of
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.errors import MOST_NAMED
@@ -68,7 +68,7 @@ class Audited:
         )
         built = built_from(self.setup, self.codes[order], register.predictability, history, notes)
         plan = enrolled_plan(trial, scheme.method, built, self.entries[-1].version)
-        return Draw(plan, self.position, None, by_secret=True)
+        return Draw(plan, self.position, None, by_secret=True, log=logged_in(self.entries), folder=self.root)
 
 
 def audit(root: Path) -> Audited:
@@ -144,6 +144,8 @@ def _checked_first_draw(record: Record, root: Path, entries: list[Entry], codes:
     same_list = np.array_equal(codes[: drawn.units], first_codes)
     if logged != expected or not same_list or not np.array_equal(chances, record.setup.probabilities):
         raise record.damaged("its first wave is not that of the design beside it")
+    if [each[1:] for each in logged_in(entries)[: len(draw.log)]] != [each[1:] for each in draw.log]:
+        raise record.damaged("it does not continue the log beside it")
     return draw
 
 

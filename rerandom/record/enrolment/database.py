@@ -5,6 +5,7 @@ import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -14,19 +15,20 @@ import numpy as np
 from rerandom.engines.sequential.arrivals import Setup
 from rerandom.errors import InputError
 from rerandom.model.allocation_list import pack, unpack
+from rerandom.model.protocol import AMEND, Logged, Protocol, as_amended
 from rerandom.record.atomic import write_whole
-from rerandom.record.enrolment.entries import START, Entry, Event
+from rerandom.record.enrolment.entries import FIRST_ACTIONS, START, Entry, Event, logged_in
 from rerandom.record.enrolment.scheme import Scheme, commitment_to
 from rerandom.record.errors import NewerFormat, VerificationError
 from rerandom.runtime.version import __version__
 
 ENROLMENT = "enrolment.sqlite"
-_APPLICATION, _FORMAT = int.from_bytes(b"rrnd", "big"), 1
+_APPLICATION, _FORMAT = int.from_bytes(b"rrnd", "big"), 2  # the newest
 _OWNER_ONLY = 0o600
 _WAIT_SECONDS = 600  # for another enrolment, which may be a large wave
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {_FORMAT};
+PRAGMA user_version = 1;
 CREATE TABLE trial (secret TEXT NOT NULL, probabilities BLOB NOT NULL, head TEXT NOT NULL);
 CREATE TABLE log (
     number INTEGER PRIMARY KEY, time TEXT NOT NULL, operator TEXT NOT NULL, version TEXT NOT NULL,
@@ -62,11 +64,17 @@ class Record:
         connection.execute("INSERT INTO trial VALUES (?, ?, '')", (secret, probabilities.astype("<f8").data))
         record = cls(connection, path)
         record.append([Event(START, scheme.to_json())], operator)
+        if scheme.first_protocol.text:
+            record.raise_format()
         return record
 
     def save(self) -> None:
         """Give a new record its file. The caller holds the folder's lock."""
         write_whole(self.path, self._connection.serialize(), _OWNER_ONLY)
+
+    def raise_format(self) -> None:
+        """A record stays in format 1 until it holds something that a reader of that would misread."""
+        self._connection.execute(f"PRAGMA user_version = {_FORMAT}")
 
     def close(self) -> None:
         self._connection.close()
@@ -83,7 +91,12 @@ class Record:
         first = next(iter(self._select("number = 1")), None)
         if first is None or first.hash != first.chained("", self.data_of(first)):
             raise self.damaged("its first entry, which describes the trial, has been changed or removed")
-        return Scheme.from_json(json.loads(first.details))
+        scheme = Scheme.from_json(json.loads(first.details))
+        return replace(scheme, protocol=as_amended(scheme.first_protocol, self.logged(AMEND)))
+
+    @property
+    def protocol(self) -> Protocol:
+        return self.scheme.protocol
 
     @cached_property
     def secret(self) -> str:
@@ -123,6 +136,11 @@ class Record:
 
     def entries(self) -> list[Entry]:
         return self._select("1 ORDER BY number")
+
+    def logged(self, *actions: str) -> tuple[Logged, ...]:
+        return logged_in(
+            self._select(f"action IN ({', '.join('?' * len(actions))}) ORDER BY number", *actions)
+        )
 
     def entries_of(self, id: str) -> list[Entry]:
         return self._select("id = ? ORDER BY number", id)
@@ -168,9 +186,12 @@ class Record:
         rows = enumerate((each.tobytes() for each in pack(codes, self.setup.n_arms)), self.n_units)
         self._connection.executemany("INSERT INTO units VALUES (?, ?)", rows)
 
-    def append(self, events: Sequence[Event], operator: str) -> None:
+    def append(self, events: Sequence[Event], operator: str, time: str = "") -> None:
+        if any(each.action not in FIRST_ACTIONS for each in events):
+            self.raise_format()
+            vars(self).pop("scheme", None)  # it may be amended
         head, last = self.head, self._one("SELECT coalesce(max(number), 0) FROM log")[0]
-        time = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        time = time or datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         for number, (action, details, *subject) in enumerate(events, last + 1):
             text = json.dumps(details, allow_nan=False)
             entry = Entry._make([number, time, operator, __version__, action, *subject, text, ""])

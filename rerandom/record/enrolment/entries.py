@@ -6,7 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from rerandom.model.protocol import Logged
+
 START, DRAWN, ASSIGN, CORRECT, WITHDRAW = "start", "drawn", "assign", "correct", "withdraw"
+FIRST_ACTIONS = (START, DRAWN, ASSIGN, CORRECT, WITHDRAW)  # those of format 1. Any other is `Logged`.
 Value = float | str | None  # a number, days since 1970, a category, or missing
 
 
@@ -43,6 +46,14 @@ class Event(NamedTuple):
     wave: int | None = None
     unit: int | None = None
     arm: str | None = None
+
+
+def logged_in(entries: Iterable[Entry]) -> tuple[Logged, ...]:
+    return tuple(
+        Logged(each.number, each.time, each.operator, each.action, each.id, json.loads(each.details))
+        for each in entries
+        if each.action not in FIRST_ACTIONS
+    )
 
 
 @dataclass(frozen=True)
@@ -85,7 +96,7 @@ class Register:
     def of(cls, entries: Iterable[Entry]) -> "Register":
         register = cls()
         for entry in entries:
-            if entry.id is not None:
+            if entry.id is not None and entry.action in FIRST_ACTIONS:
                 register._add(entry.id, entry, json.loads(entry.details))
         return register
 

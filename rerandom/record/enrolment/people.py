@@ -79,6 +79,7 @@ def trial_of(scheme: Scheme, register: Register) -> tuple[Trial, np.ndarray]:
         ratio=scheme.ratio,
         factors=scheme.factors,
         priorities=scheme.priorities,
+        protocol=scheme.first_protocol,
     ), units
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from rerandom.engines.sequential.arrivals import Setup
 from rerandom.engines.sequential.coins import keyed_hash
+from rerandom.model.protocol import NO_PROTOCOL, Protocol
 from rerandom.model.trial import Factor, Priorities
 
 
@@ -48,6 +49,8 @@ class Scheme:
     reading: Mapping[str, Any] = field(default_factory=dict)
     codes: tuple[str, ...] | None = None  # in a blinded trial, each arm's
     first_draw: FirstDraw | None = None
+    first_protocol: Protocol = NO_PROTOCOL
+    protocol: Protocol = NO_PROTOCOL  # as last amended
 
     @property
     def rotations(self) -> int:
@@ -82,7 +85,8 @@ class Scheme:
         return np.array(self.arms, dtype=object)[(codes[:, stored] + turn) % len(self.arms)]
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        fields = {name: value for name, value in asdict(self).items() if not name.endswith("protocol")}
+        return fields | ({"protocol": self.first_protocol.text} if self.first_protocol.text else {})
 
     @classmethod
     def from_json(cls, fields: Mapping[str, Any]) -> "Scheme":
@@ -90,6 +94,7 @@ class Scheme:
         given["factors"] = tuple(Factor(**each) for each in given["factors"])
         given["priorities"] = Priorities(**given["priorities"])
         given["first_draw"] = given["first_draw"] and FirstDraw(**given["first_draw"])
+        given["first_protocol"] = given["protocol"] = Protocol(given.get("protocol", ""))
         return cls(**given)
 
 

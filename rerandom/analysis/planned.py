@@ -1,0 +1,106 @@
+"""The analyses that a protocol plans, and whether a result is one of them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Planning
+from rerandom.errors import InputError, arg, suggestion
+from rerandom.model.plan import Draw
+from rerandom.model.protocol import amendments
+from rerandom.options.analysis import ANALYZE
+from rerandom.tables.cells import as_text, fold
+from rerandom.tables.options import name_list
+
+PRIMARY = "primary"
+# These say how a file is written, and not what is analysed.
+_OF_THE_FILE = ("id", "missing", "sheet", "header_row", "decimal", "date_order", "delimiter", "encoding")
+_DEFAULTS = {each.name: each.default for each in ANALYZE}
+Keywords = Mapping[str, Any]
+
+
+def planned_keywords(draw: Draw, planned: str | None, given: Keywords) -> dict[str, Any]:
+    """The keywords of `Allocation.analyze` to run. Those that are given override the plan's."""
+    if not (analyses := draw.protocol.analyses) and planned is None:
+        return dict(given)
+    given = {name: each for name, each in given.items() if each is not None}
+    if planned is None:
+        return given if given.keys() & {"outcome", "index"} else analyses.get(PRIMARY, {}) | given
+    if not analyses:
+        raise InputError(f"This trial has no protocol that plans an analysis. Leave out {arg('planned')}.")
+    if not isinstance(planned, str) or planned not in analyses:
+        raise InputError(f"The protocol plans no analysis {planned!r}. {suggestion(planned, analyses)}")
+    return analyses[planned] | given
+
+
+def with_planning(result: AnalysisResult, draw: Draw, planned: str | None, run: Keywords) -> AnalysisResult:
+    """Say of each row whether it was planned, if the trial has a protocol."""
+    if not draw.protocol.text:
+        return result
+
+    @cache
+    def planning(outcome: str, overall: bool) -> Planning:
+        return _planning(draw, planned, lambda plan: _differences(plan, run, draw, outcome, overall))
+
+    rows = (planning(row.outcome.name, row.subgroup == EVERYONE) for row in result.rows)
+    return replace(result, planning=tuple(rows))
+
+
+def _planning(draw: Draw, asked: str | None, differences: Callable[[Keywords], list[str]]) -> Planning:
+    """An analysis counts under its name, so that making another outcome the primary one is an amendment."""
+    versions = [(None, draw.plan.trial.protocol), *amendments(draw.log)]
+    names = sorted(draw.protocol.analyses, key=lambda name: (name != asked, name != PRIMARY))
+    for name in names:
+        same = [not differences(protocol.analyses.get(name, {})) for _, protocol in versions]
+        if all(same):
+            return Planning("planned", f"planned in the protocol, as the analysis {name!r}")
+        if same[-1] and (entry := versions[len(same) - same[::-1].index(False)][0]):
+            why = f"on {entry.time[:10]} ({entry.details['reason']})"
+            return Planning(
+                "planned by an amendment", f"planned by an amendment {why}, as the analysis {name!r}"
+            )
+    for _, protocol in versions[-2::-1]:
+        for name in (name for name, plan in protocol.analyses.items() if not differences(plan)):
+            return Planning("not planned", f"not planned: it was the analysis {name!r} before an amendment")
+    for name in names:
+        if "outcome" not in (keys := differences(draw.protocol.analyses[name])):
+            return Planning("not planned", f"not planned: it differs from {name!r} in {', '.join(keys)}")
+    return Planning("not planned", "not planned in the protocol")
+
+
+def _differences(plan: Keywords, run: Keywords, draw: Draw, outcome: str, overall: bool) -> list[str]:
+    """The options in which one row differs from a plan. Further outcomes and subgroups leave it as it is."""
+    planned, ran = (_essence(each, draw, fold(outcome)) for each in (plan, run))
+    if ran.get("subgroups", set()) <= planned.get("subgroups", set()) or overall:
+        planned["subgroups"] = ran["subgroups"] = None
+    ran["outcome"] = True
+    return sorted(name for name in planned | ran if planned.get(name) != ran.get(name))
+
+
+def _essence(keywords: Keywords, draw: Draw, outcome: str) -> dict[str, Any]:
+    trial = draw.plan.trial
+    usual = _DEFAULTS | {"reference": trial.arms[0], "covariates": _names([c.name for c in trial.covariates])}
+    found = {}
+    for name, value in keywords.items():
+        if name in ("covariates", "subgroups"):
+            value = _names(value)
+        elif name in ("event", "censored", "exposure", "index") and isinstance(value, Mapping):
+            value = next((each for key, each in value.items() if fold(as_text(key)) == outcome), None)
+        if name not in _OF_THE_FILE and _plain(value) != _plain(usual.get(name)):
+            found[name] = _plain(value)
+    return found | {"outcome": "index" in found or outcome in _names(keywords.get("outcome"))}
+
+
+def _names(names: object) -> set[str]:
+    return {fold(as_text(name)) for name in name_list(names)}
+
+
+def _plain(value: Any) -> Any:
+    """The same however it was typed: in a file, a command or a call."""
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(each) for key, each in value.items()}
+    if value is None or isinstance(value, set):
+        return value
+    items = tuple(fold(as_text(each)) for each in name_list(value))
+    return items[0] if len(items) == 1 else items
