@@ -1,6 +1,6 @@
 """What the record keeps only to spare an arrival from reading the whole log. All of it can be made again.
 
-A cache counts only if this version of its layout wrote it, after the log's present last entry.
+A cache counts only if its seal fits, and this version of its layout wrote it after the log's last entry.
 """
 
 import json
@@ -76,9 +76,7 @@ def read_totals(record: Record) -> Totals:
         return Totals(setup)
 
     def array(name: str, dtype: str) -> np.ndarray:
-        if (data := record.cached(name)) is None:
-            raise record.damaged("a part of its cache has been removed. Empty the table `cache`")
-        return np.frombuffer(data, dtype).copy()
+        return np.frombuffer(record.cached(name) or b"", dtype).copy()
 
     def fetch(name: Group) -> np.ndarray | None:
         data = record.cached(name)

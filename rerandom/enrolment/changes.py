@@ -1,5 +1,6 @@
 """The three things that add to a record. Each runs inside one transaction, and returns its notices."""
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from rerandom.engines.sequential.coins import Coins
 from rerandom.engines.sequential.growth import grow, rule_named
 from rerandom.engines.sequential.rule import Extension
-from rerandom.enrolment import cache, queries
+from rerandom.enrolment import cache, queries, replay
 from rerandom.enrolment.intake import Arrival, columns_of, read_intake, table_of
 from rerandom.enrolment.queries import Query
 from rerandom.enrolment.review import (
@@ -31,7 +32,6 @@ from rerandom.record.enrolment.entries import (
     Baseline,
     Event,
     Participant,
-    Register,
 )
 from rerandom.record.enrolment.people import arrivals_of
 from rerandom.tables import Reading, Table
@@ -101,15 +101,14 @@ def _extend(record: Record, new: list[Arrival], units: list[int], kinds: Mapping
     baselines, known = [each.baseline for each in new], np.empty((0, totals.setup.n_stored), np.uint8)
     if not totals.n_units:
         record.clear_cache()
-        people, waves = Register.of(record.entries()).people.values(), dict[int, int]()
-        earlier = [each for each in people if waves.setdefault(each.unit, each.wave) == each.wave]
-        baselines, units = (
-            [*(each.entered for each in earlier), *baselines],
-            [*(each.unit for each in earlier), *units],
-        )
-        known = record.codes()
+        totals, earlier, known = replay.replayed(record, kinds)
+        baselines = [*(each.entered for each in earlier), *baselines]
+        units = [*(each.unit for each in earlier), *units]
     arrivals = arrivals_of(scheme, kinds, baselines, units)
+    before = copy.deepcopy(totals) if len(new) > 1 else None
     totals, extension = grow(rule_named(scheme.method), totals, arrivals, known, Coins(record.secret))
+    if before is not None:  # a search adds a wave up in an order of its own, which a replay would not repeat
+        totals = replay.with_wave(record, before, arrivals, known, extension.codes)
     record.add_units(extension.codes)
     cache.keep_totals(record, totals)
     return extension

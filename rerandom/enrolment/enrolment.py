@@ -5,7 +5,7 @@ Whatever loads numba is imported where it is used: one arrival must not wait for
 
 import getpass
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -25,7 +25,9 @@ from rerandom.options.enrolment import START
 from rerandom.options.option import documents, either
 from rerandom.options.reading import READING
 from rerandom.record.atomic import locked, output_path
-from rerandom.record.enrolment.database import Record, is_enrolling, transaction
+from rerandom.record.enrolment import backups
+from rerandom.record.enrolment.database import Record, is_enrolling, mark
+from rerandom.record.enrolment.seal import checked
 from rerandom.record.trial_log import open_log
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed
@@ -113,21 +115,19 @@ class Enrolment(Summarized):
         )
         options = {"max_chance": max_chance, "block_size": block_size}
         start = Start(structure, method, options, list_size, seed, None if key is None else output_path(key))
-        if not root.exists():
-            begin(root, Start(structure, method, options, list_size, seed), "")[
-                0
-            ].close()  # refuse before making it
-            root.mkdir(parents=True, exist_ok=True)
-        with _folder_lock(root):
+        with _made(root), _folder_lock(root):
             if is_enrolling(root):
+                cls(root)  # a record that is lost or damaged needs other advice
                 raise InputError(
                     f"Enrolment has already started in {folder}, and a trial is started once. Add people to "
                     f"it with rerandom enrol.{in_python('open it with Enrolment(folder).')} For another "
                     "trial, use another folder."
                 )
-            record, notices = begin(root, start, _operator(operator))
-            with closing(record):
-                record.save()
+            with _key_undone_on_failure(start.key, root):
+                record, notices = begin(root, start, _operator(operator))
+                with closing(record):
+                    record.save()
+                    mark(record)
         announce(notices)
         return cls(root)
 
@@ -286,6 +286,41 @@ class Enrolment(Summarized):
         with self._reading() as record:
             return log_of(record)
 
+    def backup(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Check the record, and copy it to one file. Others may be enrolling meanwhile.
+
+        The copy holds the secret and every arm, so guard it as you do the folder.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
+            >>> enrolment.backup("copy.sqlite")
+        """
+        if not is_enrolling(self._root):
+            raise InputError(
+                f"Enrolment has not started in {self._root}. To back up its draw, copy the folder."
+            )
+        backups.back_up(self._root, output_path(path), overwrite)
+
+    @classmethod
+    def restore(cls, path: str | PathLike[str], folder: str | PathLike[str]) -> "Enrolment":
+        """Put a backup in a new folder, or in the trial's own if its record is damaged or lost.
+
+        A damaged record is set aside, and its later entries are kept if they are intact. A whole record that
+        has all of the backup's entries is left as it is. Notices say what was done, and what you must do.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
+            >>> enrolment.backup("copy.sqlite")
+            >>> rerandom.Enrolment.restore("copy.sqlite", "new-ward").head == enrolment.head
+            True
+        """
+        if not isinstance(path, str | PathLike):
+            raise InputError(f"{arg('path')} must name the backup's file, not {path!r}.")
+        with _made(root := _root(folder)):
+            notices = backups.restore(Path(path).expanduser(), root)
+        announce(notices)
+        return cls(root)
+
     @property
     def allocation(self) -> "Allocation":
         """Everyone so far, as an ordinary `Allocation`, once the record is checked. It is not blinded."""
@@ -336,11 +371,7 @@ class Enrolment(Summarized):
     @contextmanager
     def _reading(self) -> Iterator[Record]:
         """A drawn folder is left as it is until something is added to it."""
-        with (
-            transaction(self._root)
-            if is_enrolling(self._root)
-            else closing(self._continued(None)[0]) as record
-        ):
+        with checked(self._root) if is_enrolling(self._root) else closing(self._continued(None)[0]) as record:
             yield record
 
     @contextmanager
@@ -354,9 +385,10 @@ class Enrolment(Summarized):
                         yield record
                         if record.head != before:
                             record.save()
+                            mark(record)
                             announce(notices)
                     return
-        with transaction(self._root, writes=True) as record:
+        with checked(self._root, writes=True) as record:
             yield record
 
     def _continued(self, operator: str | None) -> tuple[Record, list[str]]:
@@ -372,6 +404,31 @@ def _root(folder: str | PathLike[str]) -> Path:
     if root.exists() and not root.is_dir():
         raise InputError(f"{folder} is a file. Give the trial's folder.")
     return root
+
+
+@contextmanager
+def _made(root: Path) -> Iterator[None]:
+    """Make the folder, and take it away again if the work fails and leaves it empty."""
+    new = [each for each in (root, *root.parents) if not each.exists()]
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        yield
+    except BaseException:
+        with suppress(OSError):
+            for each in new:
+                each.rmdir()
+        raise
+
+
+@contextmanager
+def _key_undone_on_failure(key: Path | None, root: Path) -> Iterator[None]:
+    """A key to a trial that never began would be in the way of the next attempt."""
+    new = None if key is None or key.exists() else key
+    try:
+        yield
+    finally:
+        if new is not None and not is_enrolling(root):
+            new.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -31,7 +31,7 @@ from rerandom.record.atomic import locked, move, partial_of, taken, write_throug
 from rerandom.record.checks import DrawRecord, new_record, read_record
 from rerandom.record.csv_text import csv_text, guard
 from rerandom.record.drawn_log import LOG, DrawnLog
-from rerandom.record.enrolment.database import ENROLMENT, is_enrolling
+from rerandom.record.enrolment.database import ENROLMENT, MARKER, is_enrolling
 from rerandom.record.enrolment.entries import logged_in
 from rerandom.record.errors import MOST_NAMED, VerificationError, as_failed_check
 from rerandom.record.saved_file import read_file, same_contents, write_file
@@ -41,6 +41,7 @@ from rerandom.tables.cells import as_float, fold, visible
 DESIGN = "design.rerandom"
 RECORD = "draw.json"
 ALLOCATION = "allocation.csv"
+DRAW_FILES = (DESIGN, RECORD, ALLOCATION, LOG)
 _STAGED_DESIGN = f".{DESIGN}.staged"
 
 Folder = str | os.PathLike[str]
@@ -80,9 +81,9 @@ def is_drawn(folder: Folder) -> bool:
 def is_record(path: Path) -> bool:
     """Whether `path` is one of the files of a drawn folder, or an enrolment's."""
     real = path.resolve()
-    if real.name.lower().startswith(ENROLMENT) and is_enrolling(real.parent):  # or SQLite's journal of it
+    if real.name.lower().startswith((ENROLMENT, MARKER)) and is_enrolling(real.parent):  # journals too
         return True
-    return real.name.lower() in (DESIGN, RECORD, ALLOCATION, LOG) and _record_path(real.parent) is not None
+    return real.name.lower() in DRAW_FILES and _record_path(real.parent) is not None
 
 
 def protect_record(path: Path) -> None:

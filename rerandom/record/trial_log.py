@@ -6,7 +6,8 @@ from pathlib import Path
 
 from rerandom.record.atomic import locked
 from rerandom.record.drawn_log import DrawnLog
-from rerandom.record.enrolment.database import Record, is_enrolling, transaction
+from rerandom.record.enrolment.database import Record, is_enrolling
+from rerandom.record.enrolment.seal import checked
 
 Log = Record | DrawnLog
 
@@ -26,5 +27,5 @@ def open_log(root: Path, *, writes: bool = False) -> Iterator[Log]:
                 yield (log := DrawnLog(root / RECORD, draw))
                 log.save()
                 return
-    with transaction(root, writes=writes) as record:
+    with checked(root, writes=writes) as record:
         yield record

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from rerandom.design import Design
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.result import design_page
-from rerandom.record.enrolment.database import ENROLMENT, is_enrolling
+from rerandom.record.enrolment.database import ENROLMENT, MARKER, is_enrolling
 from rerandom.record.folder import ALLOCATION, DESIGN, RECORD, is_drawn
 from rerandom.record.reports import REPORT
 
-MARKERS = (DESIGN, RECORD, ENROLMENT)  # a folder with any of these files is a trial's
+MARKERS = (DESIGN, RECORD, ENROLMENT, MARKER)  # a folder with any of these files is a trial's
 
 
 class Stage(StrEnum):

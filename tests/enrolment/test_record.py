@@ -76,7 +76,7 @@ OTHER_ARM = "UPDATE log SET arm = iif(arm = 'control', 'treatment', 'control') W
         (["UPDATE units SET bits = zeroblob(length(bits)) WHERE unit = 3"], "entry 5 "),
         (["DELETE FROM units WHERE unit = 39"], "removed"),
         (["UPDATE trial SET secret = 'another'"], "secret"),
-        (["DROP TABLE units"], "no such table"),
+        (["DROP TABLE units"], "missing or cannot be read"),
     ],
 )
 def test_verify_finds_a_change(folder, statements, finding):
@@ -108,7 +108,7 @@ def test_a_chain_made_anew_is_found_by_the_secret_or_the_registered_head(folder)
 
 def test_an_edited_arm_is_not_handed_out(folder):
     sql(folder, OTHER_ARM)
-    with pytest.raises(VerificationError, match="not the one that its secret gives"):
+    with pytest.raises(VerificationError, match="entry 5 "):
         Enrolment(folder).assign({"id": "u0004"})
 
 

@@ -22,7 +22,7 @@ from rerandom.record.enrolment.database import Record, transaction
 from rerandom.record.enrolment.entries import ASSIGN, DRAWN, Entry, Register, logged_in
 from rerandom.record.enrolment.people import first_wave, trial_of
 from rerandom.record.enrolment.scheme import Scheme
-from rerandom.record.errors import MOST_NAMED
+from rerandom.record.errors import MOST_NAMED, as_failed_check
 from rerandom.record.saved_file import checksum_of
 from rerandom.runtime.words import counted
 
@@ -74,12 +74,17 @@ class Audited:
 def audit(root: Path) -> Audited:
     """A failed check is a VerificationError."""
     with transaction(root) as record:
-        try:
+        return audited(record, root)
+
+
+def audited(record: Record, root: Path) -> Audited:
+    try:
+        with as_failed_check():
             return _audited(record, root)
-        except InputError:
-            raise
-        except (ValueError, TypeError, LookupError) as error:  # only if the chain was made anew to fit
-            raise record.damaged(f"an entry is not as rerandom writes them ({error!r})") from error
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError) as error:
+        raise record.damaged("an entry is not as rerandom writes them") from error
 
 
 def _audited(record: Record, root: Path) -> Audited:

@@ -1,0 +1,134 @@
+"""A backup, which is one checked SQLite file; and its return to a folder, which discards nothing."""
+
+import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from rerandom.errors import InputError, marked
+from rerandom.record.atomic import locked, move, write_whole
+from rerandom.record.enrolment.audit import audit, audited
+from rerandom.record.enrolment.database import ENROLMENT, MARKER, mark, marker_text, transaction
+from rerandom.record.enrolment.entries import Entry
+from rerandom.record.errors import VerificationError
+from rerandom.record.folder import DRAW_FILES, RECORD, check_free
+from rerandom.record.reports import numbered
+from rerandom.runtime.words import counted
+
+_DATABASE = [ENROLMENT + ending for ending in ("", "-journal", "-wal", "-shm")]
+
+
+def back_up(root: Path, path: Path, overwrite: bool) -> None:
+    check_free(path, overwrite)
+    with transaction(root) as record:
+        audited(record, root)
+        copy = record.copy(path)
+    with closing(copy), locked(path):
+        check_free(path, overwrite)
+        files = [root / name for name in DRAW_FILES if copy.scheme.first_draw]
+        copy.pack({each.name: each.read_bytes() for each in files if each.exists()})
+        copy.save()
+
+
+def restore(path: Path, root: Path) -> list[str]:
+    """All is put together and checked in a hidden folder, before anything in `root` is moved."""
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Give the one that rerandom backup wrote.")
+    with locked(root / RECORD, required=True), TemporaryDirectory(prefix=".restoring-", dir=root) as name:
+        staging = Path(name)
+        entries = _stage(path, staging, root)
+        _check_same_trial(root, entries[0], staging)
+        if (held := _whole_log(root)) and held[: len(entries)] == entries:
+            return [
+                f"The record in {root} is whole and has all that the backup has, so it was kept as it is, "
+                f"with its {counted(len(held), 'entry', 'entries')}."
+            ]
+        if entries[: len(held)] != held:
+            raise InputError(
+                f"The record in {root} is whole, but it and the backup have different entries, so nothing "
+                "was restored. Restore to a new folder, and compare their logs."
+            )
+        rescued = _rescue(root, staging)
+        aside = _put_in_place(staging, root)
+    notices = [f"What was replaced is kept in {aside}. Guard it as you do the record."] if aside else []
+    if rescued:
+        return [*notices, f"The {counted(rescued, 'entry', 'entries')} since the backup could be saved too."]
+    return [
+        *notices,
+        f"The record ends with entry {len(entries):,}, of {entries[-1].time}. Before anyone new, enter again "
+        "all that happened since, with the same values, waves and order, and check that everyone gets the "
+        "arm that they had. A head that was registered since then will not verify: tell whoever holds it, "
+        "and give them the new head. Never enrol in another copy of this trial again.",
+    ]
+
+
+def _stage(path: Path, staging: Path, root: Path) -> list[Entry]:
+    try:
+        with (
+            transaction(path.parent, name=path.name) as backup,
+            closing(backup.copy(staging / ENROLMENT)) as copy,
+        ):
+            files = copy.unpack()
+            if not files:  # a plain copy of a record does not carry its first draw
+                files = {name: (root / name).read_bytes() for name in DRAW_FILES if (root / name).is_file()}
+            for name in files.keys() & DRAW_FILES:
+                write_whole(staging / name, files[name])
+            copy.save()
+            return audited(copy, staging).entries
+    except VerificationError as error:
+        fault = getattr(error, "fault", marked(error))
+        raise VerificationError(
+            f"{path} is not a whole backup of an enrolment: {fault}. Nothing was restored. Try another."
+        ) from error
+
+
+def _check_same_trial(root: Path, first: Entry, staging: Path) -> None:
+    """Where the record is too damaged to say which trial it is, the marker or the draw may."""
+    same = []
+    with suppress(VerificationError), transaction(root) as record:
+        same.append(record.first_entry == first)
+    if not same and (root / MARKER).is_file():
+        same.append((root / MARKER).read_bytes() == marker_text(first))
+    if not same and (present := [name for name in DRAW_FILES if (root / name).exists()]):
+        same.append(any(_alike(root / name, staging / name) for name in present))
+    if not all(same):
+        raise InputError(f"{root} holds another trial, so nothing was restored. Restore to a new folder.")
+
+
+def _whole_log(root: Path) -> list[Entry]:
+    try:
+        return audit(root).entries
+    except VerificationError:
+        return []
+
+
+def _rescue(root: Path, staging: Path) -> int:
+    """Add a damaged record's later entries, if they lead unbroken from the backup's head to its own."""
+    with suppress(VerificationError, sqlite3.Error), transaction(root) as damaged:
+        with transaction(staging, writes=True) as record:
+            n_later = record.catch_up(damaged)
+            audited(record, staging)
+        return n_later
+    return 0
+
+
+def _put_in_place(staging: Path, root: Path) -> Path | None:
+    """A journal goes with its own database: beside another, SQLite would write it into that."""
+    files = [
+        name for name in DRAW_FILES if (staging / name).exists() and not _alike(staging / name, root / name)
+    ]
+    with transaction(staging) as record:
+        mark(record, root)  # first, so that a restore that is cut short leaves no trial to be begun again
+    aside = None
+    if replaced := [name for name in (*_DATABASE, *files) if (root / name).exists()]:
+        aside = next(each for each in numbered(root / "replaced") if not each.exists())
+        aside.mkdir(0o700)
+        for name in replaced:
+            move(root / name, aside / name)
+    for name in (*files, ENROLMENT):
+        move(staging / name, root / name)
+    return aside
+
+
+def _alike(one: Path, other: Path) -> bool:
+    return one.is_file() and other.is_file() and one.read_bytes() == other.read_bytes()
