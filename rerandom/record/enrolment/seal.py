@@ -55,5 +55,5 @@ class _Seal:
         return hashlib.sha256(_exact(whole)).digest()
 
 
-def _exact(values: object) -> bytes:
+def _exact(values: tuple | list) -> bytes:
     return marshal.dumps(values, 2)  # later versions depend on which objects are shared
