@@ -50,10 +50,18 @@ class Observations:
     values: np.ndarray
     auxiliary: Mapping[str, np.ndarray] = field(default_factory=dict)
     levels: tuple[str, ...] = ()  # the names of 0, 1, 2 and so on, if the values are ordered categories
+    rounds: np.ndarray | None = None  # each row's, if the effect is an average over them
 
     def take(self, rows: np.ndarray) -> "Observations":
         auxiliary = {name: each[rows] for name, each in self.auxiliary.items()}
-        return Observations(self.values[rows], auxiliary, self.levels)
+        rounds = None if self.rounds is None else self.rounds[rows]
+        return Observations(self.values[rows], auxiliary, self.levels, rounds)
+
+    @property
+    def round_codes(self) -> np.ndarray:
+        """From 0, without gaps. Arms are compared within these."""
+        rounds = np.zeros(len(self.values)) if self.rounds is None else self.rounds
+        return np.unique(rounds, return_inverse=True)[1]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

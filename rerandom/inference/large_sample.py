@@ -38,6 +38,22 @@ class TReference:
             return hypothesis.sided(*estimate * np.exp(np.array([-reach, reach]) / estimate))
 
 
+@dataclass(frozen=True)
+class WaldRatio:
+    """The large-sample test of a ratio, on the log scale."""
+
+    estimate: float
+    log_error: float
+    reference: TReference
+
+    def tail(self, effect: float, side: int) -> float:
+        distance = side * np.log(self.estimate / effect)
+        return self.reference.p_value(distance / (self.log_error or 1e-300), "greater")
+
+    def interval(self, hypothesis: Hypothesis) -> Interval:
+        return self.reference.interval(self.estimate, self.estimate * self.log_error, hypothesis)
+
+
 def t_reference(adjustment: Adjustment, y: np.ndarray, position: int) -> TReference:
     study, regressors = adjustment.study, adjustment.regressors
     contrast, n_arms = adjustment.contrast[adjustment.fitted], len(adjustment.fitted)

@@ -46,6 +46,21 @@ def by_arm(summary: ArmSummary) -> PseudoOutcomes:
     return partial(_by_arm, summary)
 
 
+def over_rounds(summary: ArmSummary, rounds: np.ndarray) -> ArmSummary:
+    """The mean of the rounds' own summaries. That of their pooled rows would not count them equally."""
+    return partial(_over_rounds, summary, rounds) if rounds.any() else summary
+
+
+def _over_rounds(
+    summary: ArmSummary, rounds: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    total, count, derivatives = *np.zeros((2, len(weights), 1)), np.zeros(weights.shape)
+    for rows in rounds == np.arange(rounds.max() + 1)[:, None]:
+        (value, own), present = summary(weights * rows), weights[:, rows].any(axis=1, keepdims=True)
+        total, count, derivatives[:, rows] = total + value * present, count + present, own[:, rows]
+    return total / count.clip(1), derivatives / count.clip(1)
+
+
 def _by_arm(summary: ArmSummary, contrast: np.ndarray, arms: np.ndarray, weights: np.ndarray) -> np.ndarray:
     pseudo, origin = np.zeros(arms.shape), None
     for arm in np.argsort(contrast, kind="stable"):

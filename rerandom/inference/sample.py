@@ -55,7 +55,15 @@ class Sample:
         names, balance = [each.name for each in covariates], study.balance
         complete = balance is not None and set(balance.covariates) <= set(names)
         matrix = covariate_matrix(covariates, len(rows))
-        adjustment = choose_adjustment(study, matrix, rows, options.estimator, contrast, to_balance=complete)
+        adjustment = choose_adjustment(
+            study,
+            matrix,
+            rows,
+            options.estimator,
+            contrast,
+            to_balance=complete,
+            to_size=options.covariates is None,
+        )
         varying = (each.name for each in covariates if _varies(each.values[rows]))
         return cls(
             observations.take(adjustment.rows),

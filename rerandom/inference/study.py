@@ -46,16 +46,21 @@ class Study:
     strata: np.ndarray  # each unit's
     chances: np.ndarray  # units × arms
     groups: np.ndarray  # each unit's; errors may be related within a group, whatever its treatments
+    trial_strata: np.ndarray  # each unit's, not cut into periods of arrival, and whatever the estimator
     designed: bool = True  # if not, the list holds only the allocation that happened
     known_chances: bool = True  # if not, the arms' shares of each stratum stand in
     balance: Balance | None = None
     row_weights: np.ndarray | None = None  # what each row counts for in an average, if not the same
+    sampled: bool = False  # the rows are a sample, and the effect is that on the people whom they represent
 
     @classmethod
     def of_plan(cls, plan: Plan) -> "Study":
         trial, strata = plan.trial, method_of(plan).analysis_strata(plan)
         chances, groups = trial.unit_probabilities, np.arange(len(strata))
-        return cls(plan.allocations, trial.unit_of_row, strata, chances, groups, balance=Balance.of(plan))
+        own = trial.unit_strata if method_of(plan).in_order else strata
+        return cls(
+            plan.allocations, trial.unit_of_row, strata, chances, groups, own, balance=Balance.of(plan)
+        )
 
     @classmethod
     def of_allocation(
@@ -69,7 +74,14 @@ class Study:
             chances = (counts / counts.sum(axis=1, keepdims=True))[strata]
         listed = AllocationList.equally_likely(pack(arms[None], n_arms), len(arms), n_arms)
         return cls(
-            listed, unit_of_row, strata, chances, np.arange(len(arms)), designed=False, known_chances=known
+            listed,
+            unit_of_row,
+            strata,
+            chances,
+            np.arange(len(arms)),
+            strata,
+            designed=False,
+            known_chances=known,
         )
 
     @property
@@ -112,6 +124,7 @@ class Study:
             ),
             unit_of_row=self.unit_of_row * n_periods + periods,
             strata=self.strata[owner],
+            trial_strata=self.trial_strata[owner],
             chances=chances.reshape(-1, n_treatments),
             groups=self.groups[owner],
             balance=self.balance and replace(self.balance, derived=self.balance.derived[owner]),

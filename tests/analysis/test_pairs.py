@@ -109,13 +109,8 @@ REFUSED = {
         for name, trial in TRIALS.items()
         if "cluster" not in trial.analyze
     },
-    ("hazard ratio", "margin"): "compare the interval with your margin",
-    ("stratified hazard ratio", "margin"): "compare the interval with your margin",
 }
-WRONG = {
-    ("stratified hazard ratio", estimator): "the strata are left out, and the marginal ratio is given"
-    for estimator in ("hajek", "horvitz-thompson")
-}
+WRONG = {}  # pairs that are known to be wrong, with the reason
 # The copies do not cancel within these strata, so the estimate has its usual sampling error.
 NOISY = {("pairs", "stratified hazard ratio")}
 

@@ -9,14 +9,15 @@ from functools import partial
 import numpy as np
 import scipy
 
-from rerandom.errors import InputError, arg
+from rerandom.errors import arg
 from rerandom.inference.contrasts import decided_by_test, score_test
-from rerandom.inference.effect import Effect, Observations, is_simple
+from rerandom.inference.effect import Effect, is_simple
 from rerandom.inference.estimands import time_to_event
-from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
+from rerandom.inference.estimands.estimand import Estimand
 from rerandom.inference.estimands.rates import as_poisson, mid_p_test
 from rerandom.inference.estimands.time_to_event import risk_sets
-from rerandom.inference.few_events import FEW, about_clusters
+from rerandom.inference.few_events import FEW, about_clusters, against_no_effect, with_interval
+from rerandom.inference.large_sample import WaldRatio
 from rerandom.inference.regression.covariates import sums
 from rerandom.inference.regression.effect_paths import Scores
 from rerandom.inference.sample import Sample
@@ -27,10 +28,15 @@ _NO_RATIO = (
     "An arm has no events while the other is at risk, so the hazard ratio has no standard error or interval."
     " The p-value stands."
 )
+_NO_MARGIN = (
+    "The hazard ratio has no standard error, as when an arm has no events, so there is no interval and the"
+    f" margin cannot be tested. Test it on {arg('scale', 'rmst')}."
+)
 _LOPSIDED = 0.45  # an arm's share of the expected events, below which the scores' statistic is skewed
 _FEW = (
-    f"The arms are unequal and one is expected to have fewer than {FEW} events, so the large-sample p-value "
-    "is a mid-p value from the observed and expected events, and gains no precision from covariates."
+    f"Given who was at risk, one arm is expected to have fewer than {FEW} events, and fewer than the other."
+    " So the large-sample p-value is a mid-p value from the observed and expected events, and gains no"
+    " precision from covariates."
 )
 _UNLIKE_CENSORING = 6.63  # a log-rank χ² on the censored times, with p = 0.01
 _DROP_OUT = (
@@ -39,19 +45,11 @@ _DROP_OUT = (
 )
 
 
-def _read(column: OutcomeColumn) -> Observations:
-    if column.options.null is not None:
-        raise InputError(
-            f"{column.name!r} is a time to an event, which gets the log-rank test of no effect. Leave out "
-            f"{arg('null')} and compare the interval with your margin, or test the margin on "
-            f"{arg('scale', 'rmst')}."
-        )
-    return time_to_event.read_times(column)
-
-
 def _strata(sample: Sample, stratified: bool) -> np.ndarray:
-    study, rows = sample.adjustment.study, sample.adjustment.rows
-    return np.unique(study.strata[study.unit_of_row[rows]] * stratified, return_inverse=True)[1]
+    """Each has a baseline hazard of its own, as does each round."""
+    study, rounds = sample.adjustment.study, sample.observations.round_codes
+    strata = study.trial_strata[study.unit_of_row[sample.adjustment.rows]] * stratified
+    return np.unique(strata * (rounds.max() + 1) + rounds, return_inverse=True)[1]
 
 
 def _scores(sample: Sample, stratified: bool) -> np.ndarray | Scores:
@@ -75,6 +73,7 @@ def _weights(sample: Sample, strata: np.ndarray) -> np.ndarray:
 
 
 def _effect(sample: Sample, stratified: bool) -> Effect:
+    margin, asked, sample = sample.hypothesis.null != 1, sample.hypothesis, against_no_effect(sample)
     test, strata = score_test(sample, _scores(sample, stratified)), _strata(sample, stratified)
     weights, overall, treated = _weights(sample, strata), sample.weights * sample.compared, sample.treated
     log_ratio, derivatives = _cox(risk_sets(sample.observations, strata), treated, weights)
@@ -86,9 +85,14 @@ def _effect(sample: Sample, stratified: bool) -> Effect:
             log_ratio += fit.estimate()[0, 0]
         ratio = float(np.exp(log_ratio))
         effect = test.effect(ratio, ratio * float(fit.std_error()[0, 0]))
-        effect = _allowing_for_few_events(sample, strata, effect)
-        side = {"greater": 1, "less": -1}.get(sample.hypothesis.alternative, 1 if ratio > 1 else -1)
-        effect = decided_by_test(effect, sample.hypothesis, side)
+        if margin:
+            effect = with_interval(effect, WaldRatio(ratio, effect.std_error / ratio, test.reference), asked)
+        else:
+            side = {"greater": 1, "less": -1}.get(asked.alternative, 1 if ratio > 1 else -1)
+            effect = decided_by_test(_allowing_for_few_events(sample, strata, effect), asked, side)
+    elif margin:
+        effect = test.beyond_estimation(np.exp(log_ratio), _NO_MARGIN)
+        effect = replace(effect, distribution=None, large_sample_p_value=1.0)
     else:
         effect = _allowing_for_few_events(
             sample, strata, test.beyond_estimation(np.exp(log_ratio), _NO_RATIO)
@@ -112,7 +116,7 @@ def _allowing_for_few_events(sample: Sample, strata: np.ndarray, effect: Effect)
     hazards = sets.accumulated(sets.hazard(weights))
     if not all(hazards[side].any() for side in (sample.treated, sample.compared & ~sample.treated)):
         return effect
-    events, expected = as_poisson(sample, sets.events, hazards, effect.df)
+    events, expected = as_poisson(sample, sample.weights, sets.events, hazards, effect.df)
     effect = replace(effect, sparse=expected.min() < FEW)
     if not effect.sparse or expected.min() >= _LOPSIDED * expected.sum():
         return effect
@@ -129,7 +133,7 @@ def _with_classical_results(sample: Sample, effect: Effect) -> Effect:
     strata = _strata(sample, stratified=True)
     sets, weights = risk_sets(sample.observations, strata), _weights(sample, strata)
     extra, phrases = {}, []
-    if stratified := bool(strata.any()):
+    if stratified := bool(strata.max() > sample.observations.round_codes.max()):
         extra["stratified_hazard_ratio"] = ratio = float(np.exp(_cox(sets, sample.treated, weights)[0]))
         phrases += [f"stratified hazard ratio {ratio:.3g}"] if np.isfinite(ratio) else []
     if is_simple(sample.groups[sample.compared], weights[sample.compared]):
@@ -182,9 +186,10 @@ HAZARD_RATIO = Estimand(
     applies=time_to_event.is_time,
     needs=f"a time to an event, with {arg('event')} or {arg('censored')}",
     columns=time_to_event.FLAGS,
-    read=_read,
+    read=time_to_event.read_times,
     ratio=True,
     inverts_test=False,
+    sharp_margin=False,
     outcome_kind="a time to an event",
     scores="log-rank scores",
     unadjusted="Cox's model with the arm as its only term",

@@ -15,12 +15,14 @@ from rerandom.inference.contrasts import ScoreTest, score_test
 from rerandom.inference.effect import Effect, Hypothesis, Interval, Observations
 from rerandom.inference.estimands.estimand import OutcomeColumn
 from rerandom.inference.estimands.risks import RISK_DIFFERENCE
-from rerandom.inference.large_sample import TReference
+from rerandom.inference.large_sample import WaldRatio
 from rerandom.inference.means import arm_means
 from rerandom.inference.melded import Melded, log_odds_limits
+from rerandom.inference.regression.population import mean_covariances
 from rerandom.inference.sample import Sample
 
 _EVENTS_PER_SLOPE = 5
+_FEWEST_IN_A_ROUND = 5
 _SEPARATED = 15.0  # log odds: a risk within 3e-7 of 0 or 1
 _LINEAR = (
     "The logistic model does not fit: the covariates separate those with the event from those without it, or"
@@ -32,25 +34,27 @@ _COUNTED = (
     "the odds ratio is not adjusted for covariates or strata, and its interval comes by the mid-p method "
     "from the counts."
 )
+_COMMON = (
+    f"In some round, an arm has fewer than {_FEWEST_IN_A_ROUND} with the event or without it. So the rounds'"
+    " odds ratios are combined by Mantel and Haenszel's method, in which such a round counts for less."
+)
 _OUT_OF_RANGE = (
     "Adjustment puts a risk outside 0 to 1, so the odds ratio and its interval come from the counts."
 )
 
 
 @dataclass(frozen=True)
-class _Wald:
-    """The large-sample test of a ratio, on the log scale."""
+class _Wider:
+    """Rejects only what both tests do."""
 
-    estimate: float
-    log_error: float
-    reference: TReference
+    tests: tuple[few_events.MarginTest, few_events.MarginTest]
 
     def tail(self, effect: float, side: int) -> float:
-        distance = side * np.log(self.estimate / effect)
-        return self.reference.p_value(distance / (self.log_error or 1e-300), "greater")
+        return max(test.tail(effect, side) for test in self.tests)
 
     def interval(self, hypothesis: Hypothesis) -> Interval:
-        return self.reference.interval(self.estimate, self.estimate * self.log_error, hypothesis)
+        lows, highs = zip(*(test.interval(hypothesis) for test in self.tests), strict=True)
+        return min(lows), max(highs)
 
 
 def _read(column: OutcomeColumn) -> Observations:
@@ -65,27 +69,67 @@ def _effect(sample: Sample) -> Effect:
         return test.effect(np.nan, np.nan)
     if few_events.fewest_events(sample) < few_events.FEW:
         return _from_counts(sample, test, _COUNTED)
+    if sample.observations.rounds is not None:
+        return _over_rounds(sample, test)
     standardized = _standardized_risks(sample) if adjustment.adjusted else None
     risks, covariances = standardized or arm_means(sample, y)
     if not ((risks > 0) & (risks < 1)).all():
         return _from_counts(sample, test, _OUT_OF_RANGE)
-
-    def error(slopes: np.ndarray) -> float:
-        return float(np.sqrt(max(0.0, (slopes * [-1, 1]) @ covariances @ (slopes * [-1, 1]))))
-
-    wald = _Wald(_odds_ratio(risks), error(1 / (risks * (1 - risks))), test.reference)
+    wald = WaldRatio(_odds_ratio(risks), _error(covariances, 1 / (risks * (1 - risks))), test.reference)
     effect = few_events.with_interval(
         test.effect(wald.estimate, wald.estimate * wald.log_error), wald, sample.hypothesis
     )
-    errors = {
-        "risk_difference_std_error": error(np.ones(2)),
-        "risk_ratio_std_error": error(1 / risks) * risks[1] / risks[0],
-    }
     if standardized:
         effect = replace(effect, method=adjustment.estimator.logistic_description)
     elif adjustment.adjusted:
         effect = replace(effect, notes=(*effect.notes, _LINEAR))
-    return _with_risks(replace(effect, extra_columns=errors), risks)
+    return _with_risks(replace(effect, extra_columns=_risk_errors(risks, covariances)), risks)
+
+
+def _over_rounds(sample: Sample, test: ScoreTest) -> Effect:
+    log_ratio, influence, notes = _within_rounds(sample)
+    if not np.isfinite(log_ratio):
+        return _from_counts(sample, test, _COMMON)
+    fit = sample.fit(log_ratio * sample.treated + influence)
+    wald = WaldRatio(float(np.exp(fit.estimate()[0, 0])), float(fit.std_error()[0, 0]), test.reference)
+    effect = test.effect(wald.estimate, wald.estimate * wald.log_error)
+    effect = few_events.with_interval(replace(effect, notes=effect.notes + notes), wald, sample.hypothesis)
+    risks, covariances = arm_means(sample, sample.observations.values)
+    return _with_risks(replace(effect, extra_columns=_risk_errors(risks, covariances)), risks)
+
+
+def _within_rounds(sample: Sample) -> tuple[float, np.ndarray, tuple[str, ...]]:
+    """The mean of the rounds' log odds ratios, each row's influence on it, and any notes.
+
+    The odds ratio of the pooled rows is nearer to 1 than every round's, if the risk changes over time.
+    """
+    y, rounds, side = sample.observations.values, sample.observations.round_codes, sample.treated * 1
+    sums = np.zeros((4, 2, rounds.max() + 1))
+    for total, each in zip(sums, (sample.weights, sample.weights * y, y, 1 - y), strict=True):
+        np.add.at(total, (side, rounds), each * sample.compared)
+    masses, both, notes = sums[0], sums[0].all(axis=0), tuple[str]()
+    with np.errstate(all="ignore"):
+        risks = np.where(both, sums[1] / masses, 0.0)
+        if sums[2:, :, both].min(initial=np.inf) >= _FEWEST_IN_A_ROUND:
+            log_ratio = np.diff(scipy.special.logit(risks[:, both]), axis=0).sum() / both.sum()
+            slopes = 1 / (both.sum() * risks * (1 - risks))
+        else:
+            down, up = (risks * (1 - risks[::-1])).sum(axis=1)
+            log_ratio, notes = np.log(up / down), (_COMMON,)
+            slopes = risks[::-1] / [[up], [down]] + (1 - risks[::-1]) / [[down], [up]]
+        slopes = np.where(both, slopes * masses.sum(axis=1, keepdims=True) / masses, 0.0)
+        return float(log_ratio), sample.compared * slopes[side, rounds] * (y - risks[side, rounds]), notes
+
+
+def _error(covariances: np.ndarray, slopes: np.ndarray) -> float:
+    return float(np.sqrt(max(0.0, (slopes * [-1, 1]) @ covariances @ (slopes * [-1, 1]))))
+
+
+def _risk_errors(risks: np.ndarray, covariances: np.ndarray) -> dict[str, float]:
+    return {
+        "risk_difference_std_error": _error(covariances, np.ones(2)),
+        "risk_ratio_std_error": _error(covariances, 1 / risks) * risks[1] / risks[0],
+    }
 
 
 def _from_counts(sample: Sample, test: ScoreTest, why: str) -> Effect:
@@ -93,6 +137,13 @@ def _from_counts(sample: Sample, test: ScoreTest, why: str) -> Effect:
     estimate, spread = _odds_ratio(risks), sizes * risks * (1 - risks)
     error = estimate * np.sqrt((1 / spread).sum()) if spread.all() else np.nan
     reference, treated = map(log_odds_limits, risks * sizes, sizes)
+    counted: few_events.MarginTest = Melded(reference, treated, ratio=True)
+    if sample.observations.rounds is not None:
+        log_ratio, influence, _ = _within_rounds(sample)
+        estimate, error = float(np.exp(log_ratio)), np.nan
+        if np.isfinite(log_ratio):
+            wald = WaldRatio(estimate, float(sample.fit(influence).std_error()[0, 0]), test.reference)
+            counted, error = _Wider((counted, wald)), estimate * wald.log_error
     effect = replace(
         test.beyond_estimation(estimate, why),
         std_error=error,
@@ -101,8 +152,7 @@ def _from_counts(sample: Sample, test: ScoreTest, why: str) -> Effect:
         sparse=True,
         from_counts=True,
     )
-    melded = Melded(reference, treated, ratio=True)
-    return _with_risks(few_events.with_interval(effect, melded, sample.hypothesis), risks)
+    return _with_risks(few_events.with_interval(effect, counted, sample.hypothesis), risks)
 
 
 def _odds_ratio(risks: np.ndarray) -> float:
@@ -137,6 +187,10 @@ def _standardized_risks(sample: Sample) -> tuple[np.ndarray, np.ndarray] | None:
             return None
         predictions[:, arms] = predicted
     corrections, covariances = arm_means(sample, y - predictions[np.arange(len(y)), sample.arms])
+    if adjustment.study.sampled:
+        covariances = covariances + mean_covariances(
+            sample.groups, adjustment.row_weights, predictions[:, pair]
+        )
     corrections -= np.average(corrections, weights=np.bincount(sample.arms)[pair])  # residuals average 0
     return np.average(predictions[:, pair], axis=0, weights=adjustment.row_weights) + corrections, covariances
 

@@ -17,6 +17,7 @@ from rerandom.inference.few_events import FEW, about_clusters, against_no_effect
 from rerandom.inference.melded import Melded, sum_limits
 from rerandom.inference.plug_in import Link, plug_in_effect
 from rerandom.inference.sample import Sample
+from rerandom.inference.survival.risk_sets import quotient
 from rerandom.report.page import Block, PageTable
 
 _LOGIT = Link(
@@ -84,14 +85,21 @@ def _placements(category: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _pseudo_outcomes(
-    category: np.ndarray, contrast: np.ndarray, arms: np.ndarray, weights: np.ndarray
+    category: np.ndarray, rounds: np.ndarray, contrast: np.ndarray, arms: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
+    """Pairs are formed within a round, and the rounds' probabilities are averaged."""
     treated, reference = contrast[arms] > 0, contrast[arms] < 0
-    beats, beaten = _placements(category, weights * reference), 1 - _placements(category, weights * treated)
-    masses = [(weights * each).sum(axis=1, keepdims=True) for each in (treated, reference)]
-    wins = (weights * treated * beats).sum(axis=1, keepdims=True)
-    chance = np.divide(wins, masses[0], out=np.full(wins.shape, 0.5), where=masses[0] * masses[1] > 0)
-    influence = treated * (beats - chance) - reference * (beaten - chance)
+    sides, influence = np.array([weights * treated, weights * reference]), np.zeros(arms.shape)
+    excess, count = np.zeros((2, len(arms), 1))
+    for rows in rounds == np.arange(rounds.max() + 1)[:, None]:
+        own = sides[..., rows]
+        masses = own.sum(axis=2, keepdims=True)
+        beats, beaten = _placements(category[rows], own[1]), 1 - _placements(category[rows], own[0])
+        chance, both = quotient((own[0] * beats).sum(axis=1, keepdims=True), masses[0]), masses.all(axis=0)
+        parts = np.array([treated[:, rows] * (beats - chance), reference[:, rows] * (chance - beaten)])
+        influence[:, rows] = both * (parts * quotient(sides.sum(axis=2, keepdims=True), masses)).sum(axis=0)
+        excess, count = excess + both * (chance - 0.5), count + both
+    chance, influence = 0.5 + quotient(excess, count), quotient(influence, count)
     certain = np.abs(chance - 0.5) > 0.5 - _NEARLY_CERTAIN
     chance = chance.clip(_NEARLY_CERTAIN, 1 - _NEARLY_CERTAIN)
     return treated * scipy.special.logit(chance) + ~certain * influence / (chance * (1 - chance))
@@ -102,20 +110,27 @@ def _categories(sample: Sample) -> np.ndarray:
 
 
 def _effect(sample: Sample) -> Effect:
-    category = _categories(sample)
-    pseudo = partial(_pseudo_outcomes, category)
+    category, rounds = _categories(sample), sample.observations.round_codes
+    pseudo = partial(_pseudo_outcomes, category, rounds)
     if not sample.possible:
         return plug_in_effect(sample, pseudo, _LOGIT)
-    arms = [category[rows] for rows in (sample.treated, sample.compared & ~sample.treated)]
-    if (higher := bool(arms[0].min() > arms[1].max())) or arms[0].max() < arms[1].min():
+    sides = sample.treated, sample.compared & ~sample.treated
+    if (higher := _always_above(category, rounds, *sides)) or _always_above(category, rounds, *sides[::-1]):
         return _without_overlap(sample, plug_in_effect(against_no_effect(sample), pseudo, _LOGIT), higher)
-    commonest = np.bincount(category[sample.compared]).argmax()
-    outside = [each != commonest for each in arms]
+    counts = scipy.sparse.csr_array((sample.compared * 1, (rounds, category)))
+    commonest = counts.argmax(axis=1).ravel()[rounds]
+    outside = [(category != commonest)[rows] for rows in sides]
     if min(each.sum() for each in outside) >= FEW or outside[0].mean() * outside[1].mean() > _RARELY_BOTH:
         return plug_in_effect(sample, pseudo, _LOGIT)
     exact = plug_in_effect(against_no_effect(sample), pseudo, _LOGIT)
     exact = replace(exact, notes=(_MOSTLY_TIED + about_clusters(sample),), by_score_test=True, sparse=True)
     return with_interval(exact, _mostly_tied(sample, np.sign(category - commonest)), sample.hypothesis)
+
+
+def _always_above(category: np.ndarray, rounds: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> bool:
+    highest = np.full(rounds.max() + 1, -1)
+    np.maximum.at(highest, rounds[lower], category[lower])
+    return bool((category > highest[rounds])[upper].all())
 
 
 def _mostly_tied(sample: Sample, direction: np.ndarray) -> Melded:

@@ -17,9 +17,11 @@ from rerandom.inference.melded import Melded, sum_limits
 from rerandom.inference.plug_in import (
     IDENTITY,
     LOG,
+    ArmSummary,
     Link,
     PseudoOutcomes,
     by_arm,
+    over_rounds,
     plug_in_effect,
     plug_in_scores,
 )
@@ -52,25 +54,38 @@ def _rate(counts: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> tupl
     return rate, quotient(counts - rate * exposure, time)
 
 
-def _log_rate(counts: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _log_rate(
+    summary: ArmSummary, exposure: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """So that every allocation has a statistic, no events count as half an event in the whole trial."""
-    rate, derivatives = _rate(counts, exposure, weights)
+    rate, derivatives = summary(weights)
     return np.log(np.where(rate > 0, rate, 0.5 / exposure.sum())), quotient(derivatives, rate)
 
 
 def _scale(sample: Sample) -> tuple[PseudoOutcomes, Link]:
-    summary, link = (_log_rate, LOG) if sample.hypothesis.ratio else (_rate, IDENTITY)
-    return by_arm(
-        partial(summary, sample.observations.values, sample.observations.auxiliary["exposure"])
-    ), link
+    seen, exposure = sample.observations, sample.observations.auxiliary["exposure"]
+    rate = over_rounds(partial(_rate, seen.values, exposure), seen.round_codes)
+    if sample.hypothesis.ratio:
+        return by_arm(partial(_log_rate, rate, exposure)), LOG
+    return by_arm(rate), IDENTITY
+
+
+def _with_equal_rounds(sample: Sample) -> np.ndarray:
+    """Weights that give each of an arm's rounds the same exposure."""
+    seen = sample.observations
+    if seen.rounds is None:
+        return sample.weights
+    cells = sample.arms + len(sample.contrast) * seen.round_codes
+    time = sample.weights * seen.auxiliary["exposure"]
+    return sample.weights * np.bincount(sample.arms, time)[sample.arms] / np.bincount(cells, time)[cells]
 
 
 def _effect(sample: Sample) -> Effect:
     effect, hypothesis = plug_in_effect(sample, *_scale(sample)), sample.hypothesis
     if not sample.possible:
         return effect
-    seen = sample.observations
-    events, exposure = as_poisson(sample, seen.values, seen.auxiliary["exposure"], effect.df)
+    seen, weights = sample.observations, _with_equal_rounds(sample)
+    events, exposure = as_poisson(sample, weights, seen.values, seen.auxiliary["exposure"], effect.df)
     if events.min() >= few_events.FEW:
         return effect
     if hypothesis.null != hypothesis.no_effect:
@@ -94,10 +109,10 @@ def mid_p_test(events: np.ndarray, exposure: np.ndarray, ratio: bool) -> Melded:
 
 
 def as_poisson(
-    sample: Sample, counts: np.ndarray, exposure: np.ndarray, df: float
+    sample: Sample, weights: np.ndarray, counts: np.ndarray, exposure: np.ndarray, df: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The reference's and the treated's events and exposure, scaled down to vary no more than Poisson's."""
-    weights = sample.weights * np.array([sample.compared & ~sample.treated, sample.treated])
+    weights = weights * np.array([sample.compared & ~sample.treated, sample.treated])
     events, time, overall = weights @ counts, weights @ exposure, weights.sum(axis=0)
     dispersion = 1.0
     if events.any():

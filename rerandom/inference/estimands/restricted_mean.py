@@ -15,17 +15,18 @@ from rerandom.inference.estimands import time_to_event
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
 from rerandom.inference.estimands.time_to_event import risk_sets
 from rerandom.inference.melded import Limit, Melded, sum_limits
-from rerandom.inference.plug_in import PseudoOutcomes, by_arm, plug_in_effect, plug_in_scores
+from rerandom.inference.plug_in import PseudoOutcomes, by_arm, over_rounds, plug_in_effect, plug_in_scores
 from rerandom.inference.sample import Sample
-from rerandom.inference.survival.kaplan_meier import restricted_mean
+from rerandom.inference.survival.kaplan_meier import restricted_mean, survival
 
+_SPENT = 0.05  # a curve's height, below which its last step hardly matters
 _FEW = (
     f"An arm has fewer than {few_events.FEW} events before the horizon, so the interval comes by the mid-p "
     "method from the time lost to those events, and gains no precision from covariates or strata."
 )
 _ENDS_EARLY = (
-    "An arm's follow-up ends before the horizon. Its curve is taken to stay level from there, which"
-    " overstates its mean. An earlier horizon avoids this."
+    "An arm's follow-up ends before the horizon. Its curve is taken to stay where it ended, so its mean"
+    " may be far off. An earlier horizon avoids this."
 )
 
 
@@ -46,14 +47,21 @@ def _read(column: OutcomeColumn) -> Observations:
 
 
 def _ends_early(seen: Observations, horizon: float) -> bool:
-    """Whether the curve stops before the horizon, without having reached 0."""
-    last = seen.values.max()
-    return bool(last < horizon and not seen.auxiliary["event"][seen.values == last].all())
+    """Whether the curve is unknown before the horizon.
+
+    An event at the last time takes it to 0 from any height, which says nothing of those who were censored.
+    """
+    last, events = seen.values.max(), seen.auxiliary["event"]
+    if last >= horizon or events.all():
+        return False
+    before = np.append(1.0, survival(risk_sets(seen), np.ones(len(events))))[-2]
+    return bool(before > _SPENT or not events[seen.values == last].all())
 
 
 def _pseudo_outcomes(sample: Sample) -> PseudoOutcomes:
     assert sample.options.horizon is not None
-    return by_arm(partial(restricted_mean, risk_sets(sample.observations), horizon=sample.options.horizon))
+    area = partial(restricted_mean, risk_sets(sample.observations), horizon=sample.options.horizon)
+    return by_arm(over_rounds(area, sample.observations.round_codes))
 
 
 def _effect(sample: Sample) -> Effect:

@@ -66,11 +66,13 @@ def choose_adjustment(
     name: str,
     contrast: np.ndarray | None = None,
     to_balance: bool = False,
+    to_size: bool = True,
 ) -> Adjustment:
     """The regression for the rows marked `observed`: the estimator named, or the nearest that fits.
 
     The contrast is by default the second arm against the first. `to_balance` says that the covariates include
-    the design's, so that the rest of what it balanced is worth adding.
+    the design's, so that the rest of what it balanced is worth adding. `to_size` allows the clusters' sizes,
+    which are those at follow-up, to be added.
     """
     contrast = pair(study.n_arms, 1) if contrast is None else contrast
     asked = estimator = ESTIMATORS[name]
@@ -96,7 +98,7 @@ def choose_adjustment(
     sizes = np.bincount(unit, row_weights)
     few_clusters = bool(np.ptp(np.bincount(unit)) and np.ptp(sizes) > 1e-9 and len(fewest) > 1)
     few_clusters &= not mixed and len(units) < _FEW * len(fewest) * len(every_arm)
-    by_size = few_clusters and study.designed and asked.own_slopes and covariates.shape[1] > 0
+    by_size = to_size and few_clusters and study.designed and asked.own_slopes and covariates.shape[1] > 0
 
     # An arm outside the contrast must not move it, unless slopes common to all arms are what was asked for.
     fitted = every_arm if asked.adjusts and not (asked.own_slopes or shared) else compared

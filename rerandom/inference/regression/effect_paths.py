@@ -14,6 +14,7 @@ import scipy.sparse
 from rerandom.inference.regression import batched
 from rerandom.inference.regression.adjustment import Adjustment
 from rerandom.inference.regression.least_squares import fit_allocations
+from rerandom.inference.regression.population import sampling_products
 from rerandom.inference.regression.regressors import Fits, Regressors
 from rerandom.model.allocation_list import AllocationList
 from rerandom.runtime.progress import progress
@@ -75,6 +76,7 @@ class _Task(NamedTuple):
     contrast: np.ndarray
     turns: int  # how many rotations each fit serves
     joint_noise: float | None
+    sampled: bool  # the covariates' means have an error of their own
 
 
 def fit_paths(
@@ -113,6 +115,7 @@ def fit_paths(
         adjustment.contrast,
         turns,
         noise[0] if joint else None,
+        adjustment.study.sampled and adjustment.estimator.own_slopes,
     )
     cells = listed.n_arms**2 * typical.shape[1] + listed.n_units // 8 + callable(u) * responses.size
     step = max(1, int(min(_TASK_WORK // work, _TASK_CELLS // cells) * turns // listed.rotations))
@@ -200,6 +203,8 @@ def _fit_block(task: _Task, block: AllocationList) -> tuple[np.ndarray, np.ndarr
     if isinstance(task.model, Regressors):
         fits = fit_regressions(task.model, allocations, responses)
         means, products = fits.means, fits.products
+        if task.sampled:
+            products = products + sampling_products(task.model, allocations, responses)
     else:
         means, products = _horvitz_thompson(task.model, allocations, responses)
     count, n_arms, n_paths = len(block), len(task.fitted), products.shape[-1]
