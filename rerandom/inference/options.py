@@ -25,11 +25,14 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 class Options:
     outcome: Names = None
     event: PerOutcome = None
+    event_value: object = None
     censored: PerOutcome = None
+    start: PerOutcome = None
     exposure: PerOutcome = None
     received: str | None = None
     index: Mapping[str, Sequence[str]] | None = None
     time: str | None = None
+    baseline: object = None
     covariates: Names = None
     subgroups: Names = None
     reference: object = None
@@ -65,11 +68,14 @@ class Keywords(Reading, total=False):
 
     outcome: Names
     event: PerOutcome
+    event_value: object
     censored: PerOutcome
+    start: PerOutcome
     exposure: PerOutcome
     received: str | None
     index: Mapping[str, Sequence[str]] | None
     time: str | None
+    baseline: object
     covariates: Names
     subgroups: Names
     reference: object

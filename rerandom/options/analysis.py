@@ -10,6 +10,8 @@ from rerandom.options.kinds import (
     NAMES,
     NUMBER,
     PER_OUTCOME,
+    ROUNDS,
+    VALUES,
 )
 from rerandom.options.option import Option, group, only
 from rerandom.options.trial import TRIAL
@@ -40,6 +42,9 @@ _OUTCOMES = group(
            "The columns to analyse, of numbers, yes or no, or ordered categories."),
     Option("event", PER_OUTCOME, "the column that marks events",
            "If the outcome is a time: the column with 1 if it ended in the event, and 0 if it was censored."),
+    Option("event_value", VALUES, "the values that are events",
+           "The entries of `event` that are events; the others count as censored. Without that column, the "
+           "entries of the outcome that mean yes."),
     Option("scale", CHOICE, "the measure of the effect",
            "The usual measure of the effect is a difference, or for a time the hazard ratio.", "difference",
            _SCALES),
@@ -58,12 +63,17 @@ _ROWS = group(
     Option("time", COLUMN, "the column of rounds",
            "If each person has a row for each round of measurement, the column that names the round. Each "
            "round gets an effect, and so does their average."),
+    Option("baseline", ROUNDS, "the baseline round",
+           "With `time`, the round before treatment, or a column that flags its rows, such as ABLFL. Each "
+           "outcome's last value there becomes a covariate. If there is no such round, say none."),
     Option("weights", COLUMN, "the survey weights", "The column with how many people each row stands for."),
 )
 _FOLLOW_UP = group(
     "Censoring, counts and compliance",
     Option("censored", PER_OUTCOME, "the column that marks censoring",
            "In place of `event`: the column with 0 for an event and 1 or more if censored, as CDISC's CNSR."),
+    Option("start", PER_OUTCOME, "the column of starting dates",
+           "If the outcome is a date: the column of the dates from which the days up to it are counted."),
     Option("horizon", NUMBER, "the horizon", "The time up to which the restricted mean counts."),
     Option("exposure", PER_OUTCOME, "a time at risk",
            "If the outcome is a count: the column with the time at risk. Rates are then compared."),

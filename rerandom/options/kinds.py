@@ -158,6 +158,23 @@ ENTRIES = _compound(
     "For one column, write weight=-99. Repeat it for more.",
     'Give one, a list, or those of each column, as in ``{"weight": -99}``.',
 )._replace(control="lines")
+VALUES = ENTRIES._replace(
+    shape=ENTRIES.shape | bool,
+    in_command="Repeat it for more. With several outcomes, write OUTCOME=ENTRY.",
+    in_python="Give one, a list, or among several outcomes ``{outcome: value}``.",
+)
+ROUNDS = ENTRIES._replace(
+    metavar="ROUND",
+    shape=_Entry | list[_Entry] | bool,
+    wanted="a round or a list of rounds",
+    in_command="Repeat it for more.",
+    in_python="Give one or a list.",
+)
+CONDITIONS = ENTRIES._replace(
+    metavar="COLUMN=ENTRY",
+    in_command="Repeat it for more.",
+    in_python='Give such texts, or ``{"PARAMCD": "SBP", "visit": [4, 12]}``.',
+)
 ARMS = _compound(
     "A,B",
     list[str] | dict[str, float | str],

@@ -1,6 +1,6 @@
 """The options that settle what a file leaves ambiguous."""
 
-from rerandom.options.kinds import CHOICE, ENTRIES, LABEL, TEXT, WHOLE
+from rerandom.options.kinds import CHOICE, CONDITIONS, ENTRIES, LABEL, TEXT, WHOLE
 from rerandom.options.option import Option, group
 
 _MARKS = {"": "detect it", ".": "point, as in 1.5", ",": "comma, as in 1,5"}
@@ -19,4 +19,7 @@ READING = group(
     Option("delimiter", TEXT, "the mark between columns", "For a text file: one character, tab or space."),
     Option("encoding", TEXT, "the text's encoding", "If accents look wrong: its encoding, such as cp1250."),
     Option("redcap_event", TEXT, "the REDCap event", "The one event to read from a longitudinal export."),
+    Option("where", CONDITIONS, "the rows to read",
+           "Read only the rows with these entries, as in PARAMCD=SBP, or without them, as in "
+           "visit!=Unscheduled. Of several entries for one column, any will do."),
 )

@@ -55,6 +55,10 @@ def words_of(heading: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading))).casefold()
 
 
+def names_a_unit(heading: str) -> bool:
+    return any(each.fullmatch(words_of(heading)) for each in (_NAMES_A_UNIT, IDENTIFIER))
+
+
 def likely_id(table: Table) -> str | None:
     """The column that gives each row a name of its own, by its heading or else by its entries."""
     by_heading = []

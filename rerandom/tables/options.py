@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, TypedDict, cast
 
 from rerandom.errors import InputError, arg, listing, suggestion, whole_number
+from rerandom.tables.cells import as_text
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 Entries = str | float | Sequence[str | float]
@@ -25,6 +26,7 @@ class Reading(TypedDict, total=False):
         Entries | Mapping[str, Entries] | None
     )  # more entries that mean "missing", or those of each column
     redcap_event: str | None  # the one event to read from a longitudinal REDCap export
+    where: str | Sequence[str] | Mapping[str, Entries] | None  # the entries of the rows to read
 
 
 def name_list(names: object) -> list[Any]:
@@ -81,6 +83,15 @@ def missing_entries(value: object) -> list[str]:
     return sorted({str(each).strip() for each in entries})
 
 
+def entry_list(value: object) -> list[str]:
+    """One entry or several, as texts. Those that are given by name are written "name=entry"."""
+    if not isinstance(value, Mapping):
+        return [as_text(each).strip() for each in name_list(value)]
+    if bare := [name for name, entries in value.items() if not name_list(entries)]:
+        raise InputError(f"No entry is given for {listing(bare)}. Give one, or '' for a blank.")
+    return [f"{name}={entry}" for name, entries in value.items() for entry in entry_list(entries)]
+
+
 _CHECKS: dict[str, Any] = {
     "sheet": _sheet,
     "encoding": _encoding,
@@ -90,4 +101,5 @@ _CHECKS: dict[str, Any] = {
     "date_order": partial(_one_of, "date_order", {order: order for order in ("dmy", "mdy", "ymd")}),
     "missing": missing_entries,
     "redcap_event": str,
+    "where": entry_list,
 }

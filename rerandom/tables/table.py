@@ -3,7 +3,7 @@
 import copy
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +40,9 @@ class Table:
         for name in self._columns:
             self._folded.setdefault(fold(name), []).append(name)
         self._sheet = sheet
+        self._whole: Table | None = None
+        self.positions = np.arange(self.n_rows)  # of its rows in the `whole`
+        self._recoded: dict[str, np.ndarray] = {}
         self._notices = list(sheet.notices)
         self._ids: np.ndarray | None = None  # once known, messages give them beside the row
         entries = by_column(
@@ -64,6 +67,29 @@ class Table:
         """The same table, for a look at columns that the user did not ask for and need not hear about."""
         twin = copy.copy(self)
         twin._notices = []
+        return twin
+
+    @property
+    def whole(self) -> "Table":
+        """As it was before any rows were chosen."""
+        return self._whole or self
+
+    def with_rows(self, rows: np.ndarray, donors: Mapping[str, np.ndarray] | None = None) -> "Table":
+        """These rows of the `whole`. A column among the `donors` has its cells from other rows."""
+        sheet = self.whole._sheet
+        columns, index = (
+            [replace(each, stored=each.cells()[(donors or {}).get(tidy(each.name), rows)]) for each in part]
+            for part in (sheet.columns, sheet.index)
+        )
+        sheet = replace(sheet, columns=columns, index=index, row_numbers=sheet.row_numbers[rows])
+        part = Table(replace(sheet, notices=self.notices), self.reading)
+        part._whole, part.positions = self.whole, rows
+        return part
+
+    def with_numbers(self, name: str, values: np.ndarray) -> "Table":
+        """The same table, with the same notices, in which this column's `numbers` are these."""
+        twin = copy.copy(self)
+        twin._recoded = self._recoded | {self.resolve(name): values}
         return twin
 
     def add_numbers(self, name: str, values: np.ndarray) -> None:
@@ -127,7 +153,8 @@ class Table:
         if name is None:
             redcap.refuse_several_events(self._sheet)
         if name is None and not self._sheet.index:
-            return np.array([str(row) for row in range(1, self.n_rows + 1)], dtype=object)
+            rows = self.positions if "where" in self.reading else np.arange(self.n_rows)
+            return np.array([str(row + 1) for row in rows.tolist()], dtype=object)
         if name is None:
             if len(self._sheet.index) > 1:
                 raise InputError(f"The DataFrame's index has several levels. Name one column as {arg('id')}.")
@@ -159,6 +186,8 @@ class Table:
     def numbers(self, name: str) -> np.ndarray:
         """NaN where missing. Yes and no, and true and false, are 1 and 0. Other labels give their codes."""
         source = self._column(name)
+        if source.name in self._recoded:
+            return self._recoded[source.name]
         column, missing = self._unlabelled(source), self._missing(source)
         stray = None
         try:
@@ -186,7 +215,7 @@ class Table:
     def ordered(self, name: str) -> Covariate | None:
         """Categories in the order of their value labels' codes, or of an ordered Categorical; else None."""
         column = self._column(name)
-        if not (levels := labels.in_order(column, self._missing(column))):
+        if column.name in self._recoded or not (levels := labels.in_order(column, self._missing(column))):
             return None
         self._answers(column)
         rows, cells = column.distinct()

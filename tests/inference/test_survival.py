@@ -137,7 +137,7 @@ def test_a_flag_whose_name_says_the_opposite(table, option, name, warned):
     ("options", "message"),
     [
         ({"censored": "died"}, "give one"),
-        ({"event": "site"}, "censored='site'"),
+        ({"event": "site"}, "is the event, with `event_value`"),
         ({"scale": "rmst"}, "needs `horizon`"),
         ({"horizon": 30}, "is for scale='rmst'"),
         ({"scale": "rmst", "horizon": 0}, "above 0"),

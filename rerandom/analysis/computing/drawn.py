@@ -6,6 +6,7 @@ import numpy as np
 
 from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.reading.baseline import DesignBaseline
+from rerandom.analysis.reading.long_tables import rows_to_analyse
 from rerandom.analysis.reading.request import AnalysisRequest, read_outcomes, read_request
 from rerandom.analysis.reading.roster import in_rows, join_on_cluster, join_on_id
 from rerandom.analysis.result import Analysis
@@ -22,16 +23,24 @@ def analyze_draw(
     draw: Draw, table: Table, options: Options, id: str | None = None, cluster: str | None = None
 ) -> Analysis:
     """`Allocation.analyze` describes the arguments. The caller announces the result's notices."""
+    return Analysis(compute_result(*read_for_draw(draw, table, options, id, cluster), draw))
+
+
+def read_for_draw(
+    draw: Draw, table: Table, options: Options, id: str | None, cluster: str | None
+) -> tuple[AnalysisRequest, list[str]]:
+    """What was asked, and the notices so far. It is quick, and shows no result."""
     trial, study = draw.plan.trial, Study.of_plan(draw.plan)
+    table = rows_to_analyse(table, options, id or (None if cluster else trial.id_name), cluster)
     if cluster is None:
-        roster = join_on_id(trial, table, id, options.time)
+        roster = join_on_id(trial, table, id, options)
     else:
-        roster = join_on_cluster(trial, table, cluster, id, options.time)
+        roster = join_on_cluster(trial, table, cluster, id, options)
     if options.outcome is None and options.index is None:
         keys = {fold(as_text(name)) for name in (id or trial.id_name, cluster, options.time, options.weights)}
         others = [name for name in table.columns if fold(name) not in keys]
         options = replace(options, outcome=others if len(others) == 1 else None)
-    outcomes = read_outcomes(table, roster.rows, options)
+    outcomes = read_outcomes(table, roster.rows, options, roster.baseline)
     baseline = DesignBaseline(trial, table, roster, [name for each in outcomes for name in each.columns])
     if study.balance is not None:
         balance = replace(study.balance, covariates=baseline.carried_names(study.balance.covariates))
@@ -39,7 +48,7 @@ def analyze_draw(
     request = read_request(study, draw.position, trial.arms, trial.factors, outcomes, baseline, options)
     notices = [*_other_arms(trial, table, request), *table.notices, *baseline.notices()]
     notices += draw.plan.enrolment.get("notes", ())
-    return Analysis(compute_result(request, notices, draw))
+    return request, notices
 
 
 def _other_arms(trial: Trial, table: Table, request: AnalysisRequest) -> list[str]:

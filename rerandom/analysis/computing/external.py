@@ -8,6 +8,12 @@ import numpy as np
 
 from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.reading.baseline import TableBaseline
+from rerandom.analysis.reading.long_tables import (
+    doubt_about_people,
+    randomized_only,
+    repeats_refusal,
+    rows_to_analyse,
+)
 from rerandom.analysis.reading.request import read_outcomes, read_request
 from rerandom.analysis.reading.roster import roster_of_table
 from rerandom.analysis.result import Analysis
@@ -67,8 +73,9 @@ def estimate(
     options, reading = split_keywords(keywords)
     if callable(options.statistic):
         raise InputError("A statistic of your own needs a design's allocations. Use allocation.analyze.")
-    read = read_table(table, **reading)
+    read = rows_to_analyse(read_table(table, **reading), options, id, cluster, treatment, strata, probability)
     treatments = list(dict.fromkeys(read.resolve(name) for name in name_list(treatment)))
+    read = randomized_only(read, treatments, options)
     factors, notices = tuple[Factor, ...](), list[str]()
     if len(treatments) > 1:
         factors, row_arms = _factors(read, treatments)
@@ -88,19 +95,23 @@ def estimate(
             f"with {arg('id')}."
         )
     if id and not (clusters or options.time) and len(np.unique(read.texts(id))) < read.n_rows:
-        raise InputError(
+        cause = (
             f"Several rows have the same {read.resolve(id)!r}, and would count as different people. Name the "
             f"column of rounds with {arg('time')}, or keep one row for each person."
         )
+        people = np.unique(read.texts(id), return_inverse=True)[1]
+        raise repeats_refusal(read, np.arange(read.n_rows), people, cause, options)
     units = clusters or (read.grouping(id, "cluster") if id is not None and options.time else None)
     whole = "throughout a cluster" if clusters else "in all of a person's rows"
     study = _study(rows, (", ".join(treatments), row_arms), layers, units, chances, whole)
-    roster = roster_of_table(read, rows, study.unit_of_row, clusters is not None, id, options.time)
+    roster = roster_of_table(read, rows, study.unit_of_row, clusters is not None, id, options)
 
-    outcomes = read_outcomes(read, roster.rows, options)
+    outcomes = read_outcomes(read, roster.rows, options, roster.baseline)
     if clash := [each.name for each in outcomes if each.name in treatments]:
         raise InputError(f"{clash[0]!r} is the treatment, so it cannot be the outcome too.")
     taken = [*treatments, *(name for each in outcomes for name in each.columns)]
+    if id is None and clusters is None:
+        notices += doubt_about_people(read, row_arms, taken)
     baseline = TableBaseline(read, roster, taken, categorical)
     request = read_request(study, 0, arms, factors, outcomes, baseline, options)
     analysis = Analysis(compute_result(request, [*read.notices, *notices, *left_out], None))

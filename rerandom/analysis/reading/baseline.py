@@ -63,9 +63,7 @@ class TableBaseline:
         capacity.check_limit(
             width * len(roster.rows), capacity.MOST_ENCODED_CELLS, "Rows × encoded covariates", remedy
         )
-        return tuple(
-            roster.per_person(replace(each, values=in_rows(each.values, roster.rows))) for each in found
-        )
+        return tuple(map(roster.per_person, found))
 
 
 class DesignBaseline(TableBaseline):

@@ -8,20 +8,24 @@ import numpy as np
 
 from rerandom.analysis.reading.baseline import TableBaseline
 from rerandom.analysis.reading.contrasts import Contrast, read_contrasts, reference_position
+from rerandom.analysis.reading.meanings import as_told, event_values, reading_of
 from rerandom.analysis.reading.roster import Roster, Weighting, in_rows, read_weighting
+from rerandom.analysis.reading.rounds import BaselineRound, doubts_about_rounds
 from rerandom.errors import InputError, arg, listing
 from rerandom.inference.effect import Hypothesis, Observations
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
 from rerandom.inference.estimands.registry import column_options, estimand_for
+from rerandom.inference.estimands.time_to_event import FLAGS
 from rerandom.inference.estimators import ESTIMATORS, LIN
 from rerandom.inference.options import Options, PerOutcome
 from rerandom.inference.sample import Sample
 from rerandom.inference.study import Study
 from rerandom.model.trial import Covariate, Factor, Grouping
-from rerandom.runtime.words import counted
+from rerandom.runtime.words import counted, joined
 from rerandom.tables import Table
 from rerandom.tables.cells import as_text, tidy
 from rerandom.tables.options import name_list
+from rerandom.tables.selecting import holding
 
 AVERAGE = "average of rounds"
 _EXAMPLE = arg("index", {"wellbeing": ["income", "health", "-stress"]}, "wellbeing=income,health,-stress")
@@ -37,6 +41,9 @@ class Outcome:
     round: str = ""  # in a long table: one of its rounds, or AVERAGE
     in_round: np.ndarray | None = None  # marks the rows of that one round
     components: Mapping[str, int] = field(default_factory=dict)  # of an index, with their signs
+    reading: str = ""  # what its entries were taken to mean
+    blank: tuple[str, ...] = ()  # the columns whose gaps make it missing
+    baseline: Covariate | None = None  # its own value before treatment
 
     @property
     def title(self) -> str:
@@ -97,10 +104,12 @@ class AnalysisRequest:
 
     def covariates_of(self, outcome: Outcome) -> tuple[Covariate, ...]:
         """An average of rounds compares the arms within each round."""
+        own = () if outcome.baseline is None else (outcome.baseline,)
         if (rounds := self.roster.rounds) is None or not outcome.averages_rounds:
-            return self.covariates
+            return (*self.covariates, *own)
         return (
             *self.covariates,
+            *own,
             Covariate(rounds.columns[0], "categorical", rounds.codes * 1.0, rounds.labels),
         )
 
@@ -145,7 +154,9 @@ def read_request(
         arms=arms,
         reference=reference_position(arms, options),
         contrasts=read_contrasts(arms, factors, options),
-        outcomes=tuple(each for outcome in outcomes for each in _by_round(outcome, baseline, row_arms)),
+        outcomes=tuple(
+            each for outcome in outcomes for each in _by_round(outcome, baseline, row_arms, options)
+        ),
         covariates=baseline.covariates(options.covariates),
         subgroups=baseline.subgroups(options.subgroups),
         weighting=read_weighting(baseline.table, baseline.roster, options, measured),
@@ -154,13 +165,20 @@ def read_request(
     )
 
 
-def _by_round(outcome: Outcome, baseline: TableBaseline, row_arms: np.ndarray) -> Iterator[Outcome]:
+def _by_round(
+    outcome: Outcome, baseline: TableBaseline, row_arms: np.ndarray, options: Options
+) -> Iterator[Outcome]:
     if (rounds := baseline.roster.rounds) is None:
         yield outcome
         return
     if rounds.columns[0] in outcome.columns:
         raise InputError(f"{rounds.columns[0]!r} names the rounds, so it cannot be an outcome too.")
-    yield _average_of_rounds(outcome, rounds, row_arms, baseline.table)
+    average = _average_of_rounds(outcome, rounds, row_arms, baseline.table)
+    counts = np.bincount(rounds.codes[average.present], minlength=len(rounds.labels)).tolist()
+    sizes = {label: count for label, count in zip(rounds.labels, counts, strict=True) if count}
+    baseline.table.note(*doubts_about_rounds(baseline.table, rounds.columns[0], sizes, options))
+    averaged = joined([f"{label} ({size:,})" for label, size in sizes.items()])
+    yield replace(average, reading=f"{outcome.reading}; averaged over {rounds.columns[0]} {averaged}")
     for code, label in enumerate(rounds.labels):
         rows, seen, name = rounds.codes == code, outcome.observations, f"{rounds.columns[0]} {label}"
         if outcome.present[rows].any():
@@ -191,7 +209,9 @@ def _average_of_rounds(outcome: Outcome, rounds: Grouping, row_arms: np.ndarray,
     return replace(outcome, observations=replace(seen, values=values), round=AVERAGE)
 
 
-def read_outcomes(table: Table, rows: np.ndarray, options: Options) -> tuple[Outcome, ...]:
+def read_outcomes(
+    table: Table, rows: np.ndarray, options: Options, baseline: BaselineRound | None = None
+) -> tuple[Outcome, ...]:
     indexes = _add_indexes(table, rows, options)
     names = list(dict.fromkeys(table.resolve(name) for name in [*name_list(options.outcome), *indexes]))
     if not names:
@@ -210,7 +230,11 @@ def read_outcomes(table: Table, rows: np.ndarray, options: Options) -> tuple[Out
     columns = (
         OutcomeColumn(table, name, options, auxiliary[name] | each) for name in names for each in [{}, *added]
     )
-    found = (_read_outcome(column, rows) for column in columns)
+    values = event_values(table, options, names, [name for name in names if auxiliary[name].keys() & FLAGS])
+    starts = _by_outcome(table, names, "start", options.start)
+    found = (
+        _read_outcome(each, values[each.name], starts.get(each.name), rows, baseline) for each in columns
+    )
     return tuple(_with_components(each, indexes.get(each.name, {})) for each in found)
 
 
@@ -233,7 +257,14 @@ def _by_outcome(table: Table, names: list[str], key: str, given: PerOutcome) -> 
     return columns
 
 
-def _read_outcome(column: OutcomeColumn, rows: np.ndarray) -> Outcome:
+def _read_outcome(
+    entered: OutcomeColumn,
+    events: list[str],
+    start: str | None,
+    rows: np.ndarray,
+    baseline: BaselineRound | None,
+) -> Outcome:
+    column = as_told(entered, events, start)
     estimand, options = estimand_for(column), column.options
     hypothesis = Hypothesis(
         0.0, estimand.ratio, options.alternative, float(options.confidence), estimand.probability
@@ -249,10 +280,50 @@ def _read_outcome(column: OutcomeColumn, rows: np.ndarray) -> Outcome:
     auxiliary = {name: in_rows(each, rows) for name, each in read.auxiliary.items()}
     values = in_rows(read.values, rows)
     values[np.isnan([values, *auxiliary.values()]).any(axis=0)] = np.nan
-    if np.isnan(values).all():
-        raise InputError(f"The outcome {column.name!r} is missing in every row of {column.table.title}.")
     columns = (column.name, *column.auxiliary.values())
-    return Outcome(column.name, Observations(values, auxiliary, read.levels), estimand, hypothesis, columns)
+    blank = _blank_columns(column, start, rows[np.isnan(values)]) or (column.name,)
+    if np.isnan(values).all():
+        what = "The outcome" if blank == (column.name,) else "The column"
+        raise InputError(
+            f"{what} {' or '.join(map(repr, blank))} is missing in every row of {column.table.title}."
+        )
+    seen = Observations(values, auxiliary, read.levels)
+    reading = reading_of(entered, column, start, seen, rows)
+    outcome = Outcome(column.name, seen, estimand, hypothesis, columns, reading=reading, blank=blank)
+    return outcome if baseline is None else _with_baseline(outcome, baseline, read.values, column.table)
+
+
+def _blank_columns(column: OutcomeColumn, start: str | None, lacking: np.ndarray) -> tuple[str, ...]:
+    """Those to blame in the table's rows that are `lacking`. The outcome's own gaps come first."""
+    table, found = column.table, []
+    for name in filter(None, (column.name, start, *column.auxiliary.values())):
+        if len(lacking):
+            gaps = (
+                np.isnan(table.numbers(name))
+                if name in column.auxiliary.values()
+                else holding(table, name, "")
+            )
+            blamed = np.append(gaps, True)[lacking]
+            found += [name] if blamed.any() else []
+            lacking = lacking[~blamed]
+    return tuple(found)
+
+
+def _with_baseline(outcome: Outcome, baseline: BaselineRound, column: np.ndarray, table: Table) -> Outcome:
+    values, name = baseline.values(column), f"{outcome.name} at {baseline.label}"
+    known = ~np.isnan(values) & outcome.present
+    reading = outcome.reading + (f", at {baseline.sole_follow_up}" if baseline.sole_follow_up else "")
+    if len(np.unique(values[known])) < 2:
+        table.note(
+            f"{name!r} is empty or the same for everyone, so it is not adjusted for. If another column holds "
+            f"the baseline values, as ADaM's BASE does, list it in {arg('covariates')}."
+        )
+        return replace(outcome, reading=f"{reading}; {baseline.label} is left out")
+    if gaps := int((outcome.present & ~known).sum()):
+        table.note(f"{name!r} is missing for {counted(gaps, 'outcome')}, which are analysed all the same.")
+    what = "its value" if baseline.personal else "each cluster's mean"
+    reading += f"; {what} at {baseline.label} ({(~np.isnan(column[baseline.rows])).sum():,}) is a covariate"
+    return replace(outcome, baseline=Covariate(name, "numeric", values), reading=reading)
 
 
 def _add_indexes(table: Table, rows: np.ndarray, options: Options) -> dict[str, dict[str, int]]:

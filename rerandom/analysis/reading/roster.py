@@ -4,17 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rerandom.analysis.reading.long_tables import repeats_refusal
+from rerandom.analysis.reading.rounds import BaselineRound, read_rounds
 from rerandom.errors import InputError, arg, listing, marked
 from rerandom.inference.options import Options
 from rerandom.model.trial import Covariate, Grouping, Trial
 from rerandom.tables import Table, match_rows
 from rerandom.tables.cells import fold
+from rerandom.tables.doubts import Answer, Doubt, doubts_in
+from rerandom.tables.formats.redcap import EVENT
 from rerandom.tables.joining import damage, positions_among
 from rerandom.tables.values.identifiers import places
-from rerandom.tables.values.missing import MISSING_LABEL
 
-_MOST_ROUNDS = 50
-_BEFORE_TREATMENT = {"0", "baseline", "base", "bl", "pre", "screening", "t0"}
 _WIDEST_RANGE = 1e8  # past this, the lightest rows are lost in rounding
 
 
@@ -29,6 +30,7 @@ class Roster:
     rounds: Grouping | None = None
     people: np.ndarray | None = None  # with rounds, whose row it is, if the table says
     table_order: np.ndarray | None = None  # as the design's own table had these rows, if it had just these
+    baseline: BaselineRound | None = None
 
     @property
     def order(self) -> np.ndarray:
@@ -36,7 +38,12 @@ class Roster:
         return np.argsort(self.rows, kind="stable") if self.table_order is None else self.table_order
 
     def per_person(self, column: Covariate) -> Covariate:
-        """A baseline column of a long table, where one entry serves for all of a person's rounds."""
+        """A table's baseline column in these rows. One entry serves for all of a person's rounds."""
+        if self.baseline is not None and self.baseline.personal:
+            before = self.baseline.values(column.values)
+            if not np.isnan(before).all():  # later values may be the treatment's doing
+                return replace(column, values=before)
+        column = replace(column, values=in_rows(column.values, self.rows))
         if self.people is None:
             return column
         known = ~np.isnan(column.values)
@@ -45,7 +52,8 @@ class Roster:
         if (each[self.people] != column.values)[known].any():
             raise InputError(
                 f"{column.name!r} changes from round to round for the same person, so it is not a baseline"
-                " measurement. Give each person's value from before randomization in a column of its own."
+                " measurement. Give each person's value from before randomization in a column of its own, or"
+                f" name its round with {arg('baseline')}."
             )
         return replace(column, values=each[self.people])
 
@@ -55,31 +63,37 @@ def in_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return np.append(values, np.nan)[rows]
 
 
-def join_on_id(trial: Trial, table: Table, id: str | None, time: str | None) -> Roster:
+def join_on_id(trial: Trial, table: Table, id: str | None, options: Options) -> Roster:
     """Everyone whom the design lists gets a row, or one for each round."""
     clustered = trial.clusters is not None
-    if time is not None:
+    if options.time is not None:
         people = _positions(table, id or trial.id_name, trial.ids, "ids")
-        rows, listed, rounds = in_rounds(table, time, people, trial.n_rows)
-        return Roster(rows, trial.unit_of_row[listed], clustered, listed, rounds, listed)
+        roster = _in_rounds(table, options, np.arange(table.n_rows), people, trial.unit_of_row, clustered)
+        return replace(roster, trial_rows=roster.people)
     try:
         rows = match_rows(trial, table, id)
     except InputError as error:
-        raise _pointing_to_options(error, trial, table, id) from None
+        raise _pointing_to_options(error, trial, table, id, options) from None
     return Roster(rows, trial.unit_of_row, clustered, np.arange(trial.n_rows), table_order=trial.table_order)
 
 
-def _pointing_to_options(error: InputError, trial: Trial, table: Table, id: str | None) -> InputError:
+def _pointing_to_options(
+    error: InputError, trial: Trial, table: Table, id: str | None, options: Options
+) -> InputError:
     """A table that cannot be joined on the id may hold people in clusters, or several rounds."""
     column, clusters = id or trial.id_name, trial.clusters
     texts = table.texts(column) if table.has(column) else np.empty(0, dtype=object)
-    distinct = np.unique(texts)
+    distinct, cells = np.unique(texts, return_inverse=True)
     known = positions_among(trial.ids, distinct) >= 0
     if len(distinct) < len(texts) and known.any():
         by_cluster = f"{arg('cluster', column)} if the rows are people within the units that were assigned"
         by_round = f"{arg('time')} if a column tells rounds of measurement apart"
         remedy = f"{by_cluster}, or {by_round}" if clusters is None else by_round
-        return InputError(f"{marked(error)} Or give {remedy}.")
+        cause = f"{marked(error)} Or give {remedy}."
+        if asked := doubts_in(error.args):
+            rounds = Answer("All: they are rounds of measurement", {"time": next(filter(table.has, EVENT))})
+            return InputError(Doubt(cause, asked[0].question, [*asked[0].answers, rounds]))
+        return repeats_refusal(table, np.arange(table.n_rows), cells, cause, options)
     if clusters is None or (len(texts) and known.all()) or damage(texts, trial.ids):
         return error
     cause = f"There is no column {column!r} in {table.title}."
@@ -92,7 +106,7 @@ def _pointing_to_options(error: InputError, trial: Trial, table: Table, id: str 
     )
 
 
-def join_on_cluster(trial: Trial, table: Table, cluster: str, id: str | None, time: str | None) -> Roster:
+def join_on_cluster(trial: Trial, table: Table, cluster: str, id: str | None, options: Options) -> Roster:
     """Each row of the table is a person in one of the design's units, who need not be listed there."""
     labels = trial.unit_labels
     _refuse_other_grouping(trial, table, cluster, labels)
@@ -107,7 +121,7 @@ def join_on_cluster(trial: Trial, table: Table, cluster: str, id: str | None, ti
             f" {'has' if len(empty) == 1 else 'have'} no rows in {table.title}: {listing(empty)}. The test is"
             " exact only if the arm has no effect on which clusters drop out."
         )
-    return roster_of_table(table, np.arange(table.n_rows), units, True, id, time)
+    return roster_of_table(table, np.arange(table.n_rows), units, True, id, options)
 
 
 def _refuse_other_grouping(trial: Trial, table: Table, cluster: str, labels: np.ndarray) -> None:
@@ -125,59 +139,60 @@ def _refuse_other_grouping(trial: Trial, table: Table, cluster: str, labels: np.
 
 
 def roster_of_table(
-    table: Table, rows: np.ndarray, units: np.ndarray, clustered: bool, id: str | None, time: str | None
+    table: Table, rows: np.ndarray, units: np.ndarray, clustered: bool, id: str | None, options: Options
 ) -> Roster:
     """Of these rows of the table, which belong to `units`. An id need be unique only within its unit."""
     if id is None:
-        rounds = None if time is None else _rounds(table, time, rows)
-        return Roster(rows, units, clustered, rounds=rounds)
+        if options.time is None:
+            return Roster(rows, units, clustered)
+        _, at_baseline, after = rounds = read_rounds(table, options, rows)
+        earlier = BaselineRound(
+            rounds.among(at_baseline), rows[at_baseline], units[at_baseline], units[after], False
+        )
+        return _following(Roster(rows[after], units[after], clustered, rounds=rounds.among(after)), earlier)
     names = np.unique(_ids(table, id)[rows], return_inverse=True)[1]
     _, first, people = np.unique(units * len(rows) + names, return_index=True, return_inverse=True)
-    if time is None:
-        _refuse_repeats(table, rows, people, f"one person, by {table.resolve(id)!r}")
+    if options.time is None:
+        _refuse_repeats(table, rows, people, f"one person, by {table.resolve(id)!r}", options)
         return Roster(rows, units, clustered)
-    stacked, people, rounds = in_rounds(table, time, people, len(first), rows)
-    return Roster(stacked, units[first][people], clustered, rounds=rounds, people=people)
+    return _in_rounds(table, options, rows, people, units[first], clustered)
 
 
-def in_rounds(
-    table: Table, time: str, people: np.ndarray, n_people: int, rows: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray, Grouping]:
-    """Everyone in every round: the table's row, the person and the round. `people` is for each of `rows`."""
-    rows = np.arange(table.n_rows) if rows is None else rows
+def _in_rounds(
+    table: Table, options: Options, rows: np.ndarray, people: np.ndarray, units: np.ndarray, clustered: bool
+) -> Roster:
+    """Everyone in every round of follow-up. `people` is for each of `rows`, and `units` for each person."""
     if np.bincount(people).max() < 2:
         raise InputError(
-            f"Nobody has more than one row in {table.title}, so {table.resolve(time)!r} does not name "
-            f"rounds. Leave out {arg('time')}. A time to an event is an outcome, and goes with "
+            f"Nobody has more than one row in {table.title}, so {table.resolve(options.time)!r} does not "
+            f"name rounds. Leave out {arg('time')}. A time to an event is an outcome, and goes with "
             f"{arg('event')}."
         )
-    rounds = _rounds(table, time, rows)
-    cells = rounds.codes * n_people + people
-    _refuse_repeats(table, rows, cells, f"one person in one round of {rounds.columns[0]!r}")
-    stacked = np.full(len(rounds.labels) * n_people, -1)
-    stacked[cells] = rows
-    codes, people = np.divmod(np.arange(len(stacked)), n_people)
-    return stacked, people, replace(rounds, codes=codes)
+    every, at_baseline, after = read = read_rounds(table, options, rows, people)
+    used, cells = at_baseline | after, (2 * every.codes + after) * len(units) + people
+    _refuse_repeats(
+        table, rows[used], cells[used], f"one person in one round of {every.columns[0]!r}", options
+    )
+    rounds = read.among(after)
+    stacked = np.full(len(rounds.labels) * len(units), -1)
+    stacked[rounds.codes * len(units) + people[after]] = rows[after]
+    codes, followed = np.divmod(np.arange(len(stacked)), len(units))
+    roster = Roster(stacked, units[followed], clustered, rounds=replace(rounds, codes=codes), people=followed)
+    first = np.flatnonzero(at_baseline)[np.argsort(every.codes[at_baseline], kind="stable")]
+    return _following(
+        roster, BaselineRound(read.among(at_baseline), rows[first], people[first], followed, True)
+    )
 
 
-def _rounds(table: Table, time: str, rows: np.ndarray) -> Grouping:
-    every = table.without_notices().grouping(time, "subgroup")
-    used, codes = np.unique(every.codes[rows], return_inverse=True)
-    name, labels = every.columns[0], tuple(every.labels[code] for code in used)
-    if MISSING_LABEL in labels:
-        gaps = places(rows[codes == labels.index(MISSING_LABEL)], table.where)
-        raise InputError(f"The round, {name!r}, is missing in {gaps}. Fill it in.")
-    if len(labels) > _MOST_ROUNDS:
-        raise InputError(
-            f"{name!r} makes {len(labels):,} rounds, and the most is {_MOST_ROUNDS}. {arg('time')} names the "
-            f"round of measurement. A time to an event is an outcome, and goes with {arg('event')}."
+def _following(roster: Roster, baseline: BaselineRound) -> Roster:
+    """One round after a baseline needs no average."""
+    if not len(baseline.rows):
+        return roster
+    if roster.rounds is not None and len(roster.rounds.labels) == 1:
+        return replace(
+            roster, rounds=None, baseline=replace(baseline, sole_follow_up=roster.rounds.labels[0])
         )
-    if early := [label for label in labels if fold(label) in _BEFORE_TREATMENT]:
-        table.note(
-            f"The round {early[0]!r} counts in the average like any other. If it was measured before"
-            " treatment, it dilutes the effect: take its rows out, and adjust for it as a covariate."
-        )
-    return Grouping((name,), labels, codes)
+    return replace(roster, baseline=baseline)
 
 
 def _ids(table: Table, column: str, known: np.ndarray | None = None) -> np.ndarray:
@@ -187,12 +202,11 @@ def _ids(table: Table, column: str, known: np.ndarray | None = None) -> np.ndarr
     return texts
 
 
-def _refuse_repeats(table: Table, rows: np.ndarray, codes: np.ndarray, what: str) -> None:
+def _refuse_repeats(table: Table, rows: np.ndarray, codes: np.ndarray, what: str, options: Options) -> None:
     if len(repeated := np.flatnonzero(np.bincount(codes) > 1)):
         twins = places(rows[codes == repeated[0]], table.where)
-        raise InputError(
-            f"Several rows of {table.title} are for {what}, such as {twins}. Keep one row for each."
-        )
+        cause = f"Several rows of {table.title} are for {what}, such as {twins}. Keep one row for each."
+        raise repeats_refusal(table, rows, codes, cause, options)
 
 
 def _positions(table: Table, column: str, known: np.ndarray, what: str) -> np.ndarray:

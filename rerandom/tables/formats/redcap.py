@@ -1,7 +1,7 @@
 """REDCap's longitudinal exports, which have a row for each record and event."""
 
+import re
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from rerandom.tables.cells import Sheet, as_text, fold, tidy
 from rerandom.tables.doubts import Doubt, choices
 
 # As an export of raw data heads them, and as an export of labels does.
-_EVENT = ("redcap_event_name", "event name")
-_REPEATING_FORM = ("redcap_repeat_instrument", "repeat instrument")
+EVENT = ("redcap_event_name", "event name")
+REPEATING_FORM = ("redcap_repeat_instrument", "repeat instrument")
+_ARM = re.compile(r"_arm_[0-9]+$| \(arm [0-9]+:.*\)$")
 
 
 def _entries(sheet: Sheet, headings: tuple[str, ...]) -> np.ndarray | None:
@@ -22,13 +23,19 @@ def _entries(sheet: Sheet, headings: tuple[str, ...]) -> np.ndarray | None:
     return None
 
 
-def with_one_event(sheet: Sheet, wanted: str) -> Sheet:
-    events = _entries(sheet, _EVENT)
+def without_arm(event: str) -> str:
+    """REDCap names an event afresh in each of a project's arms."""
+    return _ARM.sub("", event)
+
+
+def rows_of_event(sheet: Sheet, wanted: str) -> tuple[np.ndarray, str]:
+    """Marks them, and gives a notice."""
+    events = _entries(sheet, EVENT)
     if events is None:
         notice = (
-            f"Nothing is done with {arg('redcap_event')}, since {sheet.title} has no column {_EVENT[0]!r}."
+            f"Nothing is done with {arg('redcap_event')}, since {sheet.title} has no column {EVENT[0]!r}."
         )
-        return replace(sheet, notices=(*sheet.notices, notice))
+        return np.ones(len(sheet.row_numbers), dtype=bool), notice
     names = {fold(event): event for event in events}
     if fold(wanted) not in names:
         raise InputError(
@@ -36,20 +43,15 @@ def with_one_event(sheet: Sheet, wanted: str) -> Sheet:
         )
     keep = events == names[fold(wanted)]
     notice = f"Of the {len(keep):,} rows of {sheet.title}, only those of the event {wanted!r} are read"
-    if (forms := _entries(sheet, _REPEATING_FORM)) is not None and set(forms[keep]) > {""}:
+    if (forms := _entries(sheet, REPEATING_FORM)) is not None and set(forms[keep]) > {""}:
         keep &= forms == ""
         notice += ", without its repeating forms"
-    columns, index = (
-        [replace(column, stored=column.cells()[keep]) for column in part]
-        for part in (sheet.columns, sheet.index)
-    )
-    notices = (*sheet.notices, f"{notice}: {keep.sum():,} rows.")
-    return replace(sheet, columns=columns, index=index, row_numbers=sheet.row_numbers[keep], notices=notices)
+    return keep, f"{notice}: {keep.sum():,} rows."
 
 
 def refuse_several_events(sheet: Sheet, ids: np.ndarray | None = None) -> None:
     """A record must not be randomized once for each visit. Its id is in the first column by default."""
-    events = _entries(sheet, _EVENT)
+    events = _entries(sheet, EVENT)
     if events is None or len(counts := Counter(events[events != ""].tolist())) < 2:
         return
     if len(set(sheet.columns[0].cells() if ids is None else ids)) < len(events):

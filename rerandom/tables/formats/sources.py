@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias, Unpack
 
+import numpy as np
 import pandas as pd
 
 from rerandom.errors import InputError, arg
@@ -16,6 +17,7 @@ from rerandom.tables.formats.delimited import read_delimited
 from rerandom.tables.formats.frames import sheet_of_frame
 from rerandom.tables.formats.sizes import check_bytes
 from rerandom.tables.options import Reading, checked
+from rerandom.tables.selecting import selected
 from rerandom.tables.table import Table
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
@@ -71,15 +73,17 @@ def read_table(source: Source, **reading: Unpack[Reading]) -> Table:
             f"The table must be a file's path or a pandas DataFrame, not {type(source).__name__}. "
             "Make one with pandas.DataFrame(...), or with its own to_pandas()."
         )
-    if event := options.get("redcap_event"):
-        sheet = redcap.with_one_event(sheet, event)
     idle = [name for name, kinds in _APPLIES_TO.items() if name in options and kind not in kinds]
     notices = [f"Nothing is done with {arg(name)}, which does not apply to {sheet.title}." for name in idle]
     table = Table(replace(sheet, notices=(*sheet.notices, *notices)), options)
     if isinstance(by_column := reading.get("missing"), Mapping):
         for name in by_column:
             table.resolve(name)  # a misspelt column is refused
-    return table
+    keep = np.ones(table.n_rows, dtype=bool)
+    if event := options.get("redcap_event"):
+        keep, notice = redcap.rows_of_event(sheet, event)
+        table.note(notice)
+    return selected(table, keep)
 
 
 def _existing_file(source: str | os.PathLike[str]) -> Path:

@@ -10,7 +10,7 @@ import numpy as np
 from rerandom.tables.cells import Column, as_text, fold
 from rerandom.tables.values.missing import Missing
 
-_TRUTH = re.compile(r"(?:[0-9] ?[-_.:=)]? ?)?(?:(yes|y|true|t)|no|n|false|f)")
+_TRUTH = re.compile(r"(?:[0-9] ?[-_.:=)]? ?)?(?:(yes|y|true|t|checked)|no|n|false|f|unchecked)")
 _NON_ANSWER = re.compile(
     r"\b(refus|declin|missing|unknown|do ?n.?t know|not (appl|known|answer|ask)|no answer)"
 )

@@ -1,0 +1,146 @@
+"""Tables with several rows for each person, as REDCap and CDISC's ADaM lay them out."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from rerandom.analysis.reading.rounds import baseline_rows, read_rounds
+from rerandom.errors import InputError, arg, listing
+from rerandom.inference.options import Names, Options
+from rerandom.runtime.words import counted
+from rerandom.tables import Table
+from rerandom.tables.doubts import Answer, Doubt
+from rerandom.tables.formats import redcap
+from rerandom.tables.headings import names_a_unit
+from rerandom.tables.options import name_list
+from rerandom.tables.selecting import Condition, conditions, entries_in, holding, meeting, narrowing
+from rerandom.tables.values.identifiers import places
+
+_ANALYSIS_FLAG = re.compile(r"ANL[0-9]{2}FL", re.IGNORECASE)
+_BASELINE_FLAG = "ABLFL"
+_MOST_ANSWERS = 30
+_LEAST_REPEATS = 15  # chance alone gives so many repeats the same arm once in 30,000 columns
+
+
+def rows_to_analyse(
+    table: Table, options: Options, id: str | None, cluster: Names, *constant: Names
+) -> Table:
+    """With the baseline's rows, without REDCap's idle forms, and with what stands in one row for a person.
+
+    `constant` names more columns that describe a person rather than a round.
+    """
+    whole, keep = table.whole, np.zeros(table.whole.n_rows, dtype=bool)
+    keep[table.positions] = True
+    if (spared := baseline_rows(whole, options)).any() and not keep.all():
+        time = whole.resolve(options.time)
+        asked = [c for c in conditions(whole) if c.column != time and not _ANALYSIS_FLAG.fullmatch(c.column)]
+        spared &= meeting(whole, asked) & ~keep
+        if whole.has(_BASELINE_FLAG):
+            spared &= holding(whole, _BASELINE_FLAG, "yes")
+        if spared.any():
+            table.note(f"The baseline adds {counted(spared.sum(), 'row')} to those that were chosen.")
+        keep |= spared
+    form = next(filter(whole.has, redcap.REPEATING_FORM), None)
+    if form and (idle := keep & (whole.texts(form) != "") & ~_has_outcome(whole, options)).any():
+        table.note(f"{counted(idle.sum(), 'row')} of repeating forms, which hold no outcome, are not read.")
+        keep &= ~idle
+    if any(map(whole.has, redcap.EVENT)) and not (id and whole.has(id)):
+        id = whole.columns[0]
+    start = options.start.values() if isinstance(options.start, dict) else options.start
+    named = (cluster, *constant, options.covariates, options.subgroups, options.weights, start)
+    donors = {}
+    if id and whole.has(id) and (options.time is not None or not keep.all()):
+        people = whole.texts(id)
+        for name in filter(whole.has, name_list(cluster)):  # ids may be numbered afresh in each
+            people = people if holding(whole, name, "").any() else people + "/" + whole.texts(name)
+        donors = _donors(whole, people, (name for each in named for name in name_list(each)))
+    rows = np.flatnonzero(keep)
+    if not donors and np.array_equal(rows, table.positions):
+        return table
+    return table.with_rows(rows, {name: each[rows] for name, each in donors.items()})
+
+
+def _donors(table: Table, people: np.ndarray, names: Iterable[str]) -> dict[str, np.ndarray]:
+    """For each column with gaps in which nobody has two values, the row that fills each row's cell."""
+    found, rows = {}, pd.Series(np.arange(table.n_rows))
+    for name in map(table.resolve, filter(table.has, names)):
+        known = ~holding(table, name, "") & (people != "")
+        entries = pd.Series(entries_in(table, name).codes).where(known).groupby(people)
+        if not known.all() and entries.nunique().max() == 1:
+            found[name] = rows.where(known).groupby(people).transform("first").fillna(rows).to_numpy(int)
+    return found
+
+
+def _has_outcome(table: Table, options: Options) -> np.ndarray:
+    indexes = options.index.values() if isinstance(options.index, dict) else ()
+    names = [*name_list(options.outcome), *(str(e).lstrip("-") for each in indexes for e in name_list(each))]
+    blank = [holding(table, name, "") for name in names if table.has(name)]
+    return ~np.all(blank, axis=0) if blank else np.ones(table.n_rows, dtype=bool)
+
+
+def randomized_only(table: Table, treatments: list[str], options: Options) -> Table:
+    """Those with no arm and no outcome were never randomized. An outcome without an arm is a fault."""
+    armless = np.all([holding(table, name, "") for name in treatments], axis=0)
+    if not np.any(armless) or np.all(armless):
+        return table
+    measured = _has_outcome(table, options)
+    if options.time is not None and measured.any():
+        measured[measured] = read_rounds(table.without_notices(), options, np.flatnonzero(measured)).after
+    if (armless & measured).any():
+        return table
+    table.note(
+        f"There is no {listing(treatments)} and no outcome in {counted(armless.sum(), 'row')}, which are left"
+        f" out as never randomized: {places(np.flatnonzero(armless), table.where, 5)}."
+    )
+    return table.with_rows(table.positions[~armless])
+
+
+def repeats_refusal(
+    table: Table, rows: np.ndarray, cells: np.ndarray, cause: str, options: Options
+) -> InputError:
+    """For `rows` that share one of the `cells`. It names the column that best tells them apart."""
+    most, ranked = np.bincount(cells).max(), []
+    for name in filter(table.is_sound, table.columns):
+        texts, codes = np.unique(table.texts(name)[rows], return_inverse=True)
+        if 1 < len(texts) <= min(2 * most, _MOST_ANSWERS) and name not in name_list(options.outcome):
+            gained = len(np.unique(cells * len(texts) + codes)) - len(np.unique(cells))
+            # A column of rounds or parameters is filled in, and its entries are names.
+            ranked.append((-gained, "" in texts, not any(map(str.isalpha, "".join(texts))), len(name), name))
+    if not ranked or min(ranked)[0] == 0:
+        return InputError(cause)
+    groups = entries_in(table, name := min(ranked)[-1])
+    wanted = [Condition(name, label) for label in groups.labels]
+    answers = [narrowing(table, f"Only {each.entry!r}", each) for each in wanted]
+    text = f"{cause} They differ in {name!r}, which holds {listing(groups.labels)}. Choose rows as with "
+    text += arg("where", {name: groups.labels[0]})
+    if options.time is None:
+        answers.append(Answer("All: they are rounds of measurement", {"time": name}))
+        text += f", or give {arg('time', name)} if those are rounds"
+    return InputError(Doubt(f"{text}.", f"The rows differ in {name!r}. Which should be analysed?", answers))
+
+
+def doubt_about_people(table: Table, row_arms: np.ndarray, known: list[str]) -> list[Doubt]:
+    """A column whose entries repeat, and always in one arm, names people or clusters."""
+    suspects = []
+    for name in table.columns:
+        if name in known or not table.is_sound(name):
+            continue
+        filled = (texts := table.texts(name)) != ""
+        codes, entries = pd.factorize(texts[filled])
+        headed = names_a_unit(name)
+        repeats = filled.sum() - len(entries)
+        many = len(entries) > 2 * (row_arms.max() + 1) and repeats >= (1 if headed else _LEAST_REPEATS)
+        if many and len(np.unique(row_arms[filled] * len(entries) + codes)) == len(entries):
+            suspects.append((headed, len(entries), name))
+    if not suspects:
+        return []
+    _, count, name = max(suspects)
+    text = (
+        f"The {table.n_rows:,} rows count as different people, but {name!r} has {count:,} different entries, "
+        "each always in one arm. If rows that share it are related, the standard error is wrong. Give "
+        f"{arg('id', name)} and {arg('time')} if it names people, or {arg('cluster', name)} if it names "
+        "groups that were assigned as a whole."
+    )
+    return [Doubt(text, f"Are the rows with the same {name!r} one person's, or one cluster's?")]
