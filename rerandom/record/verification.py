@@ -25,7 +25,16 @@ from rerandom.tables import Reading, Source, read_table, read_trial
 from rerandom.tables.joining import equal
 
 # The recorded options that describe one file. A copy in another format may need others, or none.
-_OF_ONE_FILE = ("sheet", "encoding", "delimiter", "decimal", "header_row", "date_order", "redcap_event")
+_OF_ONE_FILE = (
+    "sheet",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "header_row",
+    "date_order",
+    "redcap_event",
+    "where",
+)
 
 
 @dataclass(frozen=True, repr=False)

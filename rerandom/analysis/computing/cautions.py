@@ -23,15 +23,16 @@ class Tallied(str):
 
 
 def about_missing(
-    name: str, present: np.ndarray, row_arms: np.ndarray, arms: tuple[str, ...], designed: bool
+    names: tuple[str, ...], present: np.ndarray, row_arms: np.ndarray, arms: tuple[str, ...], designed: bool
 ) -> Iterator[str]:
     if present.all():
         return
     missing, assigned = (np.bincount(each, minlength=len(arms)) for each in (row_arms[~present], row_arms))
     counts = ", ".join(f"{m:,} of {n:,} in {arm}" for arm, m, n in zip(arms, missing, assigned, strict=True))
     yield (
-        f"{name!r} is missing for {counts}. The estimate is for those who have an outcome, and the test is"
-        f" {'exact' if designed else 'valid'} only if the arm has no effect on whose outcome is missing."
+        f"{' or '.join(map(repr, names))} is missing for {counts}. The estimate is for those who have an"
+        f" outcome, and the test is {'exact' if designed else 'valid'} only if the arm has no effect on whose"
+        " outcome is missing."
     )
 
 

@@ -142,7 +142,7 @@ def compute_result(request: AnalysisRequest, notices: list[str], draw: Draw | No
     for outcome in request.outcomes:
         if outcome.in_round is None:
             notices += cautions.about_missing(
-                outcome.name, outcome.present, request.row_arms, request.arms, request.study.designed
+                outcome.blank, outcome.present, request.row_arms, request.arms, request.study.designed
             )
         overall = _compare(request, outcome, EVERYONE, outcome.expected)
         if draw is not None and method_of(draw.plan).thresholded:

@@ -1,6 +1,7 @@
 """An analysis in plain words: what was estimated, and how far the p-values can be trusted."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,9 @@ def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
     return (
         *_about_planning(result),
         *_estimated(result),
+        *_under(
+            "Read as", dict.fromkeys(f"{row.outcome.name}: {row.outcome.reading}" for row in overall(result))
+        ),
         *_details(result),
         *about_attrition(result),
         *about_population(result),
@@ -238,7 +242,8 @@ def about_attrition(result: AnalysisResult) -> Facts:
             shares = zip(each.shares, result.request.arms, strict=True)
             lost = joined([f"{share:.1%} in {arm}" for share, arm in shares if not np.isnan(share)])
             test = f"{p_text(each.joint_p_value, 'p')} for a difference between the arms"
-            lines.append(f"{each.outcome.title} is missing for {lost}; {test}")
+            blamed = replace(each.outcome, name=" or ".join(each.outcome.blank))
+            lines.append(f"{blamed.title} is missing for {lost}; {test}")
     yield from _under("Attrition", lines)
 
 
