@@ -3,11 +3,13 @@
 import operator
 from collections.abc import Sequence
 from os import PathLike
+from pathlib import Path
 from typing import Unpack
 
 import numpy as np
 
 from rerandom.allocation import Allocation
+from rerandom.description.spirit import of_design, write_spirit
 from rerandom.description.summaries import plan_summary
 from rerandom.errors import InputError, announce, in_python
 from rerandom.model.plan import Draw, Plan
@@ -237,6 +239,18 @@ class Design(Summarized):
             >>> design.report("design.html")
         """
         write_report(path, lambda: design_page(diagnose(self._plan)))
+
+    def spirit(self, path: str | PathLike[str]) -> tuple[Path, Path]:
+        """Write the protocol's text on sample size, randomization and blinding, for SPIRIT 2025.
+
+        Returns:
+            The page at `path`, and a restricted one beside it with what would help to predict an arm.
+
+        Example, after ``rerandom demo``:
+            >>> rerandom.load("demo/trial").design.spirit("spirit.html")[1].name
+            'spirit-restricted.html'
+        """
+        return write_spirit(path, of_design(self._plan, self._plan.trial.protocol))
 
     def _summary(self) -> Summary:
         return plan_summary(self._plan)

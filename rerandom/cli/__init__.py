@@ -18,7 +18,7 @@ from rerandom.cli.enrolment import correct, enrol, log, start, withdraw
 from rerandom.cli.export import export
 from rerandom.cli.page import open_page
 from rerandom.cli.power import power
-from rerandom.cli.protocol import amend, close, screen
+from rerandom.cli.protocol import amend, close, screen, spirit
 from rerandom.cli.sample import sample
 from rerandom.cli.verify import verify
 from rerandom.errors import InputError, RerandomWarning, marked, messages
@@ -48,6 +48,7 @@ for command in (
     screen,
     amend,
     close,
+    spirit,
     log,
     analyze,
     compare,

@@ -47,6 +47,7 @@ class Command(TyperCommand):
             each.multiple = True
         parser = TyperCommand(None, params=parameters, add_help_option=False).make_parser(ctx)
         given = parser.parse_args(args)[0]
+        common.typed_options = set(given)
         for each in single:
             if len(values := dict.fromkeys(given.get(each.name, ()))) > 1:
                 raise InputError(f"{each.opts[0]} takes one value, but is given {listing(values)}. Keep one.")

@@ -16,6 +16,7 @@ TrialFolder = Annotated[Path, typer.Argument(help="The folder that assign, desig
 _STYLES: dict[str, Any] = {"heading": {"bold": True}, "label": {"fg": "cyan"}, "notice": {"fg": "yellow"}}
 
 shown_notices: set[str] = set()  # so that `main` need not print them again
+typed_options: set[str] = set()  # those that stand in the running command's line
 other_commands: dict[str, list[str]] = {}  # for every flag, those that take it if the running one does not
 
 

@@ -41,6 +41,7 @@ def demo(
     trial, rng = folder / "trial", np.random.default_rng(seed)
     baseline = case.baseline(rng)
     baseline.to_csv(baseline_file, index=False)
+    (protocol := folder / "protocol.toml").write_text(example.protocol_text(case, baseline), "utf-8")
 
     _narrate(
         f"{len(baseline)} simulated {case.units} are in {baseline_file}. Assigning them:",
@@ -63,6 +64,7 @@ def demo(
     analysis = recorded.allocation.analyze(outcomes_file, outcome=case.outcome, cluster=cluster)
     show(analysis)
     hand_over(analysis, None, lambda: analysing.add_analysis_report(trial, analysis))
+    say(f"To fix all this beforehand, write a protocol file like {protocol}.")
 
 
 def _first_free_folder() -> Path:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from rerandom.cli import common
 from rerandom.options import BY_NAME
 from rerandom.options.option import Group, Option, flag_for, respelt
 
@@ -25,7 +26,9 @@ def takes(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., None
         @functools.wraps(command)
         def with_flags(*arguments: Any, **keywords: Any) -> None:
             typed = signature.bind(*arguments, **keywords).arguments
-            given = {name: _take(options, typed) for name, options in groups.items()}
+            # A default that was typed is passed on where a protocol may say otherwise.
+            kept = common.typed_options if typed.get("protocol") or "planned" in typed else set()
+            given = {name: _take(options, typed, kept) for name, options in groups.items()}
             command(**typed, **given)
 
         with_flags.__signature__ = signature  # type: ignore[attr-defined]
@@ -55,12 +58,12 @@ def _parameter(option: Option) -> inspect.Parameter:
     )
 
 
-def _take(options: Group, typed: dict[str, Any]) -> Given:
+def _take(options: Group, typed: dict[str, Any], kept: set[str]) -> Given:
     given = {}
     for each in options:
         value = typed.pop(each.name, None)
         if each.kind.parse:
             value = each.kind.parse(value, each.flag) if value else None
-        if value is not None and value != each.default:
+        if value is not None and (value != each.default or each.name in kept):
             given[each.name] = value
     return given

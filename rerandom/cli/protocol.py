@@ -1,11 +1,11 @@
-"""The commands that follow a protocol: `amend`, `close` and `screen`."""
+"""The commands that follow a protocol: `amend`, `close`, `screen` and `spirit`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from rerandom.cli.common import say
+from rerandom.cli.common import TrialFolder, say
 from rerandom.cli.enrolment import Folder, Reason, Values, set_values
 from rerandom.cli.flags import Given, takes
 from rerandom.options.enrolment import OPERATOR
@@ -61,3 +61,24 @@ def screen(
 
     Enrolment(folder).screen(id, set_values(values), reason=reason, **options)
     say(f"{id} is recorded as screened and not randomized.")
+
+
+def spirit(
+    folder: TrialFolder,
+    out: Annotated[
+        Path,
+        typer.Option("--out", metavar="FILE", help="The page to write. The restricted one goes beside it."),
+    ] = Path("spirit.html"),
+) -> None:
+    """Write the protocol's text on sample size, randomization and blinding, for SPIRIT 2025.
+
+    Example:
+        rerandom spirit trial --out spirit.html
+    """
+    from rerandom.design import Design, load
+    from rerandom.enrolment.enrolment import Enrolment
+    from rerandom.workflow.enrolling import is_enrolling
+
+    found = None if is_enrolling(folder.expanduser()) else load(folder)
+    public, restricted = (found if isinstance(found, Design) else Enrolment(folder)).spirit(out)
+    say(f"The text is in {public}. Keep {restricted} from everyone who enrols or assigns participants.")

@@ -21,6 +21,11 @@ def amend(log: Log, new: Protocol, reason: str, operator: str) -> list[str]:
     """What has changed, in words."""
     old = log.protocol
     fixed = [key for key in old.keys | new.keys if key not in _AMENDABLE]
+    if not old.text and fixed:
+        raise InputError(
+            f"Nothing was amended: this trial began without a protocol, and has settled {listing(fixed)}. "
+            f"Give a file with only {listing(_AMENDABLE)}."
+        )
     if altered := [key for key in fixed if not same_value(old.keys.get(key), new.keys.get(key))]:
         raise InputError(
             f"Nothing was amended: {listing(altered)} would change. The arms, the method and its columns "

@@ -270,6 +270,27 @@ class Enrolment(Summarized):
             notices = amendments.close(log, _reason(reason), _operator(operator))
         announce(notices)
 
+    def spirit(self, path: str | PathLike[str]) -> tuple[Path, Path]:
+        """Write the protocol's text on sample size, randomization and blinding, for SPIRIT 2025.
+
+        Returns:
+            The page at `path`, and a restricted one beside it with what would help to predict an arm.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
+            >>> enrolment.spirit("spirit.html")[1].name
+            'spirit-restricted.html'
+        """
+        from rerandom.description.spirit import of_design, of_enrolment, write_spirit
+
+        with open_log(self._root) as log:
+            outline = (
+                of_enrolment(log.scheme, log.head)
+                if isinstance(log, Record)
+                else of_design(log.draw.plan, log.protocol)
+            )
+        return write_spirit(path, outline)
+
     def log(self) -> pd.DataFrame:
         """The record, with a row for each entry. In a blinded trial the arms are codes.
 
@@ -345,11 +366,14 @@ class Enrolment(Summarized):
 
     @property
     def head(self) -> str | None:
-        """The last entry's hash, which covers the whole record. None for a draw that is not yet continued."""
-        if not is_enrolling(self._root):
-            return None
-        with self._reading() as record:
-            return record.head
+        """The last entry's hash, which covers the whole record. None for a draw with nothing logged."""
+        with open_log(self._root) as log:
+            return log.head if isinstance(log, Record) or log.entries() else None
+
+    @property
+    def protocol(self) -> str:
+        """The text of the protocol file, as last amended. It is empty if the trial has none."""
+        return self._protocol.text
 
     @property
     def _protocol(self) -> Protocol:

@@ -8,12 +8,14 @@ import pandas as pd
 
 from rerandom.enrolment.cache import cluster_heading, read_seen
 from rerandom.enrolment.intake import columns_of, shown
+from rerandom.enrolment.recruitment import against, recruitment_facts
 from rerandom.model.arms import ratio_text
-from rerandom.model.protocol import AMEND
+from rerandom.model.protocol import AMEND, DeclaredField
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import DRAWN, START, Baseline, Entry
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.runtime.words import counted
+from rerandom.tables.declared import declared_for
 from rerandom.tables.values.missing import MISSING_LABEL
 
 _HASHES = (
@@ -26,9 +28,10 @@ class ArrivalField(NamedTuple):
     """One column that an arrival should give."""
 
     name: str
-    role: Literal["id", "cluster", "stratum", "covariate"]
+    role: Literal["id", "cluster", "stratum", "covariate", "eligibility"]
     kind: str | None  # "numeric", "date" or "categorical"; None for the id, or until a value has shown it
-    levels: tuple[str, ...]  # the categories so far. A new one may be entered.
+    levels: tuple[str, ...]  # the categories so far. A new one may be entered, unless they are declared.
+    declared: DeclaredField | None = None  # by the protocol
 
 
 def fields_of(record: Record) -> Iterator[ArrivalField]:
@@ -36,12 +39,16 @@ def fields_of(record: Record) -> Iterator[ArrivalField]:
     yield ArrivalField(scheme.id_name, "id", None, ())
     for name in columns_of(scheme)[1:]:
         levels = tuple(sorted(set(seen.levels.get(name, {}).values()) - {MISSING_LABEL}))
+        if (declared := declared_for(scheme.protocol, name)) and declared.levels:
+            levels = declared.levels
         if name in scheme.cluster or name in scheme.strata:
             yield ArrivalField(
-                name, "cluster" if name in scheme.cluster else "stratum", "categorical", levels
+                name, "cluster" if name in scheme.cluster else "stratum", "categorical", levels, declared
             )
+        elif declared and name not in scheme.covariates:
+            yield ArrivalField(name, "eligibility", declared.kind, levels, declared)
         else:
-            yield ArrivalField(name, "covariate", seen.kinds.get(name), levels)
+            yield ArrivalField(name, "covariate", seen.kinds.get(name), levels, declared)
 
 
 def log_of(record: Record) -> pd.DataFrame:
@@ -81,7 +88,8 @@ def _as_drawn(entry: Entry, scheme: Scheme) -> dict[str, str]:
 def facts_of(record: Record, started: bool) -> Iterator[tuple[str, str]]:
     scheme = record.scheme
     clusters = f" in {counted(record.n_units, 'cluster')}" if scheme.cluster else ""
-    yield "Enrolled", f"{record.n_people:,}{clusters}"
+    yield "Enrolled", f"{against(record.n_people, record.protocol.sample_size)}{clusters}"
+    yield from recruitment_facts(record)
     if scheme.codes is None:
         yield "Arms", f"{', '.join(scheme.arms)} in the ratio {ratio_text(scheme.ratio)}"
     else:

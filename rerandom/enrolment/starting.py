@@ -19,6 +19,7 @@ from rerandom.model.plan import Draw
 from rerandom.model.priorities import with_priorities
 from rerandom.model.protocol import NO_PROTOCOL, Protocol
 from rerandom.model.trial import Covariate, Grouping, Trial
+from rerandom.options.design import IN_ORDER
 from rerandom.options.reading import READING
 from rerandom.record import blinding, folder
 from rerandom.record.enrolment.database import ENROLMENT, Record
@@ -30,6 +31,7 @@ from rerandom.runtime.seeds import Seed, seed_text
 from rerandom.tables.cells import as_text, fold, tidy
 from rerandom.tables.declared import declared_for
 from rerandom.tables.options import checked, name_list
+from rerandom.tables.protocol_file import with_planned
 
 Names = str | Sequence[str] | None
 _SAFE_SECRET = 20  # characters
@@ -66,6 +68,8 @@ def begin(root: Path, start: Start, operator: str) -> tuple[Record, list[str]]:
     """The record, in memory, and notices. Only a blinding key is written."""
     draw = folder.open_drawn(root) if folder.is_drawn(root) else None
     trial = _blank_trial(root, start.structure) if draw is None else _continued_trial(root, draw, start)
+    if draw is not None and trial.protocol.keys.get("method") in IN_ORDER:
+        start = _as_planned(start, trial.protocol)
     rule, secret = rule_named(start.method), seed_text(start.seed)
     options = checked_options(rule, trial.ratio, trial.clusters is not None, start.options)
     asked = None if start.size is None else whole_number(start.size, "list_size", 2)
@@ -111,6 +115,16 @@ def begin(root: Path, start: Start, operator: str) -> tuple[Record, list[str]]:
         for each in draw.log:
             record.append([Event(each.action, each.details, each.id)], each.operator, each.time)
     return record, notices
+
+
+def _as_planned(start: Start, protocol: Protocol) -> Start:
+    """A first wave that was drawn by a rule for arrivals is continued by that rule."""
+    planned: dict[str, Any] = {
+        name: protocol.keys[name] for name in ("method", "max_chance", "block_size") if name in protocol.keys
+    }
+    method = None if start.method == DEFAULT_RULE.name else start.method
+    options = with_planned(planned, {"method": method, **start.options})
+    return replace(start, method=options.pop("method"), options=options)
 
 
 def _kinds(trial: Trial) -> dict[str, str]:

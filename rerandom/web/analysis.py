@@ -44,7 +44,11 @@ def choose(key: str) -> ResponseReturnValue:
     if not draft.take_answer():
         try:
             draft.update(fields.read_all((*fields.READING, *fields.ANALYSIS), request.form))
-            if "analyse" in request.form and not _look_at(draft)["problem"] and not draft.questions:
+            if (
+                request.form.keys() & {"analyse", "planned"}
+                and not _look_at(draft)["problem"]
+                and not draft.questions
+            ):
                 return _analyse(draft)
         except InputError as error:
             return render_template("outcomes.html", **_look_at(draft) | {"problem": error}), 400
@@ -73,12 +77,15 @@ def _look_at(draft: Outcomes) -> dict[str, Any]:
         "rows": rows,
         "id_name": id_name,
         "baseline": baseline,
+        "planned": analysing.planned_analyses(workspace().trial(draft.trial)),
     }
 
 
 def _analyse(draft: Outcomes) -> ResponseReturnValue:
     space, options = workspace(), dict(draft.options)
-    if "outcome" not in options:
+    if planned := request.form.get("planned"):
+        options = {"planned": planned, **draft.reading}
+    elif "outcome" not in options:
         raise InputError("No outcome is ticked. Tick at least one.")
     folder, back = space.trial(draft.trial), url_for(".choose", key=draft.key)
 

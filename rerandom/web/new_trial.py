@@ -13,7 +13,7 @@ from rerandom.runtime.progress import watching
 from rerandom.runtime.seeds import seed_text
 from rerandom.tables import read_table
 from rerandom.tables.options import name_list
-from rerandom.web import drafts, fields
+from rerandom.web import drafts, fields, protocol_form
 from rerandom.web.jobs import Screen
 from rerandom.web.wording import command
 from rerandom.web.workspace import workspace
@@ -29,6 +29,7 @@ class TrialDraft(drafts.FormDraft):
     file: Path
     design: dict[str, Any] = field(default_factory=lambda: {"seed": seed_text(None)})
     roles: dict[str, str] = field(default_factory=dict)  # as they were last shown
+    plan: dict[str, str] = field(default_factory=dict)  # what was typed for the protocol
     simulated: bool = False
     built: "BuiltFrom | None" = None
 
@@ -118,7 +119,7 @@ def _take_form(draft: TrialDraft) -> None:
     draft.update(fields.read_all(fields.READING, form))
     if "trial" not in form:  # the file could not be read, so the form had nothing else
         return
-    draft.trial = form["trial"].strip()
+    draft.trial, draft.plan = form["trial"].strip(), form.to_dict()
     roles = {name: form.get(f"role:{name}", "") for name in draft.roles}
     named = {role: [name for name in roles if roles[name] == role] for role in fields.ROLES if role}
     if roles != draft.roles:  # until then, the library chooses the covariates and says why
@@ -143,6 +144,13 @@ def _build(draft: TrialDraft, experiment: Experiment) -> ResponseReturnValue:
     replace = draft.built is not None and draft.built.trial == name
     folder = space.trial(name) if replace else space.new_folder(name)
     line = draft.command("design", out=name, replace=replace)
+    if planned := protocol_form.planned(request.form):
+        given = draft.options | {"covariates": experiment.covariates, "list_size": design["list_size"]}
+        file = protocol_form.kept(name, planned | given)
+        with collecting():  # the design keeps them
+            experiment = Experiment(draft.file, protocol=file)
+        table, kept = space.name_of(draft.file), space.name_of(file)
+        line = command("design", table, protocol=kept, seed=design["seed"], out=name, replace=replace)
     compare_line = draft.command("compare", methods=_COMPARED)
     following = url_for("trial.show", trial=name)
 

@@ -1,5 +1,6 @@
 """Starting a trial that enrols over time, or continuing one that was drawn."""
 
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from flask.typing import ResponseReturnValue
 
 from rerandom.enrolment.enrolment import Enrolment
 from rerandom.errors import InputError, collecting
-from rerandom.web import fields
+from rerandom.web import fields, protocol_form
 from rerandom.web.wording import command
 from rerandom.web.workspace import key_of, named_trial, workspace
 
@@ -19,17 +20,21 @@ _KINDS = {
     "categorical": "Categories",
     "strata": "Stratum",
     "cluster": "Cluster",
+    protocol_form.ELIGIBILITY: "Eligibility answer",
 }
 
 
 @pages.route("/start", methods=["GET", "POST"])
 def start() -> ResponseReturnValue:
     space, form, problem = workspace(), request.form, None
-    entered = zip(form.getlist("column"), form.getlist("kind"), strict=False)
-    columns = [(name.strip(), kind) for name, kind in entered if name.strip()]
+    entered = zip_longest(*map(form.getlist, ("column", "kind", "allowed", "unit", "optional")), fillvalue="")
+    columns = [tuple(map(str.strip, row)) for row in entered if row[0].strip()]
     if request.method == "POST":
         try:
-            return _start(space.new_folder(form["trial"].strip()), _structure(columns))
+            folder = space.new_folder(form["trial"].strip())
+            if "file" in request.files:
+                return _start(folder, {"protocol": space.upload()})
+            return _start(folder, _as_protocol(folder.name, _structure(columns), columns))
         except InputError as error:
             problem = error
     arms = {
@@ -51,9 +56,20 @@ def go_on() -> ResponseReturnValue:
     return _start(named_trial()[1], {})
 
 
-def _structure(columns: list[tuple[str, str]]) -> dict[str, Any]:
+def _as_protocol(trial: str, options: dict[str, Any], columns: list[tuple[str, ...]]) -> dict[str, Any]:
+    """The options as a file, if the form says anything that only a protocol can hold."""
+    planned, declared = (
+        protocol_form.planned(request.form),
+        {row[0]: protocol_form.declared(*row) for row in columns},
+    )
+    if not planned and not any(declared.values()):
+        return options
+    return {"protocol": protocol_form.kept(trial, planned | options | {"fields": declared})}
+
+
+def _structure(columns: list[tuple[str, ...]]) -> dict[str, Any]:
     def named(*kinds: str) -> list[str] | None:
-        return [name for name, kind in columns if kind in kinds] or None
+        return [name for name, kind, *_ in columns if kind in kinds] or None
 
     if len(clusters := named("cluster") or []) > 1:
         raise InputError("Only one thing can be the cluster. Choose another kind for the rest.")
@@ -74,6 +90,8 @@ def _start(folder: Path, options: dict[str, Any]) -> ResponseReturnValue:
     key = key_of(name) if "blinded" in request.form else None
     with collecting() as notices:
         Enrolment.start(folder, key=space.key_file(name) if key else None, **options)
+    if "protocol" in options:
+        options["protocol"] = space.name_of(options["protocol"])
     return space.jobs.finished(
         url_for("desk.show", trial=name), command("start", name, **options, key=key), notices
     )

@@ -12,6 +12,7 @@ from rerandom.record.enrolment.audit import audit
 from rerandom.record.enrolment.database import is_enrolling
 from rerandom.record.folder import open_drawn
 from rerandom.record.reports import add_report, numbered
+from rerandom.record.trial_log import open_log
 
 
 def open_allocation(folder: Path) -> Allocation:
@@ -28,6 +29,11 @@ def baseline_columns(folder: Path) -> tuple[str, list[str]]:
         *(trial.strata.columns if trial.strata else ()),
         *(each.name for each in trial.covariates),
     ]
+
+
+def planned_analyses(folder: Path) -> list[str]:
+    with open_log(folder.expanduser()) as log:
+        return list(log.protocol.analyses)
 
 
 def analyze(folder: Path, outcomes: Path, **options: Any) -> tuple[Allocation, Analysis]:

@@ -1,5 +1,6 @@
 """Simulated trials to practise on."""
 
+import json
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -116,6 +117,55 @@ VILLAGE_TRIAL = Example(
     TRUE_GAIN,
     simulated_households,
 )
+
+_PROTOCOL = """\
+# An example of a protocol file. Its keys are the options of rerandom assign and start.
+#   rerandom assign {units}.csv --protocol protocol.toml --out planned
+#   rerandom start ward --protocol protocol.toml
+title = "A simulated trial"
+id = "{id}"
+arms = ["control", "treatment"]  # the first is the reference
+strata = ["{strata}"]
+covariates = {covariates}
+sample_size = {size}  # nobody is assigned beyond it, unless the protocol is amended
+
+[fields]  # any other value is refused, and each is required unless it says otherwise
+{fields}# consent = {{ levels = ["yes", "no"], must_be = "yes" }}  # a question of eligibility
+
+[analyses.primary]  # the options of rerandom analyze, which runs this one if no outcome is named
+outcome = "{outcome}"
+{more}"""
+_PATIENT_FIELDS = """\
+site = { levels = ["North", "South", "East", "West"] }
+age = { min = 18, max = 100, unit = "years" }
+sex = { levels = ["female", "male"] }
+bmi = { min = 12, max = 70, unit = "kg/m2", required = false }
+smoker = { levels = ["never", "former", "current"] }
+baseline_score = { min = 0, max = 100 }
+"""
+_RELAPSE = """
+[analyses.relapse]  # run it with --planned relapse
+outcome = "days"
+event = "relapsed"
+"""
+_VILLAGE_FIELDS = """\
+district = { levels = ["Lake", "Plain", "Ridge", "Valley"] }
+households = { min = 1 }
+market_km = { min = 0, max = 100, unit = "km" }
+last_yield = { min = 0, max = 10000, unit = "kg/ha" }
+"""
+
+
+def protocol_text(case: Example, baseline: pd.DataFrame) -> str:
+    villages = case is VILLAGE_TRIAL
+    return _PROTOCOL.format(
+        **case._asdict(),
+        covariates=json.dumps([name for name in baseline if name not in (case.id, case.strata)]),
+        size=len(baseline),
+        fields=_VILLAGE_FIELDS if villages else _PATIENT_FIELDS,
+        more=f'cluster = "{case.id}"\n' if villages else _RELAPSE,
+    )
+
 
 # A tiny analysis, which compiles what the example's own will need.
 REHEARSAL = """

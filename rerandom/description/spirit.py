@@ -1,0 +1,162 @@
+"""Text for a protocol's items in SPIRIT 2025 (Chan et al., BMJ 389:e081477), before anyone is assigned.
+
+Recruiters read the protocol, so whatever would help them to predict an arm goes in a second document.
+"""
+
+from collections.abc import Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+from rerandom.description.prose import methods_paragraph
+from rerandom.methods.registry import method_named
+from rerandom.model.arms import ratio_text
+from rerandom.model.plan import Plan
+from rerandom.model.protocol import Protocol
+from rerandom.record.enrolment.scheme import Scheme
+from rerandom.record.reports import checked_path, write_report
+from rerandom.record.saved_file import checksum_of
+from rerandom.report.page import Blank, Facts, Paragraph, Section, Text, render
+from rerandom.runtime.words import joined
+
+Parts = list[str | Blank]
+
+
+class Outline(NamedTuple):
+    """What differs between an enrolment and a trial that is drawn at once."""
+
+    protocol: Protocol
+    arms: Sequence[str]
+    shares: str
+    strata: Sequence[str]
+    cluster: Sequence[str]
+    coded: bool
+    concealment: Parts
+    restricted: Sequence[Paragraph | Text | Facts]
+
+
+def of_enrolment(scheme: Scheme, head: str) -> Outline:
+    concealment: Parts = [
+        "No sequence exists in advance. A participant is assigned only after their id and baseline values "
+        "have been entered, and the assignment is written to a log that cannot be altered unnoticed before "
+        "it is shown. Entering an id again gives the same assignment.",
+        f"The log's checksum is now {head}.",
+        Blank("Say how recruiters obtain an assignment, and where this checksum is registered."),
+    ]
+    covariates = [] if scheme.method == "permuted-blocks" else scheme.covariates
+    facts = [("Method", scheme.method), ("Balanced on", ", ".join(covariates) or "no covariates")]
+    facts += [(name.replace("_", " ").capitalize(), str(value)) for name, value in scheme.options.items()]
+    facts += [(f"Weight of {name}", f"{weight:g}") for name, weight in scheme.priorities.weights.items()]
+    listed = (
+        f"The rule is applied alike to each of {scheme.size:,} candidate allocations. A secret fixed "
+        "at the start decides which is the trial's own, and randomization tests use them all."
+    )
+    restricted = (Text(f"{method_named(scheme.method).in_brief} {listed}"), Facts(facts))
+    shares, coded = f"in the ratio {ratio_text(scheme.ratio)}", scheme.codes is not None
+    return Outline(
+        scheme.protocol, scheme.arms, shares, scheme.strata, scheme.cluster, coded, concealment, restricted
+    )
+
+
+def of_design(plan: Plan, protocol: Protocol) -> Outline:
+    trial = plan.trial
+    concealment: Parts = [
+        f"All {trial.n_units:,} units are identified, and their baseline data recorded, before a single draw "
+        "assigns them together.",
+        f"The checksum of the design and its baseline data is {checksum_of(plan)}.",
+        Blank("Say where it is registered, how the draw's seed is chosen, and how arms are passed on."),
+    ]
+    shares = "with a chance set for each" if trial.probability else f"in the ratio {ratio_text(trial.ratio)}"
+    strata, cluster = (each.columns if each else () for each in (trial.strata, trial.clusters))
+    restricted = [Paragraph(methods_paragraph(plan, None))]
+    return Outline(protocol, trial.arms, shares, strata, cluster, False, concealment, restricted)
+
+
+def write_spirit(path: str | PathLike[str], outline: Outline) -> tuple[Path, Path]:
+    public = checked_path(path)
+    restricted = checked_path(public.with_stem(f"{public.stem}-restricted"))
+    title = outline.protocol.title or "The trial"
+    sections: list[Section] = [(heading, [Paragraph(parts)]) for heading, parts in _items(outline)]
+    lead = "Text for the protocol, by the items of SPIRIT 2025. Complete what is marked."
+    warning = (
+        "Keep this document, the protocol file and the trial's folder from everyone who enrols or assigns "
+        "participants."
+    )
+    details = [("Details of the restriction (item 21b)", outline.restricted)]
+    write_report(public, lambda: render(f"{title}: sample size, randomization and blinding", lead, sections))
+    write_report(
+        restricted, lambda: render(f"{title}: restricted details of randomization", warning, details)
+    )
+    return public, restricted
+
+
+def _items(outline: Outline) -> Iterator[tuple[str, Parts]]:
+    protocol, who = outline.protocol, "Participants"
+    if outline.cluster:
+        who = f"Clusters (by {joined(outline.cluster)})"
+    size = (
+        Blank("Give the sample size.")
+        if protocol.sample_size is None
+        else f"The sample size is {protocol.sample_size:,}."
+    )
+    yield (
+        "Sample size (item 19)",
+        [size, Blank("Give its calculation, which rerandom sample-size writes.")],
+    )
+    yield (
+        "Generating the sequence (item 21a)",
+        [
+            Blank("Name and role"),
+            f"will generate the allocation by computer, with the program rerandom. {who} will be assigned to "
+            f"{joined(outline.arms)} {outline.shares}.",
+        ],
+    )
+    strata = f"stratified by {joined(outline.strata)}" if outline.strata else "not stratified"
+    yield (
+        "Type of randomization (item 21b)",
+        [
+            f"Randomization is restricted, and {strata}. The details of the restriction are in a separate "
+            "document, which those who enrol or assign participants cannot see."
+        ],
+    )
+    yield "Concealment (item 22)", outline.concealment
+    yield (
+        "Implementation (item 23)",
+        [
+            "Whoever holds the trial's record could learn or foretell the arms. It will be held by",
+            Blank("name and role. Say whether those who enrol or assign participants have any access to it."),
+        ],
+    )
+    yield "Blinding (items 24a to 24c)", _blinding(outline)
+    if monitoring := protocol.monitoring:
+        looks = joined([f"{at:.0%}" for at in monitoring.looks])
+        spending = "Pocock" if monitoring.spending == "pocock" else "O'Brien–Fleming"
+        yield (
+            "Interim analyses (item 28b)",
+            [
+                f"The primary outcome will be analysed at {looks} of the information and at the end, with "
+                f"Lan–DeMets alpha spending of the {spending} type.",
+                Blank("Say who will see the results, and who decides whether to stop."),
+            ],
+        )
+
+
+def _blinding(outline: Outline) -> Parts:
+    who, alike = Blank("Say who is blinded."), Blank("Describe how the treatments are made to look alike.")
+    when = Blank("Say when a participant may be unblinded, and by whom.")
+    if outline.protocol.blinding == "kits":
+        kits = "Each participant is given a numbered kit, and whoever enrols them sees no arm or group code."
+        return [
+            who,
+            kits,
+            alike,
+            when,
+            "Each unblinding is logged, with its reason, before the arm is shown.",
+        ]
+    if outline.coded:
+        coded = "Assignments are shown as a code for each arm, whose key is kept apart from the record."
+        return [who, coded, alike, when, "To reveal one participant's arm reveals all who share the code."]
+    return [
+        "Assignments are shown by the arms' names.",
+        Blank("Say whether anyone, such as an assessor, is blinded, and how."),
+    ]
