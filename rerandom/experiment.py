@@ -15,6 +15,7 @@ from rerandom.model.arms import Arms, with_arms
 from rerandom.model.factors import Factors, with_factors
 from rerandom.model.priorities import Interactions, Squares, with_priorities
 from rerandom.model.protocol import NO_PROTOCOL
+from rerandom.model.schedule import Sequences, Steps, with_schedule
 from rerandom.options.design import DESIGN, SEED
 from rerandom.options.option import documents, either, without
 from rerandom.options.planning import ASSUMED, METHODS
@@ -64,6 +65,8 @@ class Experiment(Summarized):
         cluster_size: str | None = None,
         arms: Arms = _TWO_ARMS,
         factors: Factors | None = None,
+        steps: Steps | None = None,
+        schedule: Sequences | None = None,
         probability: str | None = None,
         weights: Mapping[str, float] | None = None,
         limits: Mapping[str, float] | None = None,
@@ -93,7 +96,14 @@ class Experiment(Summarized):
         )
         trial = replace(trial, protocol=planned, notices=(*trial.notices, *shortfall))
         given = arms is not _TWO_ARMS
-        trial = with_arms(trial, arms) if factors is None else with_factors(trial, factors, arms_given=given)
+        if steps is not None or schedule is not None:
+            if factors is not None:
+                raise InputError(f"{arg('factors')} cannot go with sequences over periods. Leave it out.")
+            trial = with_schedule(trial, steps, schedule, arms if given else None)
+        elif factors is not None:
+            trial = with_factors(trial, factors, arms_given=given)
+        else:
+            trial = with_arms(trial, arms)
         self._trial = with_priorities(trial, weights, limits, squares, interactions, cluster_size)
         self._table = table  # a pilot outcome may be among its other columns
         with single_threaded_blas():

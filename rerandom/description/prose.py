@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from rerandom.description import sequences
 from rerandom.description.arrivals import how_they_came, predictability_text
 from rerandom.engines.balance.counting import COUNTLESS
 from rerandom.engines.balance.quotas import Quotas
@@ -30,7 +31,7 @@ def headline(trial: Trial) -> str:
     within = "" if trial.clusters is None else f" in {trial.n_units:,} clusters"
     strata = [] if trial.strata is None else [counted(len(trial.strata.labels), "stratum", "strata")]
     who = f"{trial.n_rows:,} clusters" if trial.rows_are_clusters else f"{trial.n_rows:,} units{within}"
-    parts = [who, f"{len(trial.arms)} arms", *strata]
+    parts = [who, f"{len(trial.arms)} {'sequences' if trial.schedule else 'arms'}", *strata]
     return " · ".join([*parts, counted(len(trial.covariates), "covariate")])
 
 
@@ -56,7 +57,10 @@ def structure(trial: Trial, verb: str) -> str:
             f"with a probability of {trial.arms[1]} set for each in {trial.probability.name} "
             f"(from {chances.min():.3g} to {chances.max():.3g})"
         )
-    text = f"The {who} {verb} assigned to {len(trial.arms)} arms ({', '.join(trial.arms)}) {shares}"
+    arms = (
+        sequences.overview(trial) if trial.schedule else f"{len(trial.arms)} arms ({', '.join(trial.arms)})"
+    )
+    text = f"The {who} {verb} assigned to {arms} {shares}"
     if (strata := trial.strata) is not None:
         text += (
             f", stratified by {joined(strata.columns)} ({counted(len(strata.labels), 'stratum', 'strata')})"

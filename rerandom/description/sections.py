@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from rerandom.description import arrivals, prose
+from rerandom.description import arrivals, prose, sequences
 from rerandom.description.summaries import baseline_text
 from rerandom.description.table_one import baseline_tables
 from rerandom.description.tables import shown_rows, table_one
@@ -99,10 +99,14 @@ def record_section(plan: Plan, draw: Draw | None) -> Section:
     else:
         facts.append(("Draw seed", "none" if draw.seed is None else draw.seed))
         facts.append(("Position drawn" if draw.seed else "Position picked", f"{draw.position:,}, from 0"))
-        note += (
-            "This report lists nobody's arm, but whoever also has the design or the baseline table can "
-            "rebuild the allocation from it. Keep it from anyone who must stay blind."
-        )
+        if sequences.names_units(plan.trial):
+            note += "This report shows who switches when. "
+        else:
+            note += (
+                "This report lists nobody's arm, but whoever also has the design or the baseline table can "
+                "rebuild the allocation from it. "
+            )
+        note += "Keep it from anyone who must stay blind."
     return "Fingerprint, checksum and seeds", [Text(note, "aside"), Facts(facts, "code")]
 
 

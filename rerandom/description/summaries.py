@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rerandom.description import sequences
 from rerandom.description.arrivals import arrival_facts, record_facts
 from rerandom.description.tables import moments, shown_covariates, shown_rows, table_one
 from rerandom.methods.registry import method_of
@@ -45,6 +46,9 @@ def trial_facts(trial: Trial) -> Facts:
         yield "Arms", f"{', '.join(trial.arms)} in the ratio {ratio_text(trial.ratio)}"
     else:
         yield "Arms", f"{', '.join(trial.arms)}; the chance of {trial.arms[1]} is in {trial.probability.name}"
+    if trial.schedule is not None:
+        for place, arm in enumerate(trial.arms[:_MOST_ROWS]):
+            yield "" if place else "Schedule", f"{arm}: {sequences.in_words(trial.schedule, place)}"
     if trial.strata is not None:
         yield "Strata", f"{len(trial.strata.labels):,} by {', '.join(trial.strata.columns)}"
     yield "Covariates", ", ".join(each.name for each in trial.covariates) or "none"

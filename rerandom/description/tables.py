@@ -11,6 +11,7 @@ from rerandom.model.factors import arm_levels
 from rerandom.model.plan import Draw
 from rerandom.model.stratifying import stratifying_variables
 from rerandom.model.trial import Covariate, Trial
+from rerandom.record.export_columns import period_columns
 
 MOST_SHOWN_LEVELS = 20  # of the strata, or of a stratifying variable
 
@@ -23,6 +24,7 @@ def allocation_frame(draw: Draw, baseline: bool) -> tuple[pd.DataFrame, list[str
     levels = np.array(arm_levels(trial.factors))[draw.row_arms].T if trial.factors else ()
     for factor, codes in zip(trial.factors, levels, strict=True):
         columns[factor.name] = pd.Categorical.from_codes(codes, factor.levels)
+    columns |= period_columns(trial, draw.row_arms)
     notices = []
     if baseline:
         columns["arm"] = pd.Categorical.from_codes(draw.row_arms, trial.arms)  # keeps the reference first

@@ -77,6 +77,14 @@ def legend_above(ax: "Axes", **options: Any) -> None:
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, **options)
 
 
+def legend_beside(ax: "Axes", marks: Sequence[Any], labels: Sequence[str]) -> None:
+    legend = ax.legend(
+        marks, ["arm"] * len(labels), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=shortened(label, 22), **literal(label))
+
+
 def log_scale(ax: "Axes", which: Literal["x", "y"], low: float, high: float) -> None:
     """With ticks as plain numbers, however narrow or wide the range."""
     from matplotlib import ticker

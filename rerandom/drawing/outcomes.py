@@ -64,9 +64,7 @@ def draw_rounds(ax: "axes.Axes", label: str, rounds: Mapping[str, Mapping[str, n
         **axes.literal(*rounds),
     )
     ax.set_ylabel(axes.shortened(label, 32), **axes.literal(label))
-    legend = ax.legend(lines, ["arm"] * len(arms), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    for text, arm in zip(legend.get_texts(), arms, strict=True):
-        text.set(text=axes.shortened(arm, 22), **axes.literal(arm))
+    axes.legend_beside(ax, lines, arms)
     axes.tidy(ax)
 
 

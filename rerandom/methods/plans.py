@@ -9,6 +9,7 @@ import numpy as np
 from rerandom.engines.balance.criterion import Criterion, criterion_of
 from rerandom.engines.balance.measure import smallest_p_value
 from rerandom.errors import InputError, arg, marked, messages, whole_number
+from rerandom.methods.in_order import distinct_chances
 from rerandom.methods.list_size import check_size, usual_size
 from rerandom.methods.registry import DEFAULT, method_named, method_of, method_taking
 from rerandom.methods.request import Built, DesignRequest
@@ -62,6 +63,8 @@ def _measured(
     with single_threaded_blas():
         imbalances = _imbalances(built.allocations, criterion)
     smallest = smallest_p_value(built.allocations)
+    if trial.schedule is not None:  # sequences are no mere labels, and their test doubles the smaller tail
+        smallest = min(1.0, 2 * float(distinct_chances(built.allocations).min()))
     notices = (*trial.notices, *criterion.notices, *built.notices, *_weakness(built, smallest, size))
     return Plan(
         trial=trial,

@@ -16,6 +16,7 @@ from rerandom.model import capacity
 from rerandom.model.trial import Trial
 
 Arms = Sequence[str] | Mapping[str, float | str]
+USUAL_REFERENCES = {"0", "false", "no", "control", "placebo"}
 _FRACTION = re.compile(r"0?\.[0-9]+")
 _TYPED_SHARE = re.compile(r"[0-9.]+ ?%|[0-9]+/[0-9]+")
 _EXAMPLE = (
@@ -24,14 +25,14 @@ _EXAMPLE = (
 )
 
 
-def with_arms(trial: Trial, arms: Arms) -> Trial:
+def with_arms(trial: Trial, arms: Arms, most: int = capacity.MOST_ARMS) -> Trial:
     if isinstance(arms, str | bytes | Set) or not isinstance(arms, Iterable):
         raise InputError(f"{arg('arms')} must list the arms in order, not {arms!r}. {_EXAMPLE}")
     arms = _named(arms)
     names = tuple(str(name).strip() for name in arms)
     if len(names) < 2:
         raise InputError(f"A trial needs two arms or more. {_EXAMPLE}")
-    capacity.check_limit(len(names), capacity.MOST_ARMS, "Arms", "Use fewer.")
+    capacity.check_limit(len(names), most, "Arms", "Use fewer.")
     if not all(names) or len({name.casefold() for name in names}) < len(names):
         raise InputError(f"Each of the arms needs a name of its own, but they are {listing(names)}.")
     shares = [_share(name, share) for name, share in arms.items()] if isinstance(arms, Mapping) else None

@@ -4,6 +4,8 @@ from rerandom.errors import InputError
 
 MOST_ROWS = 5_000_000
 MOST_ARMS = 64
+MOST_SEQUENCES = 128  # a byte holds the sum of two positions
+MOST_PERIODS = 250
 MOST_RATIO_SUM = 10_000  # in lowest terms
 MOST_ENCODED_COLUMNS = 2_000
 MOST_ENCODED_CELLS = 250_000_000  # rows × encoded columns

@@ -14,6 +14,7 @@ import numpy as np
 
 from rerandom.model.protocol import NO_PROTOCOL, Protocol
 
+LEFT_OUT = -1
 _CLUSTER_ID = re.compile(
     r"(cluster|clinic|hospital|ward|practice|facility|site|cent(er|re)|school|class(room)?|village|county|"
     r"community|district|town|neighbou?rhood|parish)s?[ _.-]?(id|code|name|no|number)?",
@@ -55,6 +56,24 @@ class Factor:
 
 
 @dataclass(frozen=True)
+class Schedule:
+    """What each arm, as a sequence, gets in each period. The first treatment is the reference."""
+
+    treatments: tuple[str, ...]
+    table: tuple[tuple[int, ...], ...]  # arms × periods: a position in `treatments`, or LEFT_OUT
+
+    @property
+    def n_periods(self) -> int:
+        return len(self.table[0])
+
+    @property
+    def is_stepped(self) -> bool:
+        """Whether there is one treatment beside the reference, and no sequence goes back from it."""
+        given = ([code for code in row if code != LEFT_OUT] for row in self.table)
+        return len(self.treatments) == 2 and all(row == sorted(row) for row in given)
+
+
+@dataclass(frozen=True)
 class Priorities:
     """What matters in balance. Every key and name is a covariate's name."""
 
@@ -81,6 +100,7 @@ class Trial:
     notices: tuple[str, ...] = ()
     variable_labels: Mapping[str, str] = field(default_factory=dict)  # of the columns that have one
     factors: tuple[Factor, ...] = ()  # if there are any, the arms are their combinations
+    schedule: Schedule | None = None  # if there is one, the arms are its sequences
     protocol: Protocol = NO_PROTOCOL  # as it was at the start
 
     @property

@@ -72,6 +72,12 @@ def _factors(entries: list[str], flag: str) -> dict[str, list[str]] | None:
     return _once_each([(name, levels.split("/")) for name, levels in _pairs(spelt, flag)], flag) or None
 
 
+def _steps(entries: list[str], flag: str) -> int | list[int]:
+    if not (counts := _names(entries)) or not all(each.isdecimal() for each in counts):
+        raise InputError(f"{flag} takes whole numbers, with commas between, not {','.join(entries)!r}.")
+    return int(counts[0]) if len(counts) == 1 else list(map(int, counts))
+
+
 def _amounts(entries: list[str], flag: str) -> dict[str, float] | None:
     amounts = _once_each(_pairs(entries, flag), flag)
     for name, amount in amounts.items():
@@ -191,6 +197,15 @@ FACTORS = _compound(
     "To name levels, write dose=none/low/high.",
     'To name levels, give ``{"dose": ["low", "high"], ...}``.',
 )
+STEPS = Kind("N", int | list[int], "a whole number or a list of them", parse=_steps)
+SCHEDULE = _compound(
+    "AB=A/B",
+    dict[str, str | list[str | int]],
+    "names with lists of treatments",
+    lambda entries, flag: _once_each(_pairs(entries, flag), flag),
+    "",
+    'Or give lists: ``{"AB": ["A", "B"], "BA": ["B", "A"]}``, with None for a period that is left out.',
+)._replace(control="text")
 AMOUNTS = _compound(
     "A:X",
     dict[str, float],

@@ -1,6 +1,16 @@
 """The options that say who is to be assigned, to what, and what to balance."""
 
-from rerandom.options.kinds import AMOUNTS, ARMS, COLUMN, COLUMNS, FACTORS, PAIRS_OR_ALL, SOME_OR_ALL
+from rerandom.options.kinds import (
+    AMOUNTS,
+    ARMS,
+    COLUMN,
+    COLUMNS,
+    FACTORS,
+    PAIRS_OR_ALL,
+    SCHEDULE,
+    SOME_OR_ALL,
+    STEPS,
+)
 from rerandom.options.option import Option, group
 from rerandom.options.protocol import PROTOCOL
 
@@ -22,6 +32,12 @@ TRIAL = PROTOCOL + group(
     Option("factors", FACTORS, "the factors",
            "In place of `arms`, a factorial trial's treatments, each given or not. Every combination is an "
            "arm."),
+    Option("steps", STEPS, "the steps of a stepped wedge",
+           "A stepped wedge with this many steps. All start untreated, and those at step 1 switch in period "
+           "2. For uneven steps, list how many switch at each. `arms` may name the two treatments."),
+    Option("schedule", SCHEDULE, "the schedule",
+           "Any other sequences over periods, such as the crossover AB=A/B,BA=B/A. A dash is a period that "
+           "is left out of the analysis. `arms` may give the sequences' shares."),
     Option("probability", COLUMN, "the column of chances",
            "With two arms, each unit's chance of the second."),
     Option("categorical", COLUMNS, "a categorical covariate", "Columns of numbers that code categories."),

@@ -69,6 +69,14 @@ def _parts(grouping: Grouping) -> Iterator[tuple[str, np.ndarray]]:
     return zip(headings, np.array(parts, dtype=object)[grouping.codes].T, strict=True)
 
 
+def period_columns(trial: Trial, arms: np.ndarray) -> dict[str, np.ndarray]:
+    """With a schedule, the treatment of each of these arms in each period."""
+    if trial.schedule is None:
+        return {}
+    names = np.array([*trial.schedule.treatments, "left out"], dtype=object)  # LEFT_OUT is the last
+    return {f"period_{n}": names[each] for n, each in enumerate(np.array(trial.schedule.table)[arms].T, 1)}
+
+
 def refuse_borrowed_headings(trial: Trial, own: str, headings: Sequence[str]) -> None:
     """Household ids under the heading "village" would be merged as villages. `own` is the first column's."""
     groupings = [each for each in (trial.strata, trial.clusters) if each is not None]

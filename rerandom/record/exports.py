@@ -21,7 +21,13 @@ from rerandom.model.trial import Trial
 from rerandom.record.atomic import locked, output_path, write_whole
 from rerandom.record.blinding import blinded_codes
 from rerandom.record.csv_text import csv_field, csv_text, guard
-from rerandom.record.export_columns import Selection, as_numbers, refuse_borrowed_headings, select
+from rerandom.record.export_columns import (
+    Selection,
+    as_numbers,
+    period_columns,
+    refuse_borrowed_headings,
+    select,
+)
 from rerandom.record.folder import check_free, protect_record
 from rerandom.runtime.seeds import generator
 
@@ -84,6 +90,9 @@ def export_allocation(
         order = list(labels) if key_file is None else sorted(labels)
         arms = pd.Categorical.from_codes(draw.row_arms[chosen.rows], labels).reorder_categories(order)
         frame = pd.DataFrame(dict(zip(names, [ids, arms, *more], strict=True)))
+        if kind != "redcap" and key_file is None:
+            for name, given in period_columns(trial, draw.row_arms[chosen.rows]).items():
+                frame[f"{name}_treatment" if name in frame else name] = given
         if kind == "redcap" and key_file is None:
             frame[names[1]] = arms.codes
         if event is not None:

@@ -8,7 +8,7 @@ from rerandom.model import capacity
 from rerandom.model.allocation_list import AllocationList
 from rerandom.model.factors import arm_names
 from rerandom.model.plan import Draw, Plan
-from rerandom.model.trial import Covariate, Grouping, Trial
+from rerandom.model.trial import LEFT_OUT, Covariate, Grouping, Trial
 from rerandom.record.archive import require
 
 _BLOCK_BYTES = 2**22
@@ -22,7 +22,7 @@ def check_counts(
     require(rotations in (1, n_arms) and size % rotations == 0, "its rotations do not fit its arms")
     for amount, most, what in (
         (n_rows, capacity.MOST_ROWS, "Rows"),
-        (n_arms, capacity.MOST_ARMS, "Arms"),
+        (n_arms, capacity.MOST_SEQUENCES, "Arms"),
         (size, capacity.MOST_ALLOCATIONS, "Allocations"),
         (size * n_units, capacity.MOST_DESIGN_CELLS, "Allocations × units"),
         (n_covariates, capacity.MOST_ENCODED_COLUMNS, "Covariates"),
@@ -74,6 +74,16 @@ def _check_trial(trial: Trial) -> None:
         not trial.factors or (combinations == len(trial.arms) and arm_names(trial.factors) == trial.arms),
         "its factors do not fit its arms",
     )
+    if (schedule := trial.schedule) is not None:
+        given, count = set().union(*schedule.table) - {LEFT_OUT}, len(schedule.treatments)
+        require(
+            len(schedule.table) == len(trial.arms)
+            and {len(row) for row in schedule.table} == {schedule.n_periods}
+            and schedule.n_periods <= capacity.MOST_PERIODS
+            and 2 <= len(set(schedule.treatments)) == count <= capacity.MOST_ARMS
+            and given == set(range(count)),
+            "its schedule does not fit its arms",
+        )
     for covariate in trial.covariates:
         _check_covariate(covariate)
     _check_grouping(trial.clusters, "clusters")

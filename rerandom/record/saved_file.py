@@ -19,7 +19,7 @@ from rerandom.model.allocation_list import AllocationList
 from rerandom.model.plan import Draw, Plan
 from rerandom.model.protocol import Logged, Protocol
 from rerandom.model.settings import Settings
-from rerandom.model.trial import Covariate, Factor, Grouping, Priorities, Trial
+from rerandom.model.trial import Covariate, Factor, Grouping, Priorities, Schedule, Trial
 from rerandom.record.archive import MANIFEST, Archive, checksums, open_archive, require, write_archive
 from rerandom.record.invariants import check_counts, check_draw, check_plan
 from rerandom.tables.doubts import Doubt, doubts_in
@@ -112,6 +112,7 @@ def _manifest(saved: Plan | Draw) -> dict[str, Any]:
         **({"variable_labels": trial.variable_labels} if trial.variable_labels else {}),
         **({"cluster_size": trial.priorities.cluster_size} if trial.priorities.cluster_size else {}),
         **({"factors": [asdict(each) for each in trial.factors]} if trial.factors else {}),
+        **({"schedule": asdict(trial.schedule)} if trial.schedule else {}),
         **({"protocol": trial.protocol.text} if trial.protocol.text else {}),
     }
 
@@ -119,7 +120,7 @@ def _manifest(saved: Plan | Draw) -> dict[str, Any]:
 def _format(saved: Plan | Draw) -> int:
     """The oldest that can hold it, so that checksums stay put."""
     plan, log = (saved, ()) if isinstance(saved, Plan) else (saved.plan, saved.log)
-    if plan.trial.protocol.text or log:
+    if plan.trial.protocol.text or log or plan.trial.schedule:
         return 3
     return 2 if plan.enrolment else 1
 
@@ -274,8 +275,13 @@ def _trial(archive: Archive, ids: list[str], arms: list[str]) -> Trial:
             Factor(field(entry, "name", str), _texts(entry, "levels"))
             for entry in field({"factors": []} | manifest, "factors", list[dict])
         ),
+        schedule=_schedule(field(manifest, "schedule", dict)) if "schedule" in manifest else None,
         protocol=Protocol(field({"protocol": ""} | manifest, "protocol", str)),
     )
+
+
+def _schedule(entry: dict[str, Any]) -> Schedule:
+    return Schedule(_texts(entry, "treatments"), tuple(map(tuple, field(entry, "table", list[list[int]]))))
 
 
 def _notices(manifest: Mapping[str, Any], name: str) -> tuple[Message, ...]:

@@ -51,6 +51,15 @@ class Criterion:
 
 
 def criterion_of(trial: Trial) -> Criterion:
+    if trial.schedule is not None and trial.n_units == len(trial.arms):
+        notice = (
+            "Each sequence has one unit, so no allocation is better balanced than another, and the design is "
+            "purely random. To balance covariates, use fewer sequences, or stratify."
+        )
+        nothing = np.empty((trial.n_units, 0))
+        return Criterion(
+            nothing, nothing, Limits.of(trial), None, False, (notice,) if trial.covariates else ()
+        )
     terms = balanced_terms(trial)
     columns = standardize(terms.matrix)
     terms = replace(terms, matrix=columns)  # lets the unscaled copy go

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from rerandom.description import arrivals, prose, sections
+from rerandom.description import arrivals, prose, sections, sequences
 from rerandom.drawing.designs import draw_convergence
 from rerandom.methods.listing import EXACT
 from rerandom.methods.registry import method_of
@@ -190,7 +190,7 @@ def design_section(diagnostics: DiagnosticsResult, draw: Draw | None) -> Section
     blocks = [Text(paragraph) for paragraph in prose.plain_words(diagnostics.plan, draw)]
     if diagnostics.notices:
         blocks.append(Text(f"The design fails a check of its randomness: see “{_DIAGNOSTICS}”", "warning"))
-    return "The design", blocks
+    return "The design", [*blocks, *sequences.schedule_blocks(diagnostics.plan.trial, draw)]
 
 
 def diagnostics_section(diagnostics: DiagnosticsResult, draw: Draw | None, *, search: bool) -> Section:
