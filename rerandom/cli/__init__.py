@@ -11,6 +11,7 @@ import typer
 from rerandom.cli import common
 from rerandom.cli.analyze import analyze
 from rerandom.cli.assign import assign, design, draw
+from rerandom.cli.backups import backup, restore
 from rerandom.cli.command import Command
 from rerandom.cli.compare import compare
 from rerandom.cli.demo import demo
@@ -50,6 +51,8 @@ for command in (
     close,
     spirit,
     log,
+    backup,
+    restore,
     analyze,
     compare,
     power,

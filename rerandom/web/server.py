@@ -19,7 +19,19 @@ from rerandom.report.page import body_of, style
 from rerandom.runtime.display import summary_of
 from rerandom.runtime.tasks import single_threaded_blas
 from rerandom.runtime.words import typeset
-from rerandom.web import analysis, desk, fields, jobs, log, new_trial, protocol, start, trial, wording
+from rerandom.web import (
+    analysis,
+    backups,
+    desk,
+    fields,
+    jobs,
+    log,
+    new_trial,
+    protocol,
+    start,
+    trial,
+    wording,
+)
 from rerandom.web.workspace import MOST_UPLOAD_BYTES, Workspace
 
 LOOPBACK = "127.0.0.1"
@@ -78,7 +90,7 @@ def create_app(space: Workspace) -> Flask:
         report_body=body_of,
         plain=lambda message: space.shortened(wording.for_the_page(message)),
     )
-    for module in (jobs, new_trial, trial, analysis, start, desk, log, protocol):
+    for module in (jobs, new_trial, trial, analysis, start, desk, backups, log, protocol):
         app.register_blueprint(module.pages)
     app.add_url_rule("/report.css", "style", lambda: Response(style(), mimetype="text/css"))
     app.register_error_handler(Exception, _problem)
