@@ -6,6 +6,7 @@ import pandas as pd
 
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import frames
+from rerandom.analysis.presenting.dropout import tipping_frame
 from rerandom.analysis.presenting.page import analysis_page
 from rerandom.analysis.presenting.paper import paper_tables
 from rerandom.analysis.presenting.summary import summary
@@ -95,6 +96,26 @@ class Analysis(Summarized):
             [[1.0, 3.0]]
         """
         return frames.attrition_frame(self._result)
+
+    def tipping_point(self) -> pd.DataFrame:
+        """With `dropout`: how far one arm's missing outcomes would have to move to change each conclusion.
+
+        Returns:
+            A row for each result, and each of its arms that has missing outcomes. ``shift`` is the least
+            that, added to each of the ``arm``'s ``n_missing`` outcomes, would make a ``significant`` result
+            not significant, or the reverse. It is NaN if nothing would. ``estimate`` is the effect after it.
+
+        Example:
+            >>> import numpy as np, pandas as pd, rerandom
+            >>> row = np.arange(80)
+            >>> table = pd.DataFrame({"id": row // 2, "week": [4, 8] * 40, "arm": row // 40})
+            >>> table["y"] = (table["arm"] + np.sin(row**2)).drop([71, 73, 75, 77])
+            >>> options = {"treatment": "arm", "id": "id", "time": "week", "dropout": "mar"}
+            >>> found = rerandom.estimate(table, outcome="y", **options).tipping_point()
+            >>> found[["round", "arm", "n_missing"]].to_numpy().tolist()[-1]
+            ['8', '1', 4]
+        """
+        return tipping_frame(self._result)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one unblinded HTML page of the results and design. It replaces only an earlier report.

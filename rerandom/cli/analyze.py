@@ -91,6 +91,8 @@ def _json(analysis: "Analysis", design: "Design") -> str:
         "attrition": _records(analysis.attrition()),
         "notices": analysis.notices,
     }
+    if "Drop-out" in described:
+        document["tipping_point"] = _records(analysis.tipping_point())
     return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 

@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeVar, Unpack, cast
 import numpy as np
 
 from rerandom.errors import InputError, arg, suggestion
+from rerandom.inference.dropout.assumptions import ASSUMPTIONS
 from rerandom.options.analysis import ANALYZE
 from rerandom.options.option import only
 from rerandom.tables import Reading
@@ -33,6 +34,7 @@ class Options:
     index: Mapping[str, Sequence[str]] | None = None
     time: str | None = None
     baseline: object = None
+    dropout: str | None = None
     covariates: Names = None
     subgroups: Names = None
     reference: object = None
@@ -51,6 +53,8 @@ class Options:
         for each in only(ANALYZE, "estimator", "average", "alternative", "statistic"):
             if not (each.name == "statistic" and callable(self.statistic)):
                 check_choice(each.name, getattr(self, each.name), tuple(each.choices))
+        if self.dropout is not None:
+            check_choice("dropout", self.dropout, tuple(ASSUMPTIONS))
         if not _is_number(self.confidence) or not 0.5 < self.confidence < 1:
             raise InputError(
                 f"{arg('confidence')} must be above 0.5 and below 1, such as 0.95, not {self.confidence!r}."
@@ -76,6 +80,7 @@ class Keywords(Reading, total=False):
     index: Mapping[str, Sequence[str]] | None
     time: str | None
     baseline: object
+    dropout: str | None
     covariates: Names
     subgroups: Names
     reference: object

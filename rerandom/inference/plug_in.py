@@ -108,11 +108,11 @@ def plug_in_effect(sample: Sample, pseudo: PseudoOutcomes, link: Link = IDENTITY
     effect = replace(effect, large_sample_interval=interval(critical, critical))
     if effect.distribution is None:
         return replace(effect, interval=effect.large_sample_interval)
-    ends = interval(*_critical_values(effect.distribution, sample.tails, hypothesis.alpha))
+    ends = interval(*critical_values(effect.distribution, sample.tails, hypothesis.alpha))
     return replace(effect, interval=agreeing(ends, effect, hypothesis))
 
 
-def _critical_values(distribution: Distribution, tails: Tails, alpha: float) -> tuple[float, float]:
+def critical_values(distribution: Distribution, tails: Tails, alpha: float) -> tuple[float, float]:
     """How far above 0, and how far below, the drawn allocation's statistic can be without rejection."""
     found = {}
     for tail in tails:

@@ -32,6 +32,13 @@ _ESTIMATORS = {
     "hajek": "Hájek's weighted means",
     "horvitz-thompson": "Horvitz–Thompson totals",
 }
+_DROPOUT = {
+    "": "analyse those who stayed",
+    "mar": "missing at random, by MMRM",
+    "jump-to-reference": "jump to reference",
+    "copy-reference": "copy reference",
+    "copy-increments": "copy increments in reference",
+}
 _AVERAGES = {"individuals": "individuals", "clusters": "clusters"}
 _SIDES = {"two-sided": "two-sided", "greater": "above the null", "less": "below the null"}
 
@@ -66,6 +73,9 @@ _ROWS = group(
     Option("baseline", ROUNDS, "the baseline round",
            "With `time`, the round before treatment, or a column that flags its rows, such as ABLFL. Each "
            "outcome's last value there becomes a covariate. If there is no such round, say none."),
+    Option("dropout", CHOICE, "the assumption about drop-out",
+           "With `time` and a numeric outcome: use the visits that people did attend, and assume this of the "
+           "outcomes that are missing.", choices=_DROPOUT),
     Option("weights", COLUMN, "the survey weights", "The column with how many people each row stands for."),
 )
 _FOLLOW_UP = group(

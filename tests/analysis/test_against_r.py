@@ -23,7 +23,8 @@ def test_the_values_are_those_of_r(case):
         results = results.iloc[[row - 1 for row in case["rows"]]]  # R counts from 1
     for found, expected in [(results, case["results"]), (analysis.by_arm(), case.get("by_arm", {}))]:
         assert {column: found[column].tolist() for column in expected} == {
-            column: pytest.approx(values, rel=1e-6) for column, values in expected.items()
+            column: pytest.approx(values, rel=case.get("tolerance", 1e-6))
+            for column, values in expected.items()
         }
 
 

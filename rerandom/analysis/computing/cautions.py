@@ -36,7 +36,7 @@ def about_missing(
     )
 
 
-def about_adjustment(adjustment: Adjustment, asked: str) -> Iterator[str]:
+def about_estimator(adjustment: Adjustment, asked: str) -> Iterator[str]:
     if adjustment.n_columns and adjustment.estimator.name != asked:
         columns = counted(adjustment.n_columns, "covariate column")
         if adjustment.adjusted:
@@ -49,6 +49,10 @@ def about_adjustment(adjustment: Adjustment, asked: str) -> Iterator[str]:
                 f"There are too few units to adjust for {columns}, so the estimate is unadjusted."
                 " Fewer covariates, chosen before seeing the outcomes, would fit."
             )
+
+
+def about_adjustment(adjustment: Adjustment, asked: str) -> Iterator[str]:
+    yield from about_estimator(adjustment, asked)
     expected = adjustment.study.chances.sum(axis=0)
     if adjustment.estimator.totals and np.abs(expected - expected.round()).max() > 1e-6:
         yield (

@@ -1,7 +1,7 @@
 """Every comparison that a request asks for: each outcome, subgroup and arm."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from rerandom.analysis.computing import cautions
 from rerandom.analysis.computing.attrition import Attrition, attrition_of
+from rerandom.analysis.computing.dropout import DropoutModel, about_informative_dropout, dropout_models
 from rerandom.analysis.computing.effects import effect_of
 from rerandom.analysis.reading.contrasts import Contrast
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
@@ -55,6 +56,7 @@ class Row:
     li_ding_rubin: tuple[float, Interval] | None = None
     sharp_only: bool = False  # the randomization test is not valid for an average effect
     interaction: Interaction | None = None
+    modelled: bool = False  # the missing outcomes are, by `dropout`
 
     @property
     def arm(self) -> str:
@@ -81,6 +83,7 @@ class AnalysisResult:
     rows: tuple[Row, ...]
     notices: tuple[str, ...]
     planning: tuple[Planning, ...] = ()  # of each row, if the trial has a protocol
+    models: dict[str, DropoutModel] = field(default_factory=dict)  # with `dropout`, by the outcomes' names
 
     @property
     def row_arms(self) -> np.ndarray:
@@ -138,8 +141,12 @@ class AnalysisResult:
 
 def compute_result(request: AnalysisRequest, notices: list[str], draw: Draw | None) -> AnalysisResult:
     rows: list[Row] = []
-    notices = list(notices)
+    models = dropout_models(request)
+    notices = [*notices, *(() if models else about_informative_dropout(request))]
     for outcome in request.outcomes:
+        if models:
+            rows += [_modelled(models[outcome.name], outcome, each) for each in request.contrasts]
+            continue
         if outcome.in_round is None:
             notices += cautions.about_missing(
                 outcome.blank, outcome.present, request.row_arms, request.arms, request.study.designed
@@ -151,7 +158,33 @@ def compute_result(request: AnalysisRequest, notices: list[str], draw: Draw | No
         for column in request.subgroups:
             rows += _by_subgroup(request, outcome, column, notices)
     notices += _row_notices(rows)
-    return AnalysisResult(request, draw, tuple(rows), tuple(dict.fromkeys(messages(notices))))
+    return AnalysisResult(request, draw, tuple(rows), tuple(dict.fromkeys(messages(notices))), models=models)
+
+
+def _modelled(model: DropoutModel, outcome: Outcome, contrast: Contrast) -> Row:
+    layout, effect = model.layout, model.effect(outcome, contrast)
+    compared = outcome.expected & (contrast.weights[model.request.row_arms] != 0)
+    row = Row(
+        outcome=outcome,
+        subgroup=EVERYONE,
+        comparison=contrast,
+        estimator=layout.sample.adjustment.estimator,
+        variance=model.variance,
+        weighted=False,
+        stratified=layout.stratified,
+        few_clusters=False,
+        adjusted_for=layout.sample.adjusted_for,
+        by_size=False,
+        by_balance=layout.sample.adjustment.by_balance,
+        n=int((compared & outcome.present).sum()),
+        n_missing=int((compared & ~outcome.present).sum()),
+        n_units=len(np.unique(model.request.study.row_groups[compared])),
+        icc=np.nan,
+        effect=effect,
+        notes=effect.notes,
+        modelled=True,
+    )
+    return _for_sharp_null_only(row) if layout.sharp_only else row
 
 
 def _by_subgroup(

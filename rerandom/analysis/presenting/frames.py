@@ -7,7 +7,7 @@ import pandas as pd
 
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import wording
-from rerandom.analysis.reading.request import AnalysisRequest, Outcome
+from rerandom.analysis.reading.request import Outcome
 from rerandom.errors import messages
 from rerandom.inference.contrasts import joint_contrast
 from rerandom.inference.means import AdjustedMean, adjusted_mean
@@ -79,7 +79,7 @@ def arms_frame(result: AnalysisResult) -> pd.DataFrame:
 def arm_records(result: AnalysisResult, outcome: Outcome) -> Iterator[Record]:
     request, estimand = result.request, outcome.estimand
     sizes = np.bincount(request.row_arms[outcome.expected], minlength=len(request.arms))
-    clusters, adjusted = result.units_by_arm(outcome), _adjusted_means(request, outcome)
+    clusters, adjusted = result.units_by_arm(outcome), _adjusted_means(result, outcome)
     for place, (arm, seen) in enumerate(result.by_arm(outcome).items()):
         count, mean = len(seen.values), adjusted[place]
         counts = {"assigned": sizes[place], "observed": count, "missing": sizes[place] - count}
@@ -95,7 +95,10 @@ def arm_records(result: AnalysisResult, outcome: Outcome) -> Iterator[Record]:
         }
 
 
-def _adjusted_means(request: AnalysisRequest, outcome: Outcome) -> list[AdjustedMean]:
+def _adjusted_means(result: AnalysisResult, outcome: Outcome) -> list[AdjustedMean]:
+    request = result.request
+    if model := result.models.get(outcome.name):
+        return [model.mean(outcome, arm) for arm in range(len(request.arms))]
     if not outcome.has_means:
         return [AdjustedMean()] * len(request.arms)
     arms = request.row_arms[outcome.present]

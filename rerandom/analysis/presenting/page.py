@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import tables, wording
+from rerandom.analysis.presenting.dropout import dropout_figures, tipping_tables
 from rerandom.analysis.presenting.paper import statistical_methods
 from rerandom.analysis.presenting.plots import distribution_plot, forest_plot, outcome_exhibits
 from rerandom.analysis.presenting.summary import doubt_warnings, finding
@@ -32,9 +33,11 @@ def analysis_page(result: AnalysisResult) -> str:
         *sections.undrawn_warning(draw),
         *(Text(doubt, "warning") for doubt in doubt_warnings(result)),
         tables.effects_table(result, main, "Estimated effects", [wording.table_key(result)]),
+        *tipping_tables(result),
         *tables.attrition_tables(result),
         *tables.arms_tables(result),
         *outcome_exhibits(result),
+        *dropout_figures(result),
         *_forests(result),
     ]
     errors = tables.effects_table(result, precision, title)

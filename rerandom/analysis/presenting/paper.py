@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import tables, wording
+from rerandom.analysis.presenting.dropout import assumption, tipping_tables
 from rerandom.analysis.presenting.plots import outcome_exhibits
 from rerandom.report.page import Blank, PageTable
 from rerandom.runtime.version import __version__
@@ -16,7 +17,13 @@ def paper_tables(result: AnalysisResult) -> list[PageTable]:
     notes = [wording.table_key(result), *_estimation(result), *_inference(result)]
     effects = tables.effects_table(result, shown, "Estimated effects", notes)
     own = (block for block in outcome_exhibits(result) if isinstance(block, PageTable))
-    return [effects, *tables.arms_tables(result), *own, *tables.attrition_tables(result)]
+    return [
+        effects,
+        *tables.arms_tables(result),
+        *own,
+        *tables.attrition_tables(result),
+        *tipping_tables(result),
+    ]
 
 
 def statistical_methods(result: AnalysisResult) -> list[str | Blank]:
@@ -77,7 +84,9 @@ def _inference(result: AnalysisResult) -> Iterator[str]:
 
 
 def _missing(result: AnalysisResult) -> Iterator[str]:
-    if any(not each.present[each.expected].all() for each in result.request.outcomes):
+    if result.models:
+        yield f"Our assumption about missing outcomes was {assumption(result)}."
+    elif any(not each.present[each.expected].all() for each in result.request.outcomes):
         yield (
             "Missing outcomes were not imputed, so the test presumes that the arm did not affect whose "
             "outcome was missing. We tested whether the arms lost the same share."

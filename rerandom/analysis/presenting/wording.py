@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
+from rerandom.analysis.presenting.dropout import dropout_facts
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
 from rerandom.description.arrivals import analysis_facts
 from rerandom.errors import listing
@@ -28,6 +29,7 @@ def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
         *about_attrition(result),
         *about_population(result),
         *_methods(result),
+        *dropout_facts(result),
         *about_contrasts(result),
         *_tested(result),
         *about_interaction(result),
@@ -58,7 +60,8 @@ def exact_for(row: Row, result: AnalysisResult) -> str:
     if row.effect.distribution is None or not row.effect.exact or not _is_sharp(row):
         return "none: asymptotic"
     if row.comparison.name and row.outcome.hypothesis.null == row.outcome.hypothesis.no_effect:
-        return f"no {'factor' if row.comparison.factorial else 'arm'} changes anyone's outcome"
+        changed = "outcome or attendance" if row.modelled else "outcome"
+        return f"no {'factor' if row.comparison.factorial else 'arm'} changes anyone's {changed}"
     others = ", and no other arm has any effect" if len(result.request.arms) > 2 else ""
     return f"{row.arm} {_null_effect(row)}{others}"
 
@@ -72,7 +75,7 @@ def _is_sharp(row: Row) -> bool:
 def _null_effect(row: Row, joint: bool = False) -> str:
     hypothesis = row.outcome.hypothesis
     if hypothesis.null == hypothesis.no_effect:
-        return "changes nobody's outcome"
+        return "changes nobody's outcome" + (" or attendance, at any visit" if row.modelled else "")
     if hypothesis.ratio:
         return f"multiplies everyone's outcome by {hypothesis.null:g}"
     each = hypothesis.null if joint else hypothesis.null / row.comparison.size
@@ -184,7 +187,7 @@ def _guarantees(result: AnalysisResult, several_arms: bool) -> Iterator[tuple[st
             "effect that is tested against"
         )
     for condition in dict.fromkeys(each.exact_interval for each in estimands if each.exact_interval):
-        exact += f"; the interval is exact for {condition}"
+        exact += "" if result.models else f"; the interval is exact for {condition}"
     exact += "; this holds only if no other arm has any effect" if several_arms else ""
     vague = "nothing is exact for {}, which cannot move by the same amount for everyone"
     claims = (exact if _is_sharp(row) else vague.format(row.outcome.estimand.outcome_kind) for row in rows)
@@ -199,7 +202,10 @@ def _guarantees(result: AnalysisResult, several_arms: bool) -> Iterator[tuple[st
         both = "the interval" if callable(options.statistic) else "the p-value and the interval"
         if sharp_only:
             both = "only the large-sample interval"
-        loose.append(f"{both} for the average effect, if the effect differs between units")
+        when = "if the effect differs between units"
+        if result.models:
+            when = "even if the arm affects who leaves, provided that the model of drop-out holds"
+        loose.append(f"{both} for the average effect, {when}")
         if (fewest := min(min(filter(None, result.units_by_arm(row.outcome))) for row in rows)) < _SMALL_ARM:
             loose[-1] += (
                 f" (with {fewest} in an arm, the interval is too narrow if a few respond far more than "

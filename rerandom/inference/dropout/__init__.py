@@ -1,0 +1,1 @@
+"""Repeated measures with drop-out: the mixed model, imputation by reference, and their test."""
