@@ -126,7 +126,7 @@ def test_the_commands_agree_with_python(design, tmp_path, monkeypatch):
     for source in ("d.rerandom", "t.csv --id id --size 400"):
         text = run(power, f"{source} --r2 0.5 --effect 0.2,0.4 --simulations 64 --seed 1 --csv")
         pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(text)), expected)
-    with pytest.raises(InputError, match="--size cannot apply"):
+    with pytest.raises(InputError, match="--list-size cannot apply"):
         run(power, "d.rerandom --r2 0 --size 9")
 
     flags = (

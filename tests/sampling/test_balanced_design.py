@@ -221,7 +221,7 @@ X4, HALVES = np.arange(4.0), np.full(4, 0.5)
         ([], [], {}, "empty"),
         (pd.Series(X4), pd.Series(HALVES, index=[3, 2, 1, 0]), {}, "different indexes"),
         (X4, HALVES, {"algorithm": 3}, "`algorithm` must be"),
-        (X4, HALVES, {"designs": 4}, "designs is for algorithm 1 or 2"),
+        (X4, HALVES, {"designs": 4}, "`designs` is for algorithm 1 or 2"),
         (X4, HALVES, {"algorithm": 1, "designs": 1}, "`designs` must be"),
         (X4, HALVES, {"time_limit": 0}, "`time_limit` must be"),
         (X4, HALVES, {"time_limit": 1, "effort": 1}, "not both"),
