@@ -42,6 +42,7 @@ class Table:
         self._sheet = sheet
         self._whole: Table | None = None
         self.positions = np.arange(self.n_rows)  # of its rows in the `whole`
+        self._donors: Mapping[str, np.ndarray] = {}
         self._recoded: dict[str, np.ndarray] = {}
         self._notices = list(sheet.notices)
         self._ids: np.ndarray | None = None  # once known, messages give them beside the row
@@ -75,15 +76,18 @@ class Table:
         return self._whole or self
 
     def with_rows(self, rows: np.ndarray, donors: Mapping[str, np.ndarray] | None = None) -> "Table":
-        """These rows of the `whole`. A column among the `donors` has its cells from other rows."""
-        sheet = self.whole._sheet
+        """These rows of the `whole`. A column's `donors` say which row of the whole fills each cell."""
+        sheet, donors = self.whole._sheet, donors or self._donors
         columns, index = (
-            [replace(each, stored=each.cells()[(donors or {}).get(tidy(each.name), rows)]) for each in part]
+            [
+                replace(each, stored=each.cells()[donors.get(tidy(each.name), self.whole.positions)[rows]])
+                for each in part
+            ]
             for part in (sheet.columns, sheet.index)
         )
         sheet = replace(sheet, columns=columns, index=index, row_numbers=sheet.row_numbers[rows])
         part = Table(replace(sheet, notices=self.notices), self.reading)
-        part._whole, part.positions = self.whole, rows
+        part._whole, part.positions, part._donors = self.whole, rows, donors
         return part
 
     def with_numbers(self, name: str, values: np.ndarray) -> "Table":

@@ -9,7 +9,6 @@ from flask.typing import ResponseReturnValue
 
 from rerandom.errors import InputError
 from rerandom.tables import read_table
-from rerandom.tables.options import name_list
 from rerandom.web import drafts, fields
 from rerandom.web.jobs import Screen
 from rerandom.web.wording import command
@@ -61,10 +60,9 @@ def _look_at(draft: Outcomes) -> dict[str, Any]:
     try:
         table = read_table(draft.file, **draft.reading)
         read, rows = columns.as_read(table), table.n_rows
-        for name in name_list(draft.options.get("outcome")):
-            if table.has(name):
-                notices += columns.said_about(table, name)
         notices += table.notices
+        if "outcome" in draft.options:
+            notices += analysing.reading_notices(workspace().trial(draft.trial), draft.file, **draft.options)
     except InputError as error:
         refusal = error
     id_name, baseline = analysing.baseline_columns(workspace().trial(draft.trial))

@@ -9,6 +9,7 @@ from typing import Any
 
 from rerandom.errors import Argument, InputError, Message
 from rerandom.runtime.flags import as_words, entries_of, flag_of, flag_words
+from rerandom.tables.options import name_list
 from rerandom.web import fields
 from rerandom.workflow import OUT_OF_MEMORY
 
@@ -17,7 +18,14 @@ _FIELDS = {
     for each in (*fields.READING, *fields.DESIGN, *fields.ENROLMENT, *fields.ANALYSIS)
 }
 _ROLES = {flag_of(name): label for name, label in fields.ROLES.items() if name}
-_NO_COMMAS = ("missing", "set", "export")  # their entries may hold commas, so the flag is repeated
+_NO_COMMAS = (
+    "missing",
+    "set",
+    "export",
+    "where",
+    "event_value",
+    "baseline",
+)  # their entries may hold commas, so the flag is repeated
 
 
 def explained(error: Exception) -> str:
@@ -58,6 +66,6 @@ def command(*words: str, **options: Any) -> str:
                 return f"# No command repeats this step: {flag_of(name)} cannot take a name with a comma."
             if isinstance(value, Mapping):
                 value = [f"{key}={each}" for key, each in value.items()]
-            for each in value if name in _NO_COMMAS else [value]:
+            for each in name_list(value) if name in _NO_COMMAS else [value]:
                 line += flag_words(name, each)
     return subprocess.list2cmdline(line) if os.name == "nt" else shlex.join(line)

@@ -7,12 +7,16 @@ from typing import Any
 
 from rerandom.allocation import Allocation
 from rerandom.analysis import Analysis
+from rerandom.analysis.computing.drawn import read_for_draw
+from rerandom.analysis.planned import planned_keywords
 from rerandom.design import Design
+from rerandom.inference.options import split_keywords
 from rerandom.record.enrolment.audit import audit
 from rerandom.record.enrolment.database import is_enrolling
 from rerandom.record.folder import open_drawn
 from rerandom.record.reports import add_report, numbered
 from rerandom.record.trial_log import open_log
+from rerandom.tables import read_table
 
 
 def open_allocation(folder: Path) -> Allocation:
@@ -34,6 +38,15 @@ def baseline_columns(folder: Path) -> tuple[str, list[str]]:
 def planned_analyses(folder: Path) -> list[str]:
     with open_log(folder.expanduser()) as log:
         return list(log.protocol.analyses)
+
+
+def reading_notices(folder: Path, outcomes: Path, planned: str | None = None, **given: Any) -> list[str]:
+    """What `analyze` would say of the table, so that its doubts can be settled before any result is seen."""
+    draw = open_allocation(folder)._draw
+    run = planned_keywords(draw, planned, given)
+    id, cluster = run.pop("id", None), run.pop("cluster", None)
+    options, reading = split_keywords(run)
+    return read_for_draw(draw, read_table(outcomes, **reading), options, id, cluster)[1]
 
 
 def analyze(folder: Path, outcomes: Path, **options: Any) -> tuple[Allocation, Analysis]:

@@ -9,12 +9,12 @@ import numpy as np
 from rerandom.errors import InputError, Message
 from rerandom.model.trial import Covariate
 from rerandom.tables import Table
-from rerandom.tables.doubts import doubts_in
 from rerandom.tables.headings import likely_id, words_of
 from rerandom.tables.trials import reason_to_leave_out
 
 _SITE = re.compile(r"((study|trial) )?(site|cent(er|re)) ?(id|code|name|no|number)?|strat(um|a)")
 _LEAST_IN_A_STRATUM = 4
+_LEAST_TAGS = 6
 _EXAMPLES = 3
 
 
@@ -53,19 +53,19 @@ def _in_words(column: Covariate) -> str:
     return "Numbers from {:.8g} to {:.8g}".format(*ends)
 
 
-def said_about(table: Table, outcome: str) -> list[str]:
-    """The doubts about a column that is read as an outcome. Its other faults are the analysis's to name."""
-    twin = table.without_notices()
-    try:
-        twin.numbers(outcome)
-    except InputError as error:
-        return [*doubts_in(error.args)]
-    return [*doubts_in(twin.notices)]
+def _numbers_the_rows(table: Table, name: str) -> bool:
+    """Distinct whole numbers, as on ear tags. Measurements have a unit, or ties, or wider gaps."""
+    texts = table.texts(name).tolist() if table.is_sound(name) and not re.search(r"[(\[]", name) else []
+    if len(set(texts)) < max(table.n_rows, _LEAST_TAGS) or not all(map(str.isdecimal, texts)):
+        return False
+    tags = list(map(int, texts))
+    leading = name == table.columns[0] and (len(set(map(len, texts))) == 1 or tags == sorted(tags))
+    return leading or max(tags) - min(tags) < 1.5 * len(tags)
 
 
 def proposed_roles(table: Table) -> dict[str, Any]:
     """The likely id, and the site as the stratum, as is usual in a trial of several sites."""
-    id = likely_id(table)
+    id = likely_id(table) or next((name for name in table.columns if _numbers_the_rows(table, name)), None)
     sites = [name for name in table.columns if name != id and _SITE.fullmatch(words_of(name))]
     sites = list(filter(table.is_sound, sites))
     counts = {name: np.unique(table.texts(name), return_counts=True)[1] for name in sites}

@@ -59,7 +59,7 @@ def rows_to_analyse(
     rows = np.flatnonzero(keep)
     if not donors and np.array_equal(rows, table.positions):
         return table
-    return table.with_rows(rows, {name: each[rows] for name, each in donors.items()})
+    return table.with_rows(rows, donors)
 
 
 def _donors(table: Table, people: np.ndarray, names: Iterable[str]) -> dict[str, np.ndarray]:
@@ -89,6 +89,10 @@ def randomized_only(table: Table, treatments: list[str], options: Options) -> Ta
     if options.time is not None and measured.any():
         measured[measured] = read_rounds(table.without_notices(), options, np.flatnonzero(measured)).after
     if (armless & measured).any():
+        records = np.unique(table.texts(table.columns[0]), return_inverse=True)[1]
+        if options.time is None and any(map(table.has, redcap.EVENT)) and np.bincount(records).max() > 1:
+            cause = "This is a longitudinal REDCap export, with several rows for each record."
+            raise repeats_refusal(table, np.arange(table.n_rows), records, cause, options)
         return table
     table.note(
         f"There is no {listing(treatments)} and no outcome in {counted(armless.sum(), 'row')}, which are left"

@@ -4,7 +4,7 @@ import datetime
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NoReturn
 
@@ -129,8 +129,12 @@ class Measurer:
         units = Counter(found[1] for word in words.values() if (found := _QUANTITY.fullmatch(word)))
         quantities = len(numbers) + max(units.values(), default=0)
         if n_numbers >= n_words or quantities > max(min(_FEW_NUMBERS, n_words / 2), 4, len(words) / 2):
-            self._refuse(column, [*moments, *words], "numbers")
-            return self._numbers(column, numbers)
+            unit = max(sorted(units), key=units.__getitem__, default="")
+            amounts = _without_unit(words, unit, column.name, bool(numbers))
+            self._refuse(column, [*moments, *(at for at in words if at not in amounts)], "numbers")
+            read = self._numbers(column, numbers | amounts)
+            notice = f"The entries of {column.name!r} are read as numbers, without their unit {unit!r}."
+            return replace(read, notices=(*read.notices, notice)) if amounts else read
         return None
 
     def _numbers(self, column: _DistinctCells, numbers: dict[int, Any]) -> Measured:
@@ -227,6 +231,20 @@ class Measurer:
             column.name,
             first[:60],
         )
+
+
+def _without_unit(
+    words: dict[int, str], unit: str, heading: str, some_bare: bool
+) -> dict[int, tuple[str, str]]:
+    """Those that are a number with the `unit`. Unless the heading names it, it must be on every number."""
+    named = re.search(rf"(?<![^\W_]){re.escape(unit)}(?![^\W_])", fold(heading))
+    if not unit or (some_bare and not named):
+        return {}
+    ending = unit if named else f" {unit}"  # 12a is more likely a name than an amount
+    bare = {
+        at: numerals.bare(word.removesuffix(ending)) for at, word in words.items() if word.endswith(ending)
+    }
+    return {at: number for at, number in bare.items() if numerals.is_number(number[0])}
 
 
 def stray_entry(opening: str, name: str, entry: str) -> StrayEntry:
