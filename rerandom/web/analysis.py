@@ -56,7 +56,7 @@ def choose(key: str) -> ResponseReturnValue:
 
 def _look_at(draft: Outcomes) -> dict[str, Any]:
     """The questions about the chosen outcomes are settled before any result is seen."""
-    refusal, read, notices, rows = None, [], [], 0
+    refusal, read, notices, rows = None, [], list[str](), 0
     try:
         table = read_table(draft.file, **draft.reading)
         read, rows = columns.as_read(table), table.n_rows
