@@ -10,6 +10,7 @@ from rerandom.cli import app
 from rerandom.options import ALL, GROUPS
 from rerandom.options.analysis import EXTERNAL
 from rerandom.options.option import flag_for
+from rerandom.options.protocol import FIELD, MONITORING, OWN_KEYS
 
 REFERENCE = Path(__file__).with_name("reference.md")
 _FORMER_FLAGS = {flag_for(each.formerly) for each in ALL if each.formerly}
@@ -37,6 +38,9 @@ def _options() -> Iterator[str]:
             meaning = each.explained(each.kind.in_python.replace("``", "`"), "`{}`")
             yield f"| `{each.name}` | {flag} | {'As above.' if meaning in described else meaning} |"
             described.add(meaning)
+    yield "\n### Keys of a protocol file\n\n| Key | Meaning |\n|---|---|"
+    for within, keys in (("", OWN_KEYS), ("fields.NAME.", FIELD), ("monitoring.", MONITORING)):
+        yield from (f"| `{within}{each.name}` | {each.explained('', '`{}`')} |" for each in keys)
 
 
 def refreshed(page: str) -> str:

@@ -39,7 +39,8 @@ def amend(log: Log, new: Protocol, reason: str, operator: str) -> list[str]:
             f"{new.sample_size:,}. To stop enrolling, close the trial."
         )
     for name, kind in _kinds(log).items():
-        if (field := declared_for(new, name)) and field.kind not in (None, kind):
+        field, before = declared_for(new, name), declared_for(old, name)
+        if field and field.kind not in (None, kind, before and before.kind):
             raise InputError(
                 f"Nothing was amended: {name!r} is {kind} in this trial, and cannot become {field.kind}."
             )

@@ -6,6 +6,7 @@ Whatever loads numba is imported where it is used: one arrival must not wait for
 import getpass
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -27,6 +28,7 @@ from rerandom.options.reading import READING
 from rerandom.record.atomic import locked, output_path
 from rerandom.record.enrolment import backups
 from rerandom.record.enrolment.database import Record, is_enrolling, mark
+from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.enrolment.seal import checked
 from rerandom.record.trial_log import open_log
 from rerandom.runtime.display import Summarized, Summary
@@ -60,9 +62,14 @@ class Enrolment(Summarized):
                     f"There is no trial in {folder}. Begin one with rerandom start."
                     f"{in_python('use Enrolment.start.')}"
                 )
-            open_drawn(self._root)
+            open_drawn(self._root)  # it may be amended even if it cannot be continued
+        else:
+            self._scheme  # noqa: B018  (a damaged record is refused at once)
+
+    @cached_property
+    def _scheme(self) -> Scheme:
         with self._reading() as record:
-            self._scheme = record.scheme
+            return record.scheme
 
     @classmethod
     @documents(START)

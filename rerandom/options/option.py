@@ -41,7 +41,7 @@ class Option(NamedTuple):
                 for name, words in self.choices.items()
                 if name
             ]
-            sentences.append(f"Choose {', '.join(listed[:-1])} or {listed[-1]}.")
+            sentences.append(f"Choose {' or '.join(filter(None, [', '.join(listed[:-1]), listed[-1]]))}.")
         if self.default:
             sentences.append(f"Default: {quote.format(self.default) if self.choices else self.default}.")
         return " ".join(filter(None, sentences))

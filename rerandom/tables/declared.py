@@ -1,5 +1,6 @@
 """A table's values, set against the fields that a protocol declares. No confirmation overrides a fault."""
 
+import difflib
 from collections.abc import Iterator, Mapping
 from datetime import date
 
@@ -57,7 +58,10 @@ def check_declared(
             found = ((row, fault) for row, fault in _faults(table, name, field) if row in rows)
             faults += [f"{rows[row]} has {fault}" for row, fault in found]
         elif field.required or field.must_be is not None:
-            faults.append(f"No {name!r} is given, and it is required.")
+            others = [each for each in table.columns if fold(each) not in map(fold, fields)]
+            close = difflib.get_close_matches(name, others, n=1)
+            hint = f" Is it {close[0]!r}?" if close else ""
+            faults.append(f"No {name!r} is given, and it is required.{hint}")
     if faults:
         more = [f"There are {len(faults) - _MOST_SHOWN:,} more."] if len(faults) > _MOST_SHOWN else []
         found_text = "\n  ".join([f"{nothing}, because of the protocol:", *faults[:_MOST_SHOWN], *more])

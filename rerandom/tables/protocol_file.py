@@ -70,7 +70,7 @@ def checked_protocol(text: str, where: str) -> Protocol:
     for name, declared in names.items():
         _check_field(declared, f"the field {name!r} of {where}", Missing(map(str, _missing(keys, name))))
     for name, options in protocol.analyses.items():
-        _check_analysis(options, f"[analyses.{name}] of {where}")
+        _check_analysis(options, keys.get("arms"), f"[analyses.{name}] of {where}")
     if "monitoring" in keys:
         _check_monitoring(protocol, f"[monitoring] of {where}")
     _check_sites(protocol, where)
@@ -113,10 +113,12 @@ def _check_field(keys: Mapping[str, Any], where: str, missing: Missing) -> None:
         raise InputError(f"In {where}, {fault}.")
 
 
-def _check_analysis(keys: Mapping[str, Any], where: str) -> None:
+def _check_analysis(keys: Mapping[str, Any], arms: Any, where: str) -> None:
     _checked_table(keys, ANALYZE + READING, where)
     if not keys.get("outcome") and not keys.get("index"):
         raise InputError(f"{where} names no 'outcome'. Add one.")
+    if arms and "reference" in keys and fold(str(keys["reference"])) not in map(fold, arms):
+        raise InputError(f"In {where}, 'reference' is no arm. {suggestion(keys['reference'], arms)}")
     if not 0.5 < keys.get("confidence", 0.95) < 1:
         raise InputError(f"In {where}, 'confidence' must be above 0.5 and below 1, such as 0.95.")
 

@@ -137,7 +137,7 @@ outcome = "{outcome}"
 {more}"""
 _PATIENT_FIELDS = """\
 site = { levels = ["North", "South", "East", "West"] }
-age = { min = 18, max = 100, unit = "years" }
+age = { min = 16, max = 100, unit = "years" }
 sex = { levels = ["female", "male"] }
 bmi = { min = 12, max = 70, unit = "kg/m2", required = false }
 smoker = { levels = ["never", "former", "current"] }

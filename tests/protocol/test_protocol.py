@@ -9,6 +9,7 @@ import rerandom
 from rerandom import Enrolment, Experiment, InputError
 from rerandom.record.enrolment.entries import Event
 from rerandom.record.errors import VerificationError
+from rerandom.record.folder import write_draw
 from rerandom.record.trial_log import open_log
 from rerandom.record.verification import verify
 from tests.enrolment.trials import sql
@@ -38,6 +39,7 @@ THIRD_SITE = ('"Royal Infirmary"]', '"Royal Infirmary", "St Mary"]')
         ('title = "BP"', 'method = "cube"', "'method' cannot be 'cube'"),
         ('title = "BP"', "site_targets = { City = 9 }", "'site_targets' names 'City'"),
         ("sample_size = 24", "sample_size = 0", "'sample_size' must be 2 or more"),
+        ('outcome = "week12"', 'outcome = "y"\nreference = "plasebo"', "Did you mean 'placebo'?"),
         ("min = 18", "min = 98", "'min' is above 'max'"),
         ("min = 18", "min = 2020-01-01", "both be numbers, or both dates"),
         ("[1, 2]", '["NA", "EU"]', "'NA' would be read as a missing value"),
@@ -202,6 +204,13 @@ def test_an_amendment_cannot_alter_the_arms_or_the_method(tmp_path, begun, old, 
     with pytest.raises(InputError, match=message):
         enrolment.amend(written(tmp_path, old, new), reason="why not")
     assert "amend" not in set(enrolment.log()["action"])
+
+
+def test_a_trial_that_cannot_be_continued_can_be_amended(tmp_path):
+    table, path = patients().assign(chance=[0.25, 0.75] * 10), written(tmp_path)
+    design = Experiment(table, protocol=path, probability="chance").design(seed=1, method="complete")
+    write_draw(tmp_path / "trial", design.draw(1)._draw, {})
+    assert Enrolment(tmp_path / "trial").amend(written(tmp_path, "week12", "week24"), reason="delay")
 
 
 @either_kind
