@@ -29,7 +29,7 @@ TRIALS = {
     "cgd": (["sex", "age", "height", "weight", "inherit", "steroids", "propylac"], "hos.cat", 1000),
     "ist": (["RDELAY", "RCONSC", "SEX", "AGE", "RSBP", "STYPE"], "COUNTRY", 200),
 }
-TIMED_AT = (10, 1000, 19_000)
+TIMED_AT = (10, 2000, 19_000)
 
 
 def measured(experiment: Experiment, method: str, size: int, seed: int) -> tuple[float, float]:

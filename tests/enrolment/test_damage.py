@@ -138,7 +138,9 @@ def test_nothing_comes_from_a_damaged_record_until_it_is_restored(original, fold
     damaged = contents(folder)
     if len(Enrolment.restore(original / "copy.sqlite", folder)) == 36:
         enrol(enrolment, TABLE[36:], [3, 1])
-    assert all(data in [each.read_bytes() for each in folder.rglob(name)] for name, data in damaged.items())
+    assert all(
+        data in [each.read_bytes() for each in folder.rglob(f"*{name}")] for name, data in damaged.items()
+    )
     assert later_list(folder) == expected
 
 

@@ -124,7 +124,7 @@ def _put_in_place(staging: Path, root: Path) -> Path | None:
         aside = next(each for each in numbered(root / "replaced") if not each.exists())
         aside.mkdir(0o700)
         for name in replaced:
-            move(root / name, aside / name)
+            move(root / name, aside / f"old-{name}")  # so that nobody takes that folder for a trial
     for name in (*files, ENROLMENT):
         move(staging / name, root / name)
     return aside
