@@ -196,6 +196,28 @@ def test_a_category_that_an_arm_has_lost_does_not_upset_the_estimate():
     assert found["std_error"].tolist() == pytest.approx(plain["std_error"].tolist(), rel=0.05)
 
 
+def test_a_visit_on_another_scale_changes_no_other():
+    table = simulated(missed=0.1)
+    stretched = table.assign(y=table["y"] * np.where(table["visit"] == 1, 1e6, 1))
+    one, other = (
+        elsewhere(each).to_frame()[["estimate", "std_error", "df"]][2:] for each in (table, stretched)
+    )
+    assert other.to_numpy() == pytest.approx(one.to_numpy(), rel=1e-5)
+
+
+def test_a_baseline_round_is_a_covariate():
+    table = simulated()
+    before = table.query("visit == 1").assign(visit=0, y=lambda rows: rows["x"])
+    found = elsewhere(pd.concat([table, before]), covariates=None, baseline=0).to_frame()
+    assert found["estimate"].tolist() == pytest.approx(elsewhere(table).to_frame()["estimate"].tolist())
+
+
+def test_an_imputation_says_how_it_ordered_visits_without_numbers():
+    table = simulated().replace({"visit": {1: "early", 2: "middle", 3: "late", 4: "final"}})
+    notices = elsewhere(table, dropout="copy-reference").notices
+    assert any("taken to be 'early', 'middle', 'late'" in each for each in notices)
+
+
 def test_several_arms_have_contrasts_and_a_joint_test():
     table = simulated(90, effects=(0, 0, 0, 0))
     people = table.query("visit == 1")[["id", "x"]]
@@ -243,6 +265,7 @@ def test_a_tipping_point_needs_the_model():
         elsewhere(simulated(), dropout=None).tipping_point()
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_means_the_patterns_and_the_assumption(tmp_path):
     elsewhere(simulated(missed=0.05), dropout="jump-to-reference").report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
-from rerandom.errors import InputError, arg
+from rerandom.errors import InputError, arg, listing
 from rerandom.inference.contrasts import joint_contrast
 from rerandom.inference.dropout.assumptions import ASSUMPTIONS
 from rerandom.inference.dropout.visits import Visits
@@ -114,7 +114,7 @@ class Layout:
     visits: Visits
     order: np.ndarray  # the panel's people, as the model sorts them
     centres: np.ndarray  # of each visit
-    scale: float
+    scale: float  # the unit of the estimates
     sample: Sample  # of the visit with the fewest outcomes, whose regression decides what there is room for
     stratified: bool
     sharp_only: bool
@@ -156,17 +156,24 @@ def lay_out(request: AnalysisRequest, panel: Panel) -> Layout:
             "The arms' shares differ between strata, and the model has one effect for all strata. If their "
             "effects differ, it gives more weight to those whose arms are more nearly equal."
         )
-    centres = np.nanmean(panel.values, axis=0)
-    scale = float(np.nanstd(panel.values - centres))
+    assumption, labels = ASSUMPTIONS[request.options.dropout or ""], [each.round for each in panel.rounds]
+    if assumption.moves is not None and not all(any(map(str.isdigit, each)) for each in labels):
+        notes.append(
+            f"Who counts as having left depends on the order of the visits, which was taken to be "
+            f"{listing(labels, _MOST_VISITS)}. If that is wrong, number the visits."
+        )
+    centres, spreads = np.nanmean(panel.values, axis=0), np.nanstd(panel.values, axis=0)
+    scale = float(spreads.min())
     visits = Visits(
-        outcomes=np.nan_to_num(panel.values[order] - centres) / scale,
+        outcomes=np.nan_to_num(panel.values[order] - centres) / spreads,
+        spreads=spreads / scale,
         pattern=pattern.ravel()[order],
         attended=attended,
         columns=np.column_stack([np.ones(len(rows)), covariates, levels]),
         own=np.flatnonzero(own),
         arms=np.delete(np.arange(study.n_arms), request.reference),
         memory=len(counts) - 1,
-        assumption=ASSUMPTIONS[request.options.dropout or ""],
+        assumption=assumption,
     )
     sharp_only = study.designed and (sample.sharp_only or (left_out and not np.allclose(study.chances, 0.5)))
     return Layout(visits, order, centres, scale, sample, bool(strata.any()), bool(sharp_only), tuple(notes))

@@ -35,6 +35,7 @@ class Visits:
     """People are sorted by their pattern of attendance. Nothing here depends on the allocation drawn."""
 
     outcomes: np.ndarray  # people × visits, standardized, and 0 where missing
+    spreads: np.ndarray  # what each visit was divided by; estimates are multiplied by it again
     pattern: np.ndarray  # each person's
     attended: np.ndarray  # patterns × visits
     columns: np.ndarray  # a constant 1, and then centred columns
@@ -127,12 +128,12 @@ class Visits:
         """From the gaps to the reference's means, to the changes in the filled values, for each pattern."""
         assert self.assumption.moves is not None
         gone = ~self.model.staying
-        means = self.assumption.moves(gone)
-        return (means - means @ fit.precisions @ fit.covariance[:, None]) * gone[:, None]
+        means = self.assumption.moves(gone) * self.spreads[:, None] / self.spreads
+        return (means - means @ fit.precisions @ fit.covariance[:, None]) * gone[:, None] * self.spreads
 
     def _combinations(self, sums: Products, fit: Fit, weights: np.ndarray) -> np.ndarray:
         """Data sets × estimates × slopes."""
-        found = np.kron(weights, np.eye(self.outcomes.shape[1]))[None]
+        found = np.kron(weights, np.diag(self.spreads))[None]
         if self.assumption.moves is None:
             return found
         rows = np.linalg.solve(sums.xx.sum(axis=1) + np.diag(self.model.penalties), weights.T[None])
