@@ -20,6 +20,7 @@ from rerandom.inference.means import agreeing
 from rerandom.inference.randomization.p_values import Tails, extremeness
 from rerandom.inference.regression.effect_paths import Scores
 from rerandom.inference.sample import Sample
+from rerandom.inference.survival.risk_sets import quotient
 
 # From allocations × rows of weights, which are 0 outside one arm: that arm's value (allocations × 1), and
 # its derivative by each weight.
@@ -54,11 +55,13 @@ def over_rounds(summary: ArmSummary, rounds: np.ndarray) -> ArmSummary:
 def _over_rounds(
     summary: ArmSummary, rounds: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    total, count, derivatives = *np.zeros((2, len(weights), 1)), np.zeros(weights.shape)
+    """A row keeps its influence on its own round, since the regression gives each round its share."""
+    total, count, influence = *np.zeros((2, len(weights), 1)), np.zeros(weights.shape)
     for rows in rounds == np.arange(rounds.max() + 1)[:, None]:
-        (value, own), present = summary(weights * rows), weights[:, rows].any(axis=1, keepdims=True)
-        total, count, derivatives[:, rows] = total + value * present, count + present, own[:, rows]
-    return total / count.clip(1), derivatives / count.clip(1)
+        (value, derivatives), mass = summary(weights * rows), weights[:, rows].sum(axis=1, keepdims=True)
+        total, count = total + value * (mass > 0), count + (mass > 0)
+        influence[:, rows] = derivatives[:, rows] * mass
+    return quotient(total, count), quotient(influence, weights.sum(axis=1, keepdims=True))
 
 
 def _by_arm(summary: ArmSummary, contrast: np.ndarray, arms: np.ndarray, weights: np.ndarray) -> np.ndarray:

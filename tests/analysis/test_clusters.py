@@ -84,7 +84,9 @@ def test_survey_weights_are_weighted_least_squares():
     table = PEOPLE.assign(arm=ARMS, centred=PEOPLE["age"] - np.average(PEOPLE["age"], weights=PEOPLE["w"]))
     found = rerandom.estimate(table, outcome="y", treatment="arm", covariates="age", weights="w").to_frame()
     fit = smf.wls("y ~ arm * centred", table, weights=table["w"]).fit(cov_type="HC2")
-    assert (found.estimate[0], found.std_error[0]) == pytest.approx((fit.params["arm"], fit.bse["arm"]))
+    centre = fit.params["arm:centred"] * np.linalg.norm(table["w"] * table["centred"]) / table["w"].sum()
+    right = fit.params["arm"], np.hypot(fit.bse["arm"], centre)  # the mean age is itself an estimate
+    assert (found.estimate[0], found.std_error[0]) == pytest.approx(right)
 
 
 @pytest.mark.parametrize(

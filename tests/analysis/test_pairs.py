@@ -250,3 +250,23 @@ def test_a_pair_gives_the_truth_or_a_refusal(pair):
             assert not row.ci_low < null < row.ci_high
         else:
             assert row.ci_low <= null <= row.ci_high
+
+
+@pytest.mark.parametrize("outcome", ESTIMAND_OF)
+def test_the_average_of_differing_rounds_is_the_effect_within_them(outcome):
+    """The second round is on another level, with the same effect, and one arm has fewer rows in it."""
+    analyze, arms, table = assigned("default")
+    first, options = observed(table, outcome, table["arm"].eq(arms[1]) * 1), CASES[outcome].options
+    later, treated = first.copy(), first["arm"] == arms[1]
+    if outcome == "odds ratio":  # nine times the odds in each arm
+        later = later.loc[later.index.repeat(1 + 8 * later["y"].astype(int))]
+    elif outcome == "rate difference":
+        later[["y", "years"]] *= 3
+    elif later["y"].max() > 1 and "horizon" not in options:
+        later["y"] = 4 * later["y"] if "ratio" in outcome else later["y"] + 10
+    later = later.loc[later.index.repeat(np.where(treated[later.index], 1, 2))]
+    both = pd.concat([first.assign(visit=1), later.assign(visit=2)], ignore_index=True)
+    frame = analyze(both, outcome="y", time="visit", cluster="unit", estimator="hajek", **options).to_frame()
+    row = frame[frame["measure"] == ESTIMAND_OF[outcome].name].iloc[0]
+    true = truth(outcome, tuple(range(60)), (0, 1), True)
+    assert row.estimate == pytest.approx(true, abs=0.05 * row.std_error)

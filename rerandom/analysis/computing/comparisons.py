@@ -191,19 +191,41 @@ def _by_subgroup(
     request: AnalysisRequest, outcome: Outcome, column: Grouping, notices: list[str]
 ) -> list[Row]:
     found: dict[int, list[Row]] = {}
+    whole = _in_whole_rounds(request, outcome, column, notices)
     for code, label in enumerate(column.labels):
         subgroup, members = f"{column.columns[0]} = {label}", outcome.expected & (column.codes == code)
-        if (members & outcome.present).any():
-            found[code] = _compare(request, outcome, subgroup, members)
-        else:
+        if (members & whole.present).any():
+            found[code] = [
+                replace(row, outcome=outcome) for row in _compare(request, whole, subgroup, members)
+            ]
+        elif not (members & outcome.present).any():
             notices.append(f"Nobody with {subgroup} has a value of {outcome.title!r}, so it gets no row.")
     for place, contrast in enumerate(request.contrasts):
         effects = {code: rows[place].effect for code, rows in found.items()}
-        tested = _interactions(request, outcome, contrast, column, effects)
+        tested = _interactions(request, whole, contrast, column, effects)
         for code, rows in found.items():
             notes = rows[place].notes if code in tested else (*rows[place].notes, _NO_INTERACTION)
             rows[place] = replace(rows[place], interaction=tested.get(code), notes=notes)
     return [row for rows in found.values() for row in rows]
+
+
+def _in_whole_rounds(
+    request: AnalysisRequest, outcome: Outcome, column: Grouping, notices: list[str]
+) -> Outcome:
+    """Each subgroup's average leaves out the rounds in which it lacks an arm, as the whole trial's does."""
+    rounds, seen, present = request.roster.rounds, outcome.observations, outcome.present
+    if rounds is None or not outcome.averages_rounds:
+        return outcome
+    measured = np.zeros((len(column.labels), len(rounds.labels), len(request.arms)), dtype=bool)
+    measured[column.codes[present], rounds.codes[present], request.row_arms[present]] = True
+    whole = (measured == measured.any(axis=1, keepdims=True)).all(axis=2)
+    for code, turn in np.argwhere(~whole & measured.any(axis=2)):
+        notices.append(
+            f"Among those with {column.columns[0]} = {column.labels[code]}, an arm has no {outcome.name!r} in"
+            f" {rounds.columns[0]} {rounds.labels[turn]}, so their average leaves that round out."
+        )
+    values = np.where(whole[column.codes, rounds.codes], seen.values, np.nan)
+    return replace(outcome, observations=replace(seen, values=values))
 
 
 def _interactions(

@@ -7,7 +7,7 @@ import numpy as np
 from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.reading.baseline import DesignBaseline
 from rerandom.analysis.reading.long_tables import rows_to_analyse
-from rerandom.analysis.reading.request import AnalysisRequest, read_outcomes, read_request
+from rerandom.analysis.reading.request import AnalysisRequest, DesignColumns, read_outcomes, read_request
 from rerandom.analysis.reading.roster import in_rows, join_on_cluster, join_on_id
 from rerandom.analysis.result import Analysis
 from rerandom.errors import listing
@@ -46,6 +46,9 @@ def read_for_draw(
         balance = replace(study.balance, covariates=baseline.carried_names(study.balance.covariates))
         study = replace(study, balance=balance)
     request = read_request(study, draw.position, trial.arms, trial.factors, outcomes, baseline, options)
+    strata, clusters = (() if each is None else each.columns for each in (trial.strata, trial.clusters))
+    named = DesignColumns(strata=strata, cluster=clusters if cluster is None else (table.resolve(cluster),))
+    request = replace(request, design_columns=named)
     notices = [*_other_arms(trial, table, request), *table.notices, *baseline.notices()]
     notices += draw.plan.enrolment.get("notes", ())
     return request, notices

@@ -14,7 +14,7 @@ from rerandom.analysis.reading.long_tables import (
     repeats_refusal,
     rows_to_analyse,
 )
-from rerandom.analysis.reading.request import read_outcomes, read_request
+from rerandom.analysis.reading.request import DesignColumns, read_outcomes, read_request
 from rerandom.analysis.reading.roster import roster_of_table
 from rerandom.analysis.result import Analysis
 from rerandom.errors import InputError, announce, arg, listing, suggestion
@@ -114,6 +114,8 @@ def estimate(
         notices += doubt_about_people(read, row_arms, taken)
     baseline = TableBaseline(read, roster, taken, categorical)
     request = read_request(study, 0, arms, factors, outcomes, baseline, options)
+    named = (() if each is None else each.columns for each in (layers, clusters))
+    request = replace(request, design_columns=DesignColumns(tuple(treatments), *named))
     analysis = Analysis(compute_result(request, [*read.notices, *notices, *left_out], None))
     announce(analysis.notices)
     return analysis

@@ -8,6 +8,7 @@ import numpy as np
 from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
 from rerandom.analysis.presenting.dropout import dropout_facts
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
+from rerandom.analysis.presenting.r_model import r_models
 from rerandom.description.arrivals import analysis_facts
 from rerandom.errors import listing
 from rerandom.inference.interaction import MOST_RANDOMIZED
@@ -34,6 +35,7 @@ def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
         *_tested(result),
         *about_interaction(result),
         *_large_sample(result),
+        *_under("In R", r_models(result)),
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,6 +70,14 @@ class Outcome:
         return ~np.isnan(self.observations.values)
 
 
+class DesignColumns(NamedTuple):
+    """What the user calls the parts of the design."""
+
+    arm: tuple[str, ...] = ("arm",)
+    strata: tuple[str, ...] = ()
+    cluster: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class AnalysisRequest:
     """Everything that was asked, with every array in the order of the study's rows."""
@@ -84,6 +93,7 @@ class AnalysisRequest:
     weighting: Weighting
     options: Options
     variable_labels: Mapping[str, str]
+    design_columns: DesignColumns = field(default_factory=DesignColumns)
 
     def label_of(self, column: str) -> str:
         return self.variable_labels.get(column, column)
@@ -123,9 +133,9 @@ class AnalysisRequest:
         if outcome.averages_rounds and not (estimator.adjusts or estimator.totals):
             # For the round alone, or a trend would pass for an effect where the arms' shares vary by round.
             study = study if estimator.stratified else study.without_strata()
-            covariates, options = covariates[-1:], replace(options, estimator=LIN.name)
+            covariates, options = covariates[-1:], replace(options, estimator=LIN.name, covariates=())
         return Sample.of(
-            replace(study, row_weights=weights),
+            replace(study, row_weights=weights, sampled=self.weighting.sampled),
             self.position,
             outcome.observations,
             covariates,
@@ -206,7 +216,7 @@ def _average_of_rounds(outcome: Outcome, rounds: Grouping, row_arms: np.ndarray,
             " treats that round as missing for everyone."
         )
     values = np.where(whole[rounds.codes], seen.values, np.nan)
-    return replace(outcome, observations=replace(seen, values=values), round=AVERAGE)
+    return replace(outcome, observations=replace(seen, values=values, rounds=rounds.codes), round=AVERAGE)
 
 
 def read_outcomes(

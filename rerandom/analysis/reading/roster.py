@@ -242,6 +242,11 @@ class Weighting:
     survey: np.ndarray | None = None  # each row's
     survey_column: str = ""
 
+    @property
+    def sampled(self) -> bool:
+        """Whether the rows stand for people beyond themselves."""
+        return self.survey is not None and bool((self.survey != 1).any())
+
     def of(self, analysed: np.ndarray) -> np.ndarray | None:
         """Each row's weight when just those marked are analysed, or None if they count equally."""
         units, rounds = self.roster.unit_of_row[analysed], self.roster.rounds

@@ -18,6 +18,7 @@ from rerandom.inference.large_sample import TReference
 from rerandom.inference.means import path_effect
 from rerandom.inference.regression.effect_paths import EffectPaths
 from rerandom.inference.sample import Sample
+from rerandom.runtime.words import counted
 
 _WEAK = 10  # the square of take-up's t statistic: Staiger and Stock's rule
 
@@ -34,7 +35,21 @@ def _read(column: OutcomeColumn) -> Observations:
     column.refuse(
         name, wrong, "must be 1 for those who received the treatment, and 0 for the rest", "Recode it."
     )
-    return Observations(column.values, {"received": taken})
+    return Observations(column.values, {"received": _without_blanks(column, name, taken)})
+
+
+def _without_blanks(column: OutcomeColumn, name: str, taken: np.ndarray) -> np.ndarray:
+    """Take-up follows assignment, so to leave out those who lack it would undo the randomization."""
+    time, known = column.options.time, ~np.isnan(taken)
+    rounds = np.zeros(len(taken)) if time is None else column.table.texts(time)
+    blank = ~known & ~np.isnan(column.values) & np.isin(rounds, np.unique(rounds[known]))
+    if blank.any():
+        column.table.note(
+            f"{name!r} is blank in {counted(int(blank.sum()), 'row')} with a value of {column.name!r}. A"
+            " blank counts as not having received the treatment. The test of no effect holds either way, but"
+            " the effect on compliers and its interval are wrong if some did receive it: fill those in."
+        )
+    return np.where(blank, 0.0, taken)
 
 
 def _untreated(sample: Sample) -> np.ndarray:
@@ -112,6 +127,7 @@ COMPLIER_EFFECT = Estimand(
     average=True,
     effect_on="the outcome of everyone who takes the treatment",
     exact_interval="an effect that is the same for everyone who takes the treatment",
+    in_r="estimatr::iv_robust({y} ~ {other} | {arm}, d{weights})",
     by_arm=lambda seen: {"mean": seen.values.mean(), "take_up": seen.auxiliary["received"].mean()},
     by_arm_note="Take-up is the share who received the treatment.",
 )

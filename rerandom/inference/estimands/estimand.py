@@ -87,6 +87,7 @@ class Estimand:
     strata_role: str = "within strata"
     exact_interval: str = ""  # for what the interval is exact, if for anything
     asymptotic: str = ""  # what else holds only in large samples
+    in_r: str = ""  # R's call for the unadjusted estimate; `other` is the auxiliary column
 
     by_arm: Callable[[ArmObservations], Mapping[str, float]] = lambda seen: {"mean": seen.values.mean()}
     by_arm_note: str = ""

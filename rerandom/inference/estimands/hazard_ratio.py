@@ -195,6 +195,7 @@ HAZARD_RATIO = Estimand(
     unadjusted="Cox's model with the arm as its only term",
     strata_role="corrected for the arms' shares of the strata",
     asymptotic="the hazard ratio's interval, which does not come from the randomization test",
+    in_r='coxph(Surv({y}, {event}) ~ {arm}, d{weights}, ties = "breslow")',
     by_arm=time_to_event.describe_arm,
     by_arm_note=time_to_event.BY_ARM_NOTE,
     exhibits=time_to_event.curves,
@@ -208,5 +209,6 @@ STRATIFIED_HAZARD_RATIO = replace(
     joint_scores=partial(_scores, stratified=True),
     scales=("stratified-hazard-ratio",),
     scores="stratified log-rank scores",
+    in_r='coxph(Surv({y}, {event}) ~ {arm}{strata}, d{weights}, ties = "breslow")',
     strata_role=Estimand.strata_role,
 )

@@ -117,7 +117,7 @@ def _within_rounds(sample: Sample) -> tuple[float, np.ndarray, tuple[str, ...]]:
             down, up = (risks * (1 - risks[::-1])).sum(axis=1)
             log_ratio, notes = np.log(up / down), (_COMMON,)
             slopes = risks[::-1] / [[up], [down]] + (1 - risks[::-1]) / [[down], [up]]
-        slopes = np.where(both, slopes * masses.sum(axis=1, keepdims=True) / masses, 0.0)
+        slopes = np.where(both, slopes * both.sum(), 0.0)  # the regression gives each round its share
         return float(log_ratio), sample.compared * slopes[side, rounds] * (y - risks[side, rounds]), notes
 
 
@@ -227,5 +227,6 @@ ODDS_RATIO = replace(
     average=False,  # a contrast of several arms pools them
     unadjusted="unadjusted comparison of risks",
     asymptotic="the odds ratio's interval, which does not come from the randomization test",
+    in_r="glm({y} ~ {arm}, quasibinomial, d{weights})",
     strata_role="corrected for the arms' shares of the strata",
 )

@@ -96,10 +96,11 @@ def _pseudo_outcomes(
         masses = own.sum(axis=2, keepdims=True)
         beats, beaten = _placements(category[rows], own[1]), 1 - _placements(category[rows], own[0])
         chance, both = quotient((own[0] * beats).sum(axis=1, keepdims=True), masses[0]), masses.all(axis=0)
-        parts = np.array([treated[:, rows] * (beats - chance), reference[:, rows] * (chance - beaten)])
-        influence[:, rows] = both * (parts * quotient(sides.sum(axis=2, keepdims=True), masses)).sum(axis=0)
+        influence[:, rows] = both * (
+            treated[:, rows] * (beats - chance) - reference[:, rows] * (beaten - chance)
+        )
         excess, count = excess + both * (chance - 0.5), count + both
-    chance, influence = 0.5 + quotient(excess, count), quotient(influence, count)
+    chance = 0.5 + quotient(excess, count)
     certain = np.abs(chance - 0.5) > 0.5 - _NEARLY_CERTAIN
     chance = chance.clip(_NEARLY_CERTAIN, 1 - _NEARLY_CERTAIN)
     return treated * scipy.special.logit(chance) + ~certain * influence / (chance * (1 - chance))

@@ -154,4 +154,5 @@ RATE_RATIO = replace(
     description="the effect of assignment on the events for each unit of exposure, as a rate ratio",
     scales=("ratio",),
     ratio=True,
+    in_r="glm({y} ~ {arm} + offset(log({other})), quasipoisson, d{weights})",
 )
