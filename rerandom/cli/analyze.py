@@ -3,12 +3,13 @@
 import json
 import math
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rerandom.cli.common import TrialFolder, print_data, say, show
+from rerandom.cli.common import TrialFolder, can_ask, print_data, say, show
 from rerandom.cli.flags import Given, takes
 from rerandom.cli.reports import NoReportOption, ReportOption, check_report, hand_over
 from rerandom.options.analysis import ANALYZE
@@ -58,12 +59,15 @@ def analyze(
         rerandom analyze trial outcomes.csv --outcome days --event relapsed --export results.docx
         rerandom analyze trial people.csv --outcome score --cluster clinic
     """
+    from rerandom.cli.questions import settled
     from rerandom.record.csv_text import csv_text
     from rerandom.record.table_files import checked_path
     from rerandom.workflow import analysing
 
     check_report(report, no_report)
     exports = list(dict.fromkeys(checked_path(path, overwrite) for path in export or []))  # before the work
+    if can_ask():
+        options = settled(options, partial(analysing.reading_notices, folder, outcomes))
     allocation, analysis = analysing.analyze(folder, outcomes, **options)
     if format is Format.table:
         show(analysis)

@@ -31,7 +31,9 @@ def entries_in(table: Table, name: str) -> Grouping:
 
 def holding(table: Table, name: str, entry: str) -> np.ndarray:
     """Marks the rows with this entry, as a label or as its code. The empty entry is any missing one."""
-    groups, entry = entries_in(table, name), tidy(entry) or MISSING_LABEL
+    if (entry := tidy(entry)) in ("", MISSING_LABEL):
+        return table.blank(name)
+    groups = entries_in(table, name)
     spellings = (groups.labels, groups.codes), np.unique(table.texts(name), return_inverse=True)
     keys: list[Callable[[str], object]] = [level_key, as_float]
     if truth(entry) is not None:

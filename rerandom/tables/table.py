@@ -187,6 +187,21 @@ class Table:
         cells = cells if known is None else identifiers.as_known(cells, known)
         return np.array([as_text(cell).strip() for cell in cells], dtype=object)[rows]
 
+    def distinct(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's position among a column's different cells, and which of those are missing."""
+        column = self._column(name)
+        rows, cells = column.distinct()
+        missing = self._missing(column)
+        if column.value_labels:
+            return rows, np.array([labels.is_missing(column, cell, missing) for cell in cells])
+        return rows, np.array(
+            [missing.is_label(c) if isinstance(c, str) else c in missing.codes for c in cells]
+        )
+
+    def blank(self, name: str) -> np.ndarray:
+        rows, missing = self.distinct(name)
+        return missing[rows]
+
     def numbers(self, name: str) -> np.ndarray:
         """NaN where missing. Yes and no, and true and false, are 1 and 0. Other labels give their codes."""
         source = self._column(name)

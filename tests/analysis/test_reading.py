@@ -130,6 +130,15 @@ def test_any_coding_of_yes_and_no(scale, yes, no, label):
     assert figures(found) == pytest.approx(figures(run(PEOPLE, outcome="died", scale=scale)))
 
 
+def test_labelled_codes_can_be_told_either_way(tmp_path):
+    labels = {"y": {1: "Cured", 2: "Ill"}}
+    PEOPLE.assign(y=2 - PEOPLE["died"]).to_stata(file := tmp_path / "trial.dta", value_labels=labels)
+    assert questions(run(file, outcome="y")) == ["In 'y', which value means yes?"]
+    for value in (1, "cured"):
+        found = run(file, outcome="y", event_value=value)
+        assert figures(found) == pytest.approx(figures(run(PEOPLE, outcome="died")))
+
+
 def test_redcaps_checkboxes_are_yes_and_no():
     found = run(PEOPLE.assign(y=np.where(DIED, "Checked", "Unchecked")), outcome="y")
     assert dict(summary_of(found).facts)["Read as"] == "y: yes is Checked (32), and no is Unchecked (16)"
@@ -244,6 +253,11 @@ def test_rows_that_repeat_like_a_person_are_questioned(name):
     table = stacked(**FOLLOW_UP).rename(columns={"id": name})
     assert repr(name) in doubt_from(table, outcome="y").question
     assert not questions(run(table, outcome="y", cluster=name)) + questions(run(PEOPLE, outcome="late"))
+
+
+def test_a_dose_is_not_taken_for_an_id():
+    table = PEOPLE.assign(dose=np.where(PEOPLE["arm"] == "drug", 1 + np.arange(N) % 9, 0))
+    assert not questions(run(table, outcome="late"))
 
 
 def test_only_those_without_an_outcome_can_lack_an_arm():

@@ -54,7 +54,7 @@ def rows_to_analyse(
     if id and whole.has(id) and (options.time is not None or not keep.all()):
         people = whole.texts(id)
         for name in filter(whole.has, name_list(cluster)):  # ids may be numbered afresh in each
-            people = people if holding(whole, name, "").any() else people + "/" + whole.texts(name)
+            people = people if whole.blank(name).any() else people + "/" + whole.texts(name)
         donors = _donors(whole, people, (name for each in named for name in name_list(each)))
     rows = np.flatnonzero(keep)
     if not donors and np.array_equal(rows, table.positions):
@@ -66,8 +66,8 @@ def _donors(table: Table, people: np.ndarray, names: Iterable[str]) -> dict[str,
     """For each column with gaps in which nobody has two values, the row that fills each row's cell."""
     found, rows = {}, pd.Series(np.arange(table.n_rows))
     for name in map(table.resolve, filter(table.has, names)):
-        known = ~holding(table, name, "") & (people != "")
-        entries = pd.Series(entries_in(table, name).codes).where(known).groupby(people)
+        known = ~table.blank(name) & (people != "")
+        entries = pd.Series(table.distinct(name)[0]).where(known).groupby(people)
         if not known.all() and entries.nunique().max() == 1:
             found[name] = rows.where(known).groupby(people).transform("first").fillna(rows).to_numpy(int)
     return found
@@ -76,13 +76,13 @@ def _donors(table: Table, people: np.ndarray, names: Iterable[str]) -> dict[str,
 def _has_outcome(table: Table, options: Options) -> np.ndarray:
     indexes = options.index.values() if isinstance(options.index, dict) else ()
     names = [*name_list(options.outcome), *(str(e).lstrip("-") for each in indexes for e in name_list(each))]
-    blank = [holding(table, name, "") for name in names if table.has(name)]
+    blank = [table.blank(name) for name in names if table.has(name)]
     return ~np.all(blank, axis=0) if blank else np.ones(table.n_rows, dtype=bool)
 
 
 def randomized_only(table: Table, treatments: list[str], options: Options) -> Table:
     """Those with no arm and no outcome were never randomized. An outcome without an arm is a fault."""
-    armless = np.all([holding(table, name, "") for name in treatments], axis=0)
+    armless = np.all([table.blank(name) for name in treatments], axis=0)
     if not np.any(armless) or np.all(armless):
         return table
     measured = _has_outcome(table, options)
@@ -131,13 +131,13 @@ def doubt_about_people(table: Table, row_arms: np.ndarray, known: list[str]) -> 
     for name in table.columns:
         if name in known or not table.is_sound(name):
             continue
-        filled = (texts := table.texts(name)) != ""
-        codes, entries = pd.factorize(texts[filled])
-        headed = names_a_unit(name)
-        repeats = filled.sum() - len(entries)
-        many = len(entries) > 2 * (row_arms.max() + 1) and repeats >= (1 if headed else _LEAST_REPEATS)
-        if many and len(np.unique(row_arms[filled] * len(entries) + codes)) == len(entries):
-            suspects.append((headed, len(entries), name))
+        codes, missing = table.distinct(name)
+        filled, count, headed = ~missing[codes], int((~missing).sum()), names_a_unit(name)
+        if count <= 2 * (row_arms.max() + 1) or filled.sum() - count < (1 if headed else _LEAST_REPEATS):
+            continue
+        even = np.bincount(codes[filled]).max() <= filled.sum() / 4  # unlike a dose, which is 0 in one arm
+        if even and len(np.unique((row_arms * len(missing) + codes)[filled])) == count:
+            suspects.append((headed, count, name))
     if not suspects:
         return []
     _, count, name = max(suspects)

@@ -14,7 +14,7 @@ from rerandom.runtime.words import joined
 from rerandom.tables import Table
 from rerandom.tables.doubts import Answer, Doubt
 from rerandom.tables.options import entry_list
-from rerandom.tables.selecting import entries_in, holding, holding_any
+from rerandom.tables.selecting import entries_in, holding_any
 from rerandom.tables.values.labels import truth
 from rerandom.tables.values.missing import MISSING_LABEL, by_column
 
@@ -43,7 +43,7 @@ def as_told(column: OutcomeColumn, values: list[str], start: str | None) -> Outc
         table = table.with_numbers(name, _days(table, start, name))
     coded = column.auxiliary[option] if option else name
     if values:
-        events, blank = holding_any(table, coded, values, "event_value"), holding(table, coded, "")
+        events, blank = holding_any(table, coded, values, "event_value"), table.blank(coded)
         # Where nothing but events was entered, a blank is the only way to say that there was none.
         flags = np.where(blank & ~events & (~events & ~blank).any(), np.nan, events)
         table = table.with_numbers(coded, 1 - flags if option == "censored" else flags)
@@ -143,9 +143,14 @@ def _doubt_blanks(column: OutcomeColumn, name: str, flags: np.ndarray, meaning: 
 
 def _check_yes_or_no(column: OutcomeColumn) -> None:
     table, name, scale = column.table, column.name, column.options.scale
-    if scale in ("mean", "probability") or table.ordered(name):
+    if scale in ("mean", "probability"):
         return
-    values = _numbers(column, name)
+    try:
+        values = _numbers(replace(column, table=table.without_notices()), name)
+    except InputError:
+        if scale == "difference" and table.ordered(name):
+            return
+        raise
     if _doubt_blanks(column, name, values, "no") or set(values[~np.isnan(values)]) != {1, 2}:
         return
     text = f"{name!r} holds only 1 and 2, which are taken for amounts, but may stand for yes and no."

@@ -40,7 +40,7 @@ class _Label(NamedTuple):
     def of(cls, label: str) -> "_Label":
         text = without_arm(fold(label)).replace("−", "-")
         numbers = tuple(float(each.replace(",", ".")) for each in _NUMBER.findall(text))
-        return cls(numbers, " ".join(re.findall(r"[^\W\d_]+", text)) or ("" if numbers else text))
+        return cls(numbers, " ".join(re.findall(r"[^\W\d_]+|[<>≤≥+]", text)) or ("" if numbers else text))
 
     @property
     def days(self) -> float | None:

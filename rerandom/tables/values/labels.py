@@ -38,7 +38,7 @@ def is_non_answer(label: str) -> bool:
 
 def labels_in_use(column: Column, missing: Missing) -> tuple[dict[object, str], int]:
     """The labels of the codes that occur and are not missing, and how many such codes have no label."""
-    present = [code for code in column.distinct()[1] if not _is_missing(column, code, missing)]
+    present = [code for code in column.distinct()[1] if not is_missing(column, code, missing)]
     labels = {code: column.value_labels[code] for code in present if code in column.value_labels}
     return labels, len(present) - len(labels)
 
@@ -53,7 +53,7 @@ def in_order(column: Column, missing: Missing) -> dict[object, str]:
             sorted(code for code in used if not isinstance(code, str) and abs(code) < _STATA_MISSING)
         )
     labels = {code: column.value_labels.get(code) or as_text(code) for code in codes}
-    return {code: label for code, label in labels.items() if not _is_missing(column, code, missing)}
+    return {code: label for code, label in labels.items() if not is_missing(column, code, missing)}
 
 
 def coding(in_use: dict[Any, str]) -> str:
@@ -71,13 +71,13 @@ def relabelled(column: Column, missing: Missing, *, as_labels: bool) -> Column:
     cells = np.empty(len(codes), dtype=object)
     for position, code in enumerate(codes):
         label = column.value_labels.get(code) if as_labels else None
-        if not _is_missing(column, code, missing):
+        if not is_missing(column, code, missing):
             # Two villages may share a name; their codes keep them apart.
             shared = label and uses[fold(label)] > 1
             cells[position] = f"{label} ({as_text(code)})" if shared else label or code
     return replace(column, stored=cells[rows], value_labels={})
 
 
-def _is_missing(column: Column, code: object, missing: Missing) -> bool:
+def is_missing(column: Column, code: object, missing: Missing) -> bool:
     label = column.value_labels.get(code)
     return missing.is_label(as_text(code)) or bool(label and missing.is_label(label))
