@@ -334,7 +334,10 @@ class Enrolment(Summarized):
         """Put a backup in a new folder, or in the trial's own if its record is damaged or lost.
 
         A damaged record is set aside, and its later entries are kept if they are intact. A whole record that
-        has all of the backup's entries is left as it is. Notices say what was done, and what you must do.
+        has all of the backup's entries is left as it is.
+
+        Returns:
+            The enrolment. Notices say what was done, and what you must do before anyone new is enrolled.
 
         Example:
             >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)

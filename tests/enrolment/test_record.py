@@ -153,7 +153,7 @@ def test_the_log_cannot_be_edited_by_accident(folder):
 
 
 def test_other_files_are_told_apart(folder):
-    sql(folder, "PRAGMA user_version = 2")
+    sql(folder, "PRAGMA user_version = 99")
     with pytest.raises(InputError, match="newer rerandom"):
         Enrolment(folder)
     (folder / "enrolment.sqlite").write_text("id,arm\n" * 100)
