@@ -54,15 +54,13 @@ def _planning(draw: Draw, asked: str | None, differences: Callable[[Keywords], l
     for name in names:
         same = [not differences(protocol.analyses.get(name, {})) for _, protocol in versions]
         if all(same):
-            return Planning("planned", f"planned in the protocol, as the analysis {name!r}")
+            return Planning("planned", f"planned in the protocol, as {name!r}")
         if same[-1] and (entry := versions[len(same) - same[::-1].index(False)][0]):
             why = f"on {entry.time[:10]} ({entry.details['reason']})"
-            return Planning(
-                "planned by an amendment", f"planned by an amendment {why}, as the analysis {name!r}"
-            )
+            return Planning("planned by an amendment", f"planned by an amendment {why}, as {name!r}")
     for _, protocol in versions[-2::-1]:
         for name in (name for name, plan in protocol.analyses.items() if not differences(plan)):
-            return Planning("not planned", f"not planned: it was the analysis {name!r} before an amendment")
+            return Planning("not planned", f"not planned: it was {name!r} only before an amendment")
     for name in names:
         if "outcome" not in (keys := differences(draw.protocol.analyses[name])):
             return Planning("not planned", f"not planned: it differs from {name!r} in {', '.join(keys)}")
@@ -75,6 +73,8 @@ def _differences(plan: Keywords, run: Keywords, draw: Draw, outcome: str, overal
     if ran.get("subgroups", set()) <= planned.get("subgroups", set()) or overall:
         planned["subgroups"] = ran["subgroups"] = None
     ran["outcome"] = True
+    if _names(plan.get("outcome")) == _names(run.get("outcome")):  # they may be named by their labels
+        planned["outcome"] = True
     return sorted(name for name in planned | ran if planned.get(name) != ran.get(name))
 
 

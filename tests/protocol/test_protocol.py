@@ -242,6 +242,26 @@ def test_each_result_says_whether_it_was_planned(tmp_path, begun):
     assert "a better outcome" in " ".join(str(allocation.analyze(outcomes())).split())
 
 
+@pytest.mark.parametrize(
+    "plan",
+    [
+        'index = { both = ["week12", "-dizzy"] }',
+        'outcome = ["week12", "days"]\nevent = { days = "died" }',
+        'outcome = "week12"\nreceived = "died"\nalternative = "less"\nnull = 1',
+        'outcome = "week12"\nsubgroups = "site"\nreference = "drug"\ncovariates = []',
+        'outcome = "week12"\ncontrasts = { gain = { drug = 1, placebo = -1 } }',
+    ],
+)
+def test_every_row_of_a_planned_analysis_is_planned(tmp_path, plan):
+    design = Experiment(patients(), protocol=written(tmp_path, 'outcome = "week12"', plan))
+    allocation = design.design(seed=1, method="complete").draw(1)
+    table = outcomes().assign(days=range(1, 21), died=[0, 1, 1, 1] * 5)
+    analysis = allocation.analyze(table)
+    assert set(analysis.to_frame()["planned"]) == {"planned"}
+    analysis.export(tmp_path / "tables.md")
+    assert "was planned in the protocol" in (tmp_path / "tables.md").read_text("utf-8")
+
+
 @either_kind
 def test_those_who_were_screened_count_until_they_are_randomized(tmp_path, begun):
     enrolment = begun(tmp_path)

@@ -29,6 +29,7 @@ def analysis_page(result: AnalysisResult) -> str:
         title += " and large-sample results"
     results: list[Block] = [
         Text(finding(result, typeset), "finding"),
+        *map(Text, wording.planning_notes(result)),
         *(Text(f"Attrition: {text}.") for _, text in about_attrition(result)),
         *sections.undrawn_warning(draw),
         *(Text(doubt, "warning") for doubt in doubt_warnings(result)),

@@ -15,6 +15,7 @@ def paper_tables(result: AnalysisResult) -> list[PageTable]:
     columns = tables.columns_of(result)
     shown = [columns.n, columns.estimate, columns.std_error, columns.interval, columns.p, *columns.adjusted]
     notes = [wording.table_key(result), *_estimation(result), *_inference(result)]
+    notes += wording.planning_notes(result)
     effects = tables.effects_table(result, shown, "Estimated effects", notes)
     own = (block for block in outcome_exhibits(result) if isinstance(block, PageTable))
     return [
@@ -27,6 +28,9 @@ def paper_tables(result: AnalysisResult) -> list[PageTable]:
 
 
 def statistical_methods(result: AnalysisResult) -> list[str | Blank]:
+    unplanned = Blank(
+        "Say which outcomes, covariates and subgroups were chosen before the outcomes were seen."
+    )
     return [
         "Everyone with an outcome was analysed in the arm to which they were assigned.",
         *_estimation(result),
@@ -34,7 +38,7 @@ def statistical_methods(result: AnalysisResult) -> list[str | Blank]:
         *_missing(result),
         *_multiplicity(result),
         f"The analysis used rerandom {__version__}.",
-        Blank("Say which outcomes, covariates and subgroups were chosen before the outcomes were seen."),
+        *(wording.planning_notes(result) or [unplanned]),
     ]
 
 

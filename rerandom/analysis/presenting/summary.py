@@ -23,7 +23,7 @@ def summary(result: AnalysisResult) -> Summary:
         shown.append(columns.large_sample_interval)
     table = tables.effects_table(result, shown)
     rows = (table.rows[0], *((" " * indent + label, *cells) for (label, *cells), indent in table.body()))
-    findings = (finding(result), *doubt_warnings(result))
+    findings = (finding(result), *wording.planning_notes(result), *doubt_warnings(result))
     return Summary("Analysis", wording.facts(result), tuple(map(tuple, rows)), result.notices, findings)
 
 

@@ -21,7 +21,6 @@ Facts = Iterator[tuple[str, str]]
 
 def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
     return (
-        *_about_planning(result),
         *_estimated(result),
         *_under(
             "Read as", dict.fromkeys(f"{row.outcome.name}: {row.outcome.reading}" for row in overall(result))
@@ -39,12 +38,13 @@ def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
     )
 
 
-def _about_planning(result: AnalysisResult) -> Iterator[tuple[str, str]]:
+def planning_notes(result: AnalysisResult) -> list[str]:
+    """Whether each outcome's analysis was planned. There are none without a protocol."""
     found: dict[str, str] = {}
     for row, planning in zip(result.rows, result.planning, strict=False):
         if found.setdefault(row.outcome.name, planning.text) != planning.text:
             found[f"{row.outcome.name} by subgroup"] = planning.text
-    yield from _under("Protocol", (f"{name}: {text}" for name, text in found.items()))
+    return [f"The analysis of {name} was {text}." for name, text in found.items()]
 
 
 def table_key(result: AnalysisResult) -> str:
