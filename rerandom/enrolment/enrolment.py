@@ -312,7 +312,12 @@ class Enrolment(Summarized):
             2
         """
         with self._reading() as record:
-            return log_of(record)
+            frame = log_of(record)
+        if not is_enrolling(self._root):  # until it is continued, only the drawn folder's own log has hashes
+            with open_log(self._root) as log:
+                hashes = [each.hash for each in log.entries()]
+            frame["hash"] = [*[None] * (len(frame) - len(hashes)), *hashes]
+        return frame
 
     def backup(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Check the record, and copy it to one file. Others may be enrolling meanwhile.

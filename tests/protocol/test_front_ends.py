@@ -144,4 +144,5 @@ def test_the_page_amends_screens_and_closes(tmp_path, page, begun):
     page(address, closing="complete")
     assert enrolment.log()["action"].tolist()[-3:] == ["amend", "screen", "close"]
     assert tomllib.loads(enrolment.protocol)["sample_size"] == 30
+    assert enrolment.log()["hash"].iloc[-1] == enrolment.head
     assert enrolment.head in str(rerandom.record.verification.verify(tmp_path / "trial", None, {}))

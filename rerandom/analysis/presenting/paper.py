@@ -38,7 +38,8 @@ def statistical_methods(result: AnalysisResult) -> list[str | Blank]:
         *_missing(result),
         *_multiplicity(result),
         f"The analysis used rerandom {__version__}.",
-        *(wording.planning_notes(result) or [unplanned]),
+        *wording.planning_notes(result),
+        *([] if result.planning else [unplanned]),
     ]
 
 
