@@ -21,7 +21,7 @@ def how_they_came(plan: Plan) -> str:
 
 
 def predictability_text(plan: Plan) -> str:
-    """Empty if nobody was assigned alone."""
+    """Empty if it was never measured: for a drawn first wave, or for the waves of release 0.2.0."""
     if (rate := plan.settings.predictability) is None:
         return ""
     by_chance = max(plan.trial.ratio) / sum(plan.trial.ratio)

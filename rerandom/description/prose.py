@@ -141,7 +141,7 @@ def _enrolment_paragraph(plan: Plan) -> list[str | Blank]:
         *([drawn] if first is not None else []),
         *_restriction(plan),
         _chances(plan),
-        *([f"For those assigned one by one, {guess}."] if guess else []),
+        *([f"With all earlier arms known, {guess}."] if guess else []),
         f"The rule was applied alike to each of {len(plan.allocations):,} candidate allocations. A secret "
         "fixed at the start decided which was the trial's own, and randomization tests use them all.",
         "No newcomer had an arm before the baseline data were entered, and each arm was written to a "

@@ -23,8 +23,9 @@ def _restriction(plan: Plan, terms: Terms) -> str:
         )
     if any(size >= RULE.smallest_wave for size in sizes):
         sentences.append(
-            f"In a wave of {RULE.smallest_wave} or more, the arms' sizes were evened{where}, and newcomers "
-            "were exchanged between arms by simulated annealing, with their arms' correlation bounded."
+            f"In a wave of {RULE.smallest_wave} or more, newcomers were exchanged between arms by simulated "
+            f"annealing, to balance them and keep the arms' sizes close{where}, with their arms' correlation "
+            "bounded."
         )
     return " ".join(sentences)
 

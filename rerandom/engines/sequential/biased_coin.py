@@ -4,6 +4,7 @@ import numbers
 
 import numpy as np
 
+from rerandom.engines.sequential.arithmetic import product, total
 from rerandom.engines.sequential.arrivals import Setup
 from rerandom.engines.sequential.coins import Coins
 from rerandom.engines.sequential.rule import Extension
@@ -22,12 +23,25 @@ def toss(setup: Setup, scores: np.ndarray, coins: Coins, unit: int) -> Extension
     With a chance of 2 × `max_chance` − 1 an orbit follows its scores, and otherwise ignores them. So with
     two equal arms the favoured one has a chance of `max_chance`.
     """
-    follows = coins.uniform(f"unit {unit}", setup.n_orbits) < 2 * setup.options["max_chance"] - 1
-    heeded = np.round(scores, 6) * np.repeat(follows, setup.per_orbit)[:, None]
-    heeded += 1e-7 * coins.uniform(f"ties {unit}", *scores.shape)
-    codes = heeded.argmin(axis=1) if setup.per_orbit == 1 else _shared_out(setup, heeded)
-    guesses = (np.round(scores, 6) - 1e-7 * setup.shares).argmin(axis=1)
-    return Extension.of_one(setup, codes, guesses)
+    scores, follows = np.round(scores, 6), following(setup, coins, unit)
+    heeded = scores * (follows if setup.per_orbit == 1 else np.repeat(follows, setup.per_orbit))[:, None]
+    heeded += 1e-7 * np.asfortranarray(coins.uniform(f"ties {unit}", *scores.shape))
+    codes = _lowest(heeded) if setup.per_orbit == 1 else _shared_out(setup, heeded)
+    return Extension.of_one(setup, codes, _lowest(scores - 1e-7 * setup.shares))
+
+
+def following(setup: Setup, coins: Coins, unit: int) -> np.ndarray:
+    """Whether each orbit heeds its past, for this unit or for the wave that it begins."""
+    return coins.uniform(f"unit {unit}", setup.n_orbits) < 2 * setup.options["max_chance"] - 1
+
+
+def _lowest(scores: np.ndarray) -> np.ndarray:
+    """Each row's `argmin`, which NumPy is slow to find in short rows."""
+    arms, least = np.zeros(len(scores), np.uint8), scores[:, 0]
+    for arm in range(1, scores.shape[1]):
+        arms = np.maximum(arms, (scores[:, arm] < least) * np.uint8(arm))
+        least = np.minimum(least, scores[:, arm])
+    return arms
 
 
 def _shared_out(setup: Setup, scores: np.ndarray) -> np.ndarray:
@@ -37,7 +51,7 @@ def _shared_out(setup: Setup, scores: np.ndarray) -> np.ndarray:
     codes = np.full(scores.shape[:2], largest)
     for turn, arm in enumerate(arms):
         later = order[turn + 1 :]
-        instead = np.average(scores[:, :, later], axis=2, weights=setup.shares[later])
+        instead = product(setup.shares[later], scores.T[later]).T / total(setup.shares[later])
         loss = np.where(codes == largest, scores[:, :, arm] - instead, np.inf)
-        np.put_along_axis(codes, np.argsort(loss, axis=1)[:, : setup.ratio[arm]], arm, axis=1)
+        np.put_along_axis(codes, np.argsort(loss, axis=1, kind="stable")[:, : setup.ratio[arm]], arm, axis=1)
     return codes.ravel()

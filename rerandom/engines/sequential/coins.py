@@ -22,8 +22,8 @@ class Coins:
 
     def words(self, purpose: str, *shape: int) -> np.ndarray:
         stream = hashlib.shake_256(keyed_hash(self._key, purpose)).digest(8 * math.prod(shape))
-        return np.frombuffer(stream, "<u8").astype(np.uint64).reshape(shape)
+        return np.frombuffer(stream, "<u8").astype(np.uint64, copy=False).reshape(shape)
 
     def uniform(self, purpose: str, *shape: int) -> np.ndarray:
         """Numbers in [0, 1)."""
-        return (self.words(purpose, *shape) >> np.uint64(11)) * 2.0**-53
+        return (self.words(purpose, *shape) >> np.uint64(11)).view(np.int64) * 2.0**-53

@@ -1,192 +1,135 @@
-"""The kernels that extend orbits by a wave. Every move keeps each unit's share across its orbit."""
+"""The kernel that exchanges a wave's arms. Every move keeps each unit's share across its orbit.
+
+It has no `fastmath`, so it rounds alike on every machine.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rerandom.engines.kernels.random_bits import below, shuffle, uniform
+from rerandom.engines.kernels.random_bits import below
 from rerandom.runtime.compiled import inner_kernel, kernel
 
-_STRATUM_FIRST = 2**24  # the weight of a stratum's evenness, against that of any other group
 _NEVER = np.float32(1e30)
 
 
-class Wave(NamedTuple):
-    """The units are sorted by stratum."""
+class Stage(NamedTuple):
+    """What every orbit shares, in units of the temperature.
 
-    products: np.ndarray  # units × units: the inner products of their whitened covariates
-    squares: np.ndarray  # its diagonal
-    groups: np.ndarray  # units × the groups that each is counted in: everyone, its stratum, any others
-    peers: np.ndarray  # units × 2: where its stratum starts and stops
-    slots: np.ndarray  # each arm, as many times as its part of the ratio
+    Rows are padded with zeros, so that loops vectorize. To move alone is to exchange with the first of those.
+    """
+
+    products: np.ndarray  # the recent units and then the newcomers × newcomers: how alike they are
+    gaps: np.ndarray  # newcomers × newcomers: half their squared distance
+    weights: np.ndarray  # of the two layers of `Orbits.past`
     costs: np.ndarray  # 1 over each arm's share
-    noise: np.ndarray  # Gumbel variates: the least of energy − temperature × noise is a draw from Gibbs's law
+    noise: np.ndarray  # minus Gumbel variates: the least of energy + noise is a draw from Gibbs's law
+    per_orbit: int
+    sweeps: int
 
 
 class Orbits(NamedTuple):
     """The first axis is the stored allocations, of which an orbit has one, or else the ratio's sum."""
 
-    codes: np.ndarray  # × units
-    ahead: np.ndarray  # × arms × units: the arm's excess in the unit's direction, times the arm's cost
-    counts: np.ndarray  # × groups × arms
+    codes: np.ndarray  # × the recent units and then the newcomers
+    past: np.ndarray  # × (covariates, groups) × arms × newcomers: the arm's excess in the unit's direction
+    follows: np.ndarray  # whether it heeds its past
     states: np.ndarray  # × 1: an orbit's random state is that of its first
 
 
-class Move(NamedTuple):
-    """The unit goes from arm `old` to `new` in `stored`, and back in `second` if the orbit has several."""
-
-    unit: int
-    old: int
-    new: int
-    stored: int
-    second: int
+class _Work(NamedTuple):
+    ahead: np.ndarray  # an orbit's allocations × arms × newcomers: the arm's excess, times its cost
+    barred: np.ndarray  # the same shape: 0 for those who are in the arm
+    energies: np.ndarray  # of an exchange with each partner
 
 
-def placed(wave: Wave, orbits: Orbits, per_orbit: int) -> Orbits:
-    """With the units added at random, but for keeping their groups even."""
-    orbits = Orbits(*(each.copy() for each in orbits))
-    _place(wave, orbits, per_orbit)
-    return orbits
-
-
-def swept(wave: Wave, orbits: Orbits, per_orbit: int, temperature: float, sweeps: int) -> Orbits:
-    orbits = Orbits(*(each.copy() for each in orbits))
-    _sweep(wave, orbits, per_orbit, np.float32(temperature), sweeps)
-    return orbits
+def swept(stage: Stage, orbits: Orbits) -> np.ndarray:
+    """The codes, once each newcomer has had its turns to stay, or to exchange arms with a partner."""
+    codes = orbits.codes.copy()
+    _sweep(stage, orbits._replace(codes=codes, states=orbits.states.copy()))
+    return codes
 
 
 @kernel
-def _place(wave: Wave, orbits: Orbits, per_orbit: int) -> None:
-    n_arms = len(wave.costs)
+def _sweep(stage: Stage, orbits: Orbits) -> None:
+    (n_units, width), per_orbit = stage.gaps.shape, stage.per_orbit
+    barred = np.full((per_orbit, len(stage.costs), width), _NEVER)
+    barred[:, :, n_units] = 0
+    work = _Work(np.zeros_like(barred), barred, np.zeros(width, np.float32))
     for first in range(0, len(orbits.codes), per_orbit):
-        state, units = orbits.states[first], np.arange(len(wave.groups))
-        shuffle(state, units)
-        for unit in units:
-            for stored in range(first, first + per_orbit):
-                orbits.codes[stored, unit] = n_arms
-            for slot in wave.slots[:per_orbit]:
-                least, chosen, given = np.inf, 0, 0
-                for stored in range(first, first + per_orbit):
-                    for arm in range(n_arms):
-                        if orbits.codes[stored, unit] == n_arms and (per_orbit == 1 or arm == slot):
-                            crowding = _count(wave, orbits, stored, unit, arm, 1) + uniform(state)
-                            _count(wave, orbits, stored, unit, arm, -1)
-                            if crowding < least:
-                                least, chosen, given = crowding, stored, arm
-                orbits.codes[chosen, unit] = given
-                _count(wave, orbits, chosen, unit, given, 1)
-
-
-@kernel
-def _sweep(wave: Wave, orbits: Orbits, per_orbit: int, temperature: np.float32, sweeps: int) -> None:
-    """Each unit in turn stays, moves alone, or exchanges arms with a partner."""
-    n_units, n_arms, codes = len(wave.groups), len(wave.costs), orbits.codes
-    energies = np.empty(n_units, np.float32)
-    for first in range(0, len(codes), per_orbit):
-        state = orbits.states[first]
-        for turn in range(sweeps * n_units):
-            unit, stored = turn % n_units, first + below(state, per_orbit)
-            old, second = int(np.int64(codes[stored, unit])), stored
-            new = (old + 1 + below(state, n_arms - 1)) % n_arms
-            while per_orbit > 1 and codes[second, unit] != new:
-                second = first + below(state, per_orbit)
-            _improve(wave, orbits, Move(unit, old, new, stored, second), temperature, energies, state)
+        for member in range(per_orbit):
+            _begin(stage, orbits, first + member, work.ahead[member], barred[member], work.energies)
+        _exchange(stage, orbits.codes[first : first + per_orbit, -n_units:], work, orbits.states[first])
 
 
 @inner_kernel
-def _improve(
-    wave: Wave, orbits: Orbits, move: Move, temperature: np.float32, energies: np.ndarray, state: np.ndarray
+def _begin(
+    stage: Stage, orbits: Orbits, stored: int, ahead: np.ndarray, barred: np.ndarray, everyone: np.ndarray
 ) -> None:
-    unit, n_units = move.unit, len(energies)
-    noise = wave.noise[below(state, len(wave.noise) - n_units - 1) :]
-    for other in range(n_units):
-        energies[other] = -temperature * noise[other]
-    alone = _add_energies(wave, orbits, move.stored, unit, move.old, move.new, energies)
-    if move.second != move.stored:
-        alone += _add_energies(wave, orbits, move.second, unit, move.new, move.old, energies)
-
-    least, partner = -temperature * noise[n_units], -1
-    alone -= temperature * noise[n_units + 1]
-    unevenness = _unevenness(wave, orbits, move, unit)
-    if unevenness < 0 or (unevenness == 0 and alone < least):
-        least, partner = (alone if unevenness == 0 else -_NEVER), unit
-    for other in range(n_units):
-        if energies[other] < least:
-            is_peer = wave.peers[unit, 0] <= other < wave.peers[unit, 1]
-            if is_peer or _unevenness(wave, orbits, move, other) <= 0:
-                least, partner = energies[other], other
-    if partner >= 0:
-        _make(wave, orbits, move)
-        if partner != unit:
-            _make(wave, orbits, Move(partner, move.new, move.old, move.stored, move.second))
-
-
-@inner_kernel(forceinline=True)
-def _add_energies(
-    wave: Wave, orbits: Orbits, stored: int, unit: int, old: int, new: int, energies: np.ndarray
-) -> np.float32:
-    """What an exchange with each partner adds to the arms' squared excesses, each times its cost.
-
-    Returns what the unit would add by moving alone.
-    """
-    leaving, joining, products = orbits.ahead[stored, old], orbits.ahead[stored, new], wave.products[unit]
-    codes, two, cost = orbits.codes[stored], np.float32(2), wave.costs[old] + wave.costs[new]
-    own = two * (joining[unit] - leaving[unit]) + cost * wave.squares[unit]
-    for other in range(len(energies)):
-        change = own + two * (leaving[other] - joining[other] - cost * products[other])
-        change += cost * wave.squares[other]
-        energies[other] += change if codes[other] == np.uint8(new) else _NEVER
-    return own
-
-
-@inner_kernel(forceinline=True)
-def _unevenness(wave: Wave, orbits: Orbits, move: Move, partner: int) -> int:
-    """What the move adds to the groups' squared counts, with the partner, unless that is the unit itself.
-
-    Over an orbit the counts' sum is fixed, so that of their squares is least when they are most even.
-    """
-    change = 0
-    for kind in range(wave.groups.shape[1]):
-        own, others = wave.groups[move.unit, kind], wave.groups[partner, kind]
-        added = _added_squares(orbits.counts, move, own, 1)
-        if partner != move.unit:
-            added = 0 if own == others else added + _added_squares(orbits.counts, move, others, -1)
-        change += added * (_STRATUM_FIRST if kind == 1 else 1)
-    return change
-
-
-@inner_kernel(forceinline=True)
-def _added_squares(counts: np.ndarray, move: Move, group: int, sign: int) -> int:
-    added = 1 + sign * (counts[move.stored, group, move.new] - counts[move.stored, group, move.old])
-    if move.second != move.stored:
-        added += 1 + sign * (counts[move.second, group, move.old] - counts[move.second, group, move.new])
-    return added
+    codes, n_units, follows = orbits.codes[stored], len(stage.gaps), orbits.follows[stored]
+    n_recent, weights = len(codes) - n_units, stage.weights
+    ahead[:], everyone[:] = 0, 0
+    for unit in range(0 if follows else n_recent, len(codes)):
+        _shift(ahead[codes[unit]], stage.products[unit], np.float32(1))
+    for arm in range(len(ahead)):
+        _shift(everyone, ahead[arm], np.float32(1))
+    for arm, cost in enumerate(stage.costs):
+        for layer in range(len(weights) if follows else 0):
+            _shift(ahead[arm, :n_units], orbits.past[stored, layer, arm], weights[layer])
+        for unit in range(n_units):
+            ahead[arm, unit] = ahead[arm, unit] * cost - everyone[unit]
+            barred[arm, unit] = 0 if codes[n_recent + unit] == arm else _NEVER
 
 
 @inner_kernel
-def _make(wave: Wave, orbits: Orbits, move: Move) -> None:
-    stored, old, new = move.stored, move.old, move.new
-    for _ in range(1 + (move.second != move.stored)):
-        orbits.codes[stored, move.unit] = new
-        _count(wave, orbits, stored, move.unit, old, -1)
-        _count(wave, orbits, stored, move.unit, new, 1)
-        _shift(wave, orbits.ahead[stored, old], move.unit, -wave.costs[old])
-        _shift(wave, orbits.ahead[stored, new], move.unit, wave.costs[new])
-        stored, old, new = move.second, new, old
+def _exchange(stage: Stage, codes: np.ndarray, work: _Work, state: np.ndarray) -> None:
+    """A unit goes from `old` to `new` in allocation `one`, and back in `two` if the orbit has several."""
+    (n_units, width), (per_orbit, n_arms, _), energies = stage.gaps.shape, work.ahead.shape, work.energies
+    for _ in range(stage.sweeps):
+        for unit in range(n_units):
+            one = two = below(state, per_orbit) if per_orbit > 1 else 0
+            old = int(np.int64(codes[one, unit]))
+            new = (old + 1 + below(state, n_arms - 1)) % n_arms if n_arms > 2 else 1 - old
+            while per_orbit > 1 and codes[two, unit] != new:
+                two = below(state, per_orbit)
+            noise = stage.noise[below(state, len(stage.noise) - width) :]
+            least, partner = noise[width], -1
+            if one != two:
+                _energies(stage, work, (two, unit, new, old), noise, least)
+                noise = energies
+            if not _energies(stage, work, (one, unit, old, new), noise, least):
+                continue
+            for other in range(n_units + 1):
+                if energies[other] < least:
+                    least, partner = energies[other], other
+            for turn in range(2 if one == two else 4):
+                member, who = (one if turn < 2 else two), (partner if turn % 2 else unit)
+                if who < n_units:
+                    leaves = int(np.int64(codes[member, who]))
+                    codes[member, who] = joins = old + new - leaves
+                    work.barred[member, leaves, who], work.barred[member, joins, who] = _NEVER, 0
+                    products = stage.products[len(stage.products) - n_units + who]
+                    _shift(work.ahead[member, leaves], products, -stage.costs[leaves])
+                    _shift(work.ahead[member, joins], products, stage.costs[joins])
 
 
 @inner_kernel(forceinline=True)
-def _count(wave: Wave, orbits: Orbits, stored: int, unit: int, arm: int, step: int) -> int:
-    """Count the unit in or out of an arm, and return how crowded its groups then are there."""
-    crowding = 0
-    for kind in range(wave.groups.shape[1]):
-        orbits.counts[stored, wave.groups[unit, kind], arm] += step
-        crowding += orbits.counts[stored, wave.groups[unit, kind], arm] * (_STRATUM_FIRST if kind == 1 else 1)
-    return crowding
+def _energies(
+    stage: Stage, work: _Work, move: tuple[int, int, int, int], base: np.ndarray, least: np.float32
+) -> bool:
+    """`base`, and what an exchange with each partner adds to the imbalance. Is any below `least`?"""
+    member, unit, old, new = move
+    leaving, joining, barred = work.ahead[member, old], work.ahead[member, new], work.barred[member, new]
+    own, cost, gaps = joining[unit] - leaving[unit], stage.costs[old] + stage.costs[new], stage.gaps[unit]
+    found = False
+    for other in range(len(gaps)):
+        energy = base[other] + barred[other] + (own + leaving[other] - joining[other] + cost * gaps[other])
+        work.energies[other] = energy
+        found |= energy < least
+    return found
 
 
 @inner_kernel(forceinline=True)
-def _shift(wave: Wave, ahead: np.ndarray, unit: int, amount: float) -> None:
-    products = wave.products[unit]
+def _shift(ahead: np.ndarray, products: np.ndarray, amount: np.float32) -> None:
     for other in range(len(ahead)):
-        ahead[other] += np.float32(amount) * products[other]
+        ahead[other] += amount * products[other]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from rerandom.engines.sequential.arithmetic import product
 from rerandom.engines.sequential.arrivals import Arrivals
 from rerandom.engines.sequential.biased_coin import coin_options, toss
 from rerandom.engines.sequential.coins import Coins
@@ -25,7 +26,7 @@ def extend(totals: Totals, arrivals: Arrivals, coins: Coins) -> Extension:
     if len(arrivals) > 1:
         from rerandom.engines.sequential import waves  # a single arrival need not wait for numba
 
-        return Extension(waves.extend_by_wave(totals, columns, groups, coins), np.full(len(groups), np.nan))
+        return waves.extend_by_wave(totals, columns, groups, coins)
     extension = toss(totals.setup, _scores(totals, columns[0], groups[0]), coins, totals.n_units)
     totals.add_columns(columns, extension.codes)
     totals.add_counts(groups, extension.codes)
@@ -48,7 +49,7 @@ def _scores(totals: Totals, columns: np.ndarray, groups: list[Group]) -> np.ndar
     stratum, outweighs the covariates.
     """
     setup, whitening = totals.setup, whitening_of(totals)
-    direction = whitening.matrix @ ((columns - whitening.mean) @ whitening.matrix)
+    direction = product(whitening.metric, columns - whitening.mean)
     sizes = [totals.surplus(name) / setup.shares for name in groups]
     scores = totals.excess_along(whitening.mean, direction[:, None])[:, :, 0] / setup.shares + sum(sizes)
     # On average one newcomer moves the scores by this much, so a smaller gap cannot be closed.

@@ -1,5 +1,7 @@
 """Pocock and Simon's (1975) minimization, with the variance as its measure of a level's imbalance."""
 
+from functools import reduce
+
 import numpy as np
 
 from rerandom.engines.sequential.arrivals import Arrivals
@@ -15,7 +17,7 @@ def note(totals: Totals, arrivals: Arrivals, codes: np.ndarray) -> None:
 
 def extend(totals: Totals, arrivals: Arrivals, coins: Coins) -> Extension:
     [levels] = _levels(totals, arrivals)
-    ahead = np.sum([weight * totals.surplus(name) for name, weight in levels.items()], axis=0)
+    ahead = reduce(np.add, (weight * totals.surplus(name) for name, weight in levels.items()))
     extension = toss(totals.setup, ahead / totals.setup.shares, coins, totals.n_units)
     totals.add_counts([list(levels)], extension.codes)
     return extension

@@ -16,7 +16,7 @@ from rerandom.engines.sequential.totals import Totals
 class Extension(NamedTuple):
     codes: np.ndarray  # units × stored allocations: positions in the arms
     # For each unit, how often someone who knows the rule, the past and the newcomer guesses its arm.
-    predictability: np.ndarray  # NaN in a wave, whose units are assigned together
+    predictability: np.ndarray  # in a wave, the past is the earlier waves
 
     @classmethod
     def of_one(cls, setup: Setup, codes: np.ndarray, guesses: np.ndarray) -> "Extension":

@@ -1,7 +1,8 @@
 """Where a numeric covariate's values lie, as far as they have arrived."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,16 +26,28 @@ class Scale:
         Chance unbalances n values by √n spreads, so to offset a value beyond that would do more harm. It
         counts as the furthest of the others.
         """
-        present = ~np.isnan(values)
-        if not present.any():
+        if not (seen := [each for each in values.tolist() if not math.isnan(each)]):
             return self, values
-        count, both = self.count + int(present.sum()), np.concatenate([self.recent, values[present]])
-        if (far := far_out(both, max(_IMPLAUSIBLE, count**0.5))) is not None:
+        count, both = self.count + len(seen), [*self.recent, *seen]
+        least = max(_IMPLAUSIBLE, math.sqrt(count))
+        if not _is_compact(both, least) and (far := far_out(np.array(both), least)) is not None:
             values = np.clip(values, far.median - far.edge, far.median + far.edge)
-        seen = values[present]
-        scale = self if self.count else Scale(float(seen.mean()), _tertiles(seen))
-        mean = scale.mean + float((seen - scale.mean).sum()) / count
-        return replace(scale, count=count, mean=mean, recent=both[-_KEPT:].tolist()), values
+            seen = values[~np.isnan(values)].tolist()
+        scale = self if self.count else Scale(math.fsum(seen) / len(seen), _tertiles(np.array(seen)))
+        mean = scale.mean + math.fsum(each - scale.mean for each in seen) / count
+        return Scale(scale.origin, scale.tertiles, count, mean, both[-_KEPT:]), values
+
+
+def _is_compact(values: list[float], least: float) -> bool:
+    """A quick proof that `far_out` would find nothing.
+
+    Half the values lie beyond the nearer quartile, so the nearest four fifths have a spread of at least
+    √(3/8) times its distance.
+    """
+    ranked, n = sorted(values), len(values)
+    median = (ranked[n // 2] + ranked[(n - 1) // 2]) / 2
+    quartile = min(median - ranked[n // 4], ranked[-1 - n // 4] - median)
+    return max(median - ranked[0], ranked[-1] - median) <= 0.6 * quartile * least
 
 
 def _tertiles(values: np.ndarray) -> list[float]:

@@ -4,9 +4,11 @@ import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 
+from rerandom.engines.sequential.arithmetic import product, quick_product
 from rerandom.engines.sequential.arrivals import Arrivals, Setup
 from rerandom.engines.sequential.scales import Scale
 from rerandom.model.encoding import level_columns
@@ -44,7 +46,8 @@ class Totals:
 
     def count(self, name: Group) -> np.ndarray:
         found = self.counts[name] if name in self.counts else self.fetch(name)
-        return np.zeros((self.setup.n_stored, self.setup.n_arms), np.int32) if found is None else found
+        shape = (self.setup.n_stored, self.setup.n_arms)  # held arm by arm, since short rows are slow
+        return np.zeros(shape, np.int32, order="F") if found is None else np.asfortranarray(found)
 
     def surplus(self, name: Group) -> np.ndarray:
         """Stored allocations × arms: how many units of the group each arm has beyond its share."""
@@ -53,9 +56,9 @@ class Totals:
 
     def excess_along(self, mean: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Stored allocations × arms × directions: the excess of the terms, once `mean` is taken from them."""
-        later = np.tensordot(directions.T, self.excess, 1).T
-        every = np.concatenate([-later.sum(axis=1, keepdims=True), later], axis=1)
-        return every - self.surplus(EVERYONE)[:, :, None] * (mean @ directions)
+        later = product(directions, self.excess)
+        every = np.concatenate([-reduce(np.add, later.swapaxes(0, 1))[:, None], later], axis=1)
+        return (every - np.multiply.outer(product(mean, directions), self.surplus(EVERYONE).T)).T
 
     def tamed(self, arrivals: Arrivals) -> Arrivals:
         """Note the arrivals' numbers, and pull in those that are far out."""
@@ -63,7 +66,7 @@ class Totals:
         for each in arrivals.covariates:
             if each.kind != "categorical":
                 self.scales[each.name], values = self.scales.get(each.name, Scale()).with_values(each.values)
-                each = replace(each, values=values)
+                each = each if values is each.values else replace(each, values=values)
             covariates.append(each)
         return replace(arrivals, covariates=tuple(covariates))
 
@@ -74,17 +77,18 @@ class Totals:
             columns = {
                 term: values if term[0] == size else values * people for term, values in columns.items()
             }
-        known = set(self.terms)
-        if new := [term for term, values in columns.items() if term not in known and values.any()]:
+        rows = np.array([*columns.values()], float).reshape(len(columns), len(arrivals.unit_of_row))
+        used = np.atleast_1d(rows.any(axis=1))
+        present, known = [*itertools.compress(columns, list(used))], set(self.terms)
+        if new := [term for term in present if term not in known]:
             self.terms = [*self.terms, *new]
             self.products = np.pad(self.products, (0, len(new)))
             self.excess = np.pad(self.excess, ((0, len(new)), (0, 0), (0, 0)))
-        matrix = np.zeros((len(arrivals), 1 + len(self.terms)))
+        places = {term: place for place, term in enumerate(self.terms, 1)}
+        matrix, theirs = np.zeros((len(arrivals), 1 + len(places))), [places[term] for term in present]
         matrix[:, 0] = 1
-        for place, term in enumerate(self.terms, 1):
-            if term in columns:
-                matrix[:, place] = np.bincount(arrivals.unit_of_row, columns[term])
-        self.products = self.products + matrix.T @ matrix
+        np.add.at(matrix, (arrivals.unit_of_row, np.array(theirs, int)[:, None]), rows[used])
+        self.products = self.products + product(matrix, matrix)
         return matrix[:, 1:]
 
     def _columns(self, arrivals: Arrivals) -> Iterator[tuple[Term, np.ndarray]]:
@@ -93,7 +97,7 @@ class Totals:
         for each in arrivals.covariates:
             if priorities.weights.get(each.name, 1):
                 yield from (((each.name, name), values) for name, values in own[each.name])
-                yield (each.name, f"{each.name} (missing)"), np.isnan(each.values).astype(float)
+                yield (each.name, f"{each.name} (missing)"), np.isnan(each.values)
         for one, other in (
             *zip(priorities.squares, priorities.squares, strict=True),
             *priorities.interactions,
@@ -108,16 +112,18 @@ class Totals:
             yield from level_columns(covariate)
         else:
             scale = self.scales[covariate.name]
-            yield covariate.name, np.nan_to_num(covariate.values, nan=scale.mean) - scale.origin
+            yield (
+                covariate.name,
+                np.where(np.isnan(covariate.values), scale.mean, covariate.values) - scale.origin,
+            )
 
     def add_columns(self, columns: np.ndarray, codes: np.ndarray) -> None:
         """`columns` is what `admit` gave, and `codes` is units × stored allocations."""
-        step = max(1, _BLOCK_CELLS // self.setup.n_stored)
+        step, whole = max(1, _BLOCK_CELLS // self.setup.n_stored), sum(self.setup.ratio)
         for start, arm in itertools.product(range(0, len(codes), step), range(1, self.setup.n_arms)):
             units = slice(start, start + step)
-            self.excess[:, arm - 1] += np.dot(
-                columns[units].T, (codes[units] == arm) - self.setup.shares[arm]
-            )
+            leanings = (codes[units] == arm) * float(whole) - self.setup.ratio[arm]
+            self.excess[:, arm - 1] += quick_product(columns[units].T / whole, leanings, whole)
 
     def add_counts(self, groups: Sequence[Sequence[Group]], codes: np.ndarray) -> None:
         """`groups` has those of each unit."""
@@ -128,6 +134,6 @@ class Totals:
         for name, units in members.items():
             theirs = codes[units]
             added = [(theirs == arm).sum(axis=0, dtype=np.int32) for arm in range(self.setup.n_arms)]
-            self.counts[name] = self.count(name) + np.column_stack(added)
+            self.counts[name] = self.count(name) + np.array(added).T
         self.n_units += len(groups)
         self.recent = np.vstack([self.recent, codes[-_RECENT:]])[-_RECENT:]

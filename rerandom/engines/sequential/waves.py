@@ -1,149 +1,195 @@
 """A whole wave's arms in every allocation, by exchanges among the newcomers under simulated annealing.
 
-Arm sizes come first: no move makes a stratum less even. Among the moves that leave them as they are, one is
-chosen by its change in the imbalance, at a falling temperature.
+As for a single arrival, an orbit heeds its past with a chance of 2 × `max_chance` − 1. The others balance the
+wave on its own, and then have their arms rotated at random. So no past makes an arm likelier than that coin.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from rerandom.engines.sequential import arithmetic
+from rerandom.engines.sequential.arithmetic import logarithm, product
 from rerandom.engines.sequential.arrivals import Setup
+from rerandom.engines.sequential.biased_coin import following
 from rerandom.engines.sequential.coins import Coins
-from rerandom.engines.sequential.exchanges import Orbits, Wave, placed, swept
+from rerandom.engines.sequential.exchanges import Orbits, Stage, swept
+from rerandom.engines.sequential.rule import Extension
 from rerandom.engines.sequential.totals import Group, Totals
 from rerandom.engines.sequential.whitening import Whitening, whitening_of
 from rerandom.runtime.progress import progress
 from rerandom.runtime.tasks import run_tasks, single_threaded_blas
 
-_COOLING, _WARMING, _COLDEST = 0.85, 1.1, 0.08  # a stage's factors, and where the stages end
-_MOST_STAGES, _SWEEPS = 45, 3  # and the sweeps of each
-_USUAL_RATIO, _MOST_RATIO = 2.0, 2.35  # an eigenvalue ratio above the first is penalized
+_COOLING, _WARMING, _COLDEST = 0.8, 1.1, 0.1  # a stage's factors, and where the stages end
+_MOST_STAGES, _FEWEST_SWEEPS, _MOST_SWEEPS = 40, 6, 16  # and the sweeps of each
+# An eigenvalue ratio above the first is penalized. The second leaves room for later waves, up to the third.
+_USUAL_RATIO, _HIGH_RATIO, _MOST_RATIO = 2.0, 2.25, 2.38
 _PENALTY_STEP = 0.4  # much larger, and the whole list swings from side to side
+_MOST_GUESSED = 0.38  # of the way from chance to certainty: 69% for two equal arms
+_PASTS, _REPEATS = 24, 32  # allocations that are extended many times over, to see how often a guess is right
+_LOOSEST, _FIRMEST = 0.125, 16  # what a group's squared lead costs, in units of the temperature
 _PART = 128  # units annealed together, unless there are many dimensions
-_HOTTEST = 1e9
 _NOISE = 2**13
+_LANES = 32
 _TASK_CELLS = 2**16
+
+
+class _Wave(NamedTuple):
+    products: np.ndarray  # (covariates, groups) × newcomers × newcomers: how alike they are
+    orbits: Orbits  # the list's, and then the repeats of a few of them
+    noise: np.ndarray
 
 
 def extend_by_wave(
     totals: Totals, columns: np.ndarray, groups: Sequence[Sequence[Group]], coins: Coins
-) -> np.ndarray:
-    """Units × stored allocations, added to the totals. `columns` and `groups` have a row for each newcomer.
+) -> Extension:
+    """`columns` and `groups` have a row for each newcomer. They are added to the totals.
 
-    A large wave is taken in parts. Each offsets those before it, so only the last two need be worked hard.
+    A large wave is taken in parts. Each offsets those before it, so only the last few need be worked hard.
     """
-    whitening = whitening_of(totals)
+    setup, whitening = totals.setup, whitening_of(totals)
     order = np.array(sorted(range(len(groups)), key=lambda unit: tuple(groups[unit])))
     parts = np.array_split(order, math.ceil(len(order) / max(_PART, 3 * whitening.dimensions)))
-    codes = np.empty((len(order), totals.setup.n_stored), dtype=np.uint8)
+    codes, guessed = np.empty((len(order), setup.n_stored), dtype=np.uint8), np.empty(len(order))
     with single_threaded_blas(), progress("Extending the allocations", len(order)) as advance:
         for number, part in enumerate(parts):
             theirs = [groups[unit] for unit in part]
-            first, last = _temperatures(totals.setup, len(part), whitening.dimensions)
-            wave, orbits = _prepared(totals, whitening, columns[part], theirs, coins)
-            schedule = (first, last, _SWEEPS) if number + 2 >= len(parts) else (first, first, 1)
-            codes[part] = _annealed(totals, wave, orbits, *schedule).T
+            first, last = _temperatures(setup, len(part), whitening.dimensions)
+            wave = _prepared(totals, whitening, columns[part], theirs, coins)
+            sweeps = min(max(len(part) // 6, _FEWEST_SWEEPS), _MOST_SWEEPS)
+            schedule = (first, last, sweeps) if number + 3 >= len(parts) else (first, first, 2)
+            found, guessed[part] = _annealed(setup, wave, *schedule)
+            turns = (coins.uniform(f"turns {totals.n_units}", setup.n_orbits) * sum(setup.ratio)).astype(int)
+            codes[part] = _rotated(setup, found, turns * ~following(setup, coins, totals.n_units)).T
             totals.add_columns(columns[part], codes[part])
             totals.add_counts(theirs, codes[part])
             advance(len(part))
-    return codes
+    return Extension(codes, guessed)
+
+
+def _rotated(setup: Setup, codes: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """Each orbit's arms are passed on by so many places: among the arms, or else among its allocations."""
+    if setup.per_orbit == 1:
+        return (codes + turns[:, None]) % setup.n_arms
+    orbits, members = np.divmod(np.arange(setup.n_stored), setup.per_orbit)
+    return codes[orbits * setup.per_orbit + (members + turns[orbits]) % setup.per_orbit]
 
 
 def _prepared(
     totals: Totals, whitening: Whitening, columns: np.ndarray, groups: list[Sequence[Group]], coins: Coins
-) -> tuple[Wave, Orbits]:
-    setup, numbers = totals.setup, dict[Group, int]()
-    numbered = np.array([[numbers.setdefault(name, len(numbers)) for name in own] for own in groups])
-    features = (columns - whitening.mean) @ whitening.matrix
-    products, strata = (features @ features.T).astype(np.float32), numbered[:, :2][:, -1]
-    chances = coins.uniform(f"noise {totals.n_units}", _NOISE + len(groups)) + 2.0**-54
-    wave = Wave(
-        products=products,
-        squares=products.diagonal().copy(),
-        groups=numbered,
-        peers=np.column_stack([np.searchsorted(strata, strata, side) for side in ("left", "right")]),
-        slots=setup.slots,
-        costs=(1 / setup.shares).astype(np.float32),
-        noise=-np.log(-np.log(chances)).astype(np.float32),
-    )
-    excess = totals.excess_along(whitening.mean, whitening.matrix) / setup.shares[:, None]
-    orbits = Orbits(
-        codes=np.zeros((setup.n_stored, len(groups)), dtype=np.uint8),
-        ahead=np.tensordot(excess, features.T, 1).astype(np.float32),
-        counts=np.stack([totals.count(name) for name in numbers], axis=1),
-        states=coins.words(f"wave {totals.n_units}", setup.n_stored, 1),
-    )
-    return wave, orbits
+) -> _Wave:
+    setup, centred, n_new, at = totals.setup, (columns - whitening.mean).T, len(groups), totals.n_units
+    directions = product(whitening.metric, centred)
+    products = np.stack([product(centred, directions), np.zeros((n_new, n_new))])
+    past = np.zeros((setup.n_stored, 2, setup.n_arms, n_new), np.float32)
+    past[:, 0] = totals.excess_along(whitening.mean, directions)
+    for name, count in Counter(name for own in groups for name in own).items():
+        members = np.flatnonzero([name in own for own in groups])
+        # To even out a group that has few newcomers would tell their arms.
+        fewest = max(count * 2 * float(setup.shares.min()), 1)
+        weight = min(_LOOSEST * fewest * fewest, _FIRMEST)
+        products[1, members[:, None], members] += weight
+        past[:, 1, :, members] += (weight * totals.surplus(name)).astype(np.float32)
+
+    n_pasts = max(1, _PASTS // setup.per_orbit)
+    repeated = np.searchsorted(np.cumsum(setup.probabilities), (np.arange(n_pasts) + 0.5) / n_pasts)
+    orbits = np.concatenate([np.arange(setup.n_orbits), np.tile(repeated // setup.per_orbit, _REPEATS)])
+    follows = np.pad(following(setup, coins, at), (0, n_pasts * _REPEATS), constant_values=True)
+    members, seeds = np.arange(setup.per_orbit), coins.words(f"wave {at}", len(orbits), 1)
+    rows = (orbits[:, None] * setup.per_orbit + members).ravel()
+    slots = (coins.uniform(f"start {at}", len(orbits), 1, n_new) * len(setup.slots)).astype(int)
+    codes = setup.slots[(slots + members[:, None]) % len(setup.slots)].reshape(-1, n_new)
+    noise = logarithm(-logarithm(coins.uniform(f"noise {at}", _NOISE + n_new).clip(1e-6, 1 - 1e-6)))
+    each = [np.repeat(values, setup.per_orbit, axis=0) for values in (follows, seeds)]
+    codes = np.ascontiguousarray(np.hstack([totals.recent.T[rows], codes]))
+    return _Wave(products, Orbits(codes, past[rows], *each), noise.astype(np.float32))
 
 
 def _temperatures(setup: Setup, n_units: int, dimensions: float) -> tuple[float, float]:
     """The first and the last, in proportion to what a typical exchange costs."""
     if not dimensions:
         return 1.0, 1.0  # the sweeps still make the groups even
-    exchange = dimensions * float(np.mean(1 / setup.shares)) * min(setup.per_orbit, 2) / 2
+    exchange = dimensions * arithmetic.total(1 / setup.shares) / setup.n_arms * min(setup.per_orbit, 2) / 2
     return exchange * max(0.5, 4 * dimensions / n_units), exchange * _COLDEST
 
 
 def _annealed(
-    totals: Totals, wave: Wave, start: Orbits, first: float, last: float, sweeps: int
-) -> np.ndarray:
+    setup: Setup, wave: _Wave, first: float, last: float, sweeps: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Cool the whole list together, and keep the coolest state in which it is still random enough.
 
     Balance ties units' arms to one another, which shows as large eigenvalues of their correlation over the
-    list. Each such direction is penalized, as if it were one more covariate. While one is too large, the
-    list is warmed.
+    list. Each such direction is penalized, as if it were one more covariate. While one is too large, or a
+    guess is right too often, the list is warmed.
     """
-    setup, n_new = totals.setup, len(wave.groups)
-    orbits = _in_batches(placed, setup, wave, start)
-    orbits = _in_batches(swept, setup, wave, orbits, _HOTTEST, sweeps)
-    leanings = _leanings(totals, orbits.codes)
-    ratios = _eigenvalue_ratios(setup, leanings)[0]
-    most = max(_MOST_RATIO, 1.05 * ratios[-1])  # the past, or the strata, may tie them already
-    penalty = np.zeros((len(ratios), len(ratios)), np.float32)
-    temperature, coolest, kept = first, _HOTTEST, orbits.codes
+    orbits, n_new, by_chance = wave.orbits, wave.products.shape[1], float(setup.shares.max())
+    ratios = _correlation(setup, orbits.codes)
+    least = arithmetic.largest_eigenvalue(ratios)  # the past may tie them already
+    most = max(_HIGH_RATIO, min(1.05 * least, _MOST_RATIO), 1.005 * least)
+    penalty = np.zeros_like(ratios)
+    temperature, coolest, kept = first, math.inf, (orbits.codes, np.full(n_new, by_chance))
     for _ in range(_MOST_STAGES):
-        products = penalty[:, -n_new:].copy()
-        products[-n_new:] += wave.products
-        ahead = start.ahead + np.tensordot(leanings, products, 1) * wave.costs[:, None]
-        steered = wave._replace(products=products[-n_new:], squares=products[-n_new:].diagonal().copy())
-        orbits = _in_batches(swept, setup, steered, orbits._replace(ahead=ahead), temperature, sweeps)
-        leanings = _leanings(totals, orbits.codes)
-        ratios, directions = _eigenvalue_ratios(setup, leanings)
-        if ratios[-1] <= most and temperature < coolest:
-            coolest, kept = temperature, orbits.codes
-        if coolest <= last:
+        weights = np.array([2, 2 * min(temperature, first) * 2 * float(setup.shares.min())]) / temperature
+        products = penalty[:, -n_new:] * weights[0]
+        products[-n_new:] += product(weights, wave.products)
+        stage = _stage(setup, products, weights, wave.noise, sweeps)
+        orbits = orbits._replace(codes=_swept(stage, orbits), states=orbits.states + np.uint64(2**40))
+        ratios, guessed = (
+            _correlation(setup, orbits.codes),
+            _guessed(setup, orbits.codes[setup.n_stored :, -n_new:]),
+        )
+        ratio, rate = arithmetic.largest_eigenvalue(ratios), arithmetic.total(guessed[1]) / n_new
+        hidden = rate <= by_chance + _MOST_GUESSED * (1 - by_chance)
+        passes = hidden and ratio <= most
+        if passes and temperature < coolest:
+            coolest, kept = temperature, (orbits.codes, guessed[0])
+        if coolest <= last or (not hidden and temperature < coolest < math.inf):
             break
-        step = _PENALTY_STEP * temperature * (directions * (ratios / _USUAL_RATIO - 1)) @ directions.T
-        sizes, axes = np.linalg.eigh(penalty + step.astype(np.float32))
-        penalty = (axes * sizes.clip(0)) @ axes.T
-        temperature *= _COOLING if ratios[-1] <= most else _WARMING
-    return kept
+        if ratio > _USUAL_RATIO or penalty.any():
+            step = _PENALTY_STEP * temperature * (ratios / _USUAL_RATIO - np.eye(len(ratios)))
+            penalty = arithmetic.positive_part(penalty + step)
+        temperature *= _COOLING if passes else _WARMING
+    return kept[0][: setup.n_stored, -n_new:], kept[1]
 
 
-def _in_batches(
-    function: Callable[..., Orbits], setup: Setup, wave: Wave, orbits: Orbits, *more: float
-) -> Orbits:
-    step = setup.per_orbit * max(1, _TASK_CELLS // (len(wave.groups) * setup.per_orbit))
-    if step >= setup.n_stored:
-        return function(wave, orbits, setup.per_orbit, *more)
-    batches = (Orbits(*(each[at : at + step] for each in orbits)) for at in range(0, setup.n_stored, step))
-    done = run_tasks(function, ((wave, batch, setup.per_orbit, *more) for batch in batches))
-    return Orbits(*map(np.concatenate, zip(*done, strict=True)))
+def _stage(setup: Setup, products: np.ndarray, weights: np.ndarray, noise: np.ndarray, sweeps: int) -> Stage:
+    n_new = products.shape[1]
+    padded = np.pad(products, ((0, 0), (0, _LANES - n_new % _LANES)))
+    squares = np.pad(products[-n_new:].diagonal(), (0, padded.shape[1] - n_new))
+    gaps = (squares[:n_new, None] + squares) / 2 - padded[-n_new:]
+    arrays = (np.ascontiguousarray(each, np.float32) for each in (padded, gaps, weights, 1 / setup.shares))
+    return Stage._make([*arrays, noise, setup.per_orbit, sweeps])
 
 
-def _leanings(totals: Totals, codes: np.ndarray) -> np.ndarray:
-    """Stored allocations × arms × the recent units and then the newcomers: 1 in the arm, less its share."""
-    both, setup = np.hstack([totals.recent.T, codes]), totals.setup
-    arms = np.arange(setup.n_arms, dtype=np.uint8)[:, None]
-    return (both[:, None] == arms) - setup.shares[:, None].astype(np.float32)
+def _swept(stage: Stage, orbits: Orbits) -> np.ndarray:
+    step = stage.per_orbit * max(1, _TASK_CELLS // (len(stage.gaps) * stage.per_orbit))
+    starts = range(0, len(orbits.codes), step)
+    batches = ((stage, Orbits(*(each[at : at + step] for each in orbits))) for at in starts)
+    return np.concatenate(list(run_tasks(swept, batches)))
 
 
-def _eigenvalue_ratios(setup: Setup, leanings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The correlation's eigenvalues, over the largest that fair coins would give, and its eigenvectors."""
-    weights = setup.probabilities[:, None] / (setup.shares * (setup.n_arms - 1))
-    scaled = (leanings * np.sqrt(weights, dtype=np.float32)[:, :, None]).reshape(-1, leanings.shape[2])
-    values, vectors = np.linalg.eigh(scaled.T @ scaled)
-    by_chance = (1 + math.sqrt(len(values) * float(setup.probabilities @ setup.probabilities))) ** 2
-    return values / by_chance, vectors
+def _correlation(setup: Setup, codes: np.ndarray) -> np.ndarray:
+    """Of the units' arms over the list, divided by the largest eigenvalue that fair coins would give."""
+    weights = np.rint(setup.probabilities * 2**23)[:, None].astype(np.float32)  # so every sum is exact
+    together = np.zeros((codes.shape[1],) * 2)
+    for arm, share in enumerate(setup.shares):
+        members = (codes[: setup.n_stored] == arm).astype(np.float32)
+        together += ((members * weights).T @ members).astype(float) / share
+    by_chance = 1 + math.sqrt(len(together) * arithmetic.total(setup.probabilities * setup.probabilities))
+    return (together / float(weights.sum()) - 1) / ((setup.n_arms - 1) * by_chance * by_chance)
+
+
+def _guessed(setup: Setup, repeats: np.ndarray) -> np.ndarray:
+    """For each newcomer, how often the arm that is commonest in the other repeats of the same past is right.
+
+    The second row counts each repeat among its own others, so it overstates what the best guess could do.
+    """
+    repeats = repeats.reshape(_REPEATS, -1, repeats.shape[1])
+    counts = np.sort([(repeats == arm).sum(axis=0) for arm in range(setup.n_arms)], axis=0)
+    gap = counts[-1] - counts[-2]
+    rates = np.stack([counts[-1] * gap.clip(0, 2) / 2, counts[-1]]).sum(axis=1) / repeats[..., 0].size
+    follows = 2 * setup.options["max_chance"] - 1
+    return follows * rates + (1 - follows) * setup.shares.max()

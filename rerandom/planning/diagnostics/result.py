@@ -77,7 +77,7 @@ class Diagnostics(Summarized):
         If ``units_checked`` is below the number of units, ``pairs_outside``, ``least_together`` and
         ``most_together`` are for a sample of them, as is ``pairs_never_together`` with over two arms.
         ``pairs_outside`` counts pairs together outside 25–75%, and is NaN but for equal halves.
-        If units were assigned one by one, ``predictability`` is how often an informed guess is right.
+        If units were assigned as they came, ``predictability`` is how often an informed guess is right.
 
         Returns:
             A DataFrame of one row.
@@ -146,7 +146,7 @@ def diagnostics_facts(diagnostics: DiagnosticsResult) -> Iterator[tuple[str, str
     )
     yield "Smallest p-value", f"{plan.smallest_p_value:.3g}"
     if method_of(plan).in_order:
-        yield "Predictability", arrivals.predictability_text(plan) or "nobody was assigned alone"
+        yield "Predictability", arrivals.predictability_text(plan) or "not measured"
         return
     if not np.isnan(pairs.least):
         yield "Pairs of units share an arm", f"{pairs.least:.1%} to {pairs.most:.1%} of the time{sample}"
