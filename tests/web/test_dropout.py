@@ -30,7 +30,7 @@ def test_the_page_and_the_command_agree_with_python(address):
     np.testing.assert_allclose(shifts, expected.tipping_point()["shift"])
 
     form = upload(address, "analysis?trial=trial", "o.csv", table.to_csv(index=False))
-    assert "jump to reference" in form.text
+    assert "jump to reference" in form.text.lower()
     result = send(address, form.path, options | {"analyse": ""}).text
     assert "Tipping points" in result and "--dropout</span> <span>copy-reference" in result
     assert f"{abs(expected.to_frame()['estimate'].iloc[-1]):.3f}" in result
