@@ -1,5 +1,6 @@
 """Rows chosen by their entries, as the option `where` asks."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ def holding(table: Table, name: str, entry: str) -> np.ndarray:
     groups = entries_in(table, name)
     spellings = (groups.labels, groups.codes), np.unique(table.texts(name), return_inverse=True)
     keys: list[Callable[[str], object]] = [level_key, as_float]
-    if truth(entry) is not None:
+    if truth(entry) is not None or all(map(str.isalpha, set(groups.labels) - {MISSING_LABEL})):
         keys.append(lambda text: as_float(text) if truth(text) is None else truth(text))
     for key in keys:
         for texts, codes in spellings:
@@ -45,12 +46,18 @@ def holding(table: Table, name: str, entry: str) -> np.ndarray:
     return np.zeros(table.n_rows, dtype=bool)
 
 
+def _parts(table: Table, name: str, entry: str) -> list[str]:
+    """An entry that is not there may be several, with commas between."""
+    return (
+        [entry]
+        if "," not in entry or holding(table, name, entry).any()
+        else list(map(str.strip, entry.split(",")))
+    )
+
+
 def holding_any(table: Table, name: str, entries: Iterable[str], option: str) -> np.ndarray:
-    """An entry that is not there may be several, with commas between. At least one must be there."""
-    found: dict[str, np.ndarray] = {}
-    for entry in entries:
-        parts = [entry] if holding(table, name, entry).any() else entry.split(",")
-        found |= {part.strip(): holding(table, name, part) for part in parts}
+    """At least one of the entries must be there."""
+    found = {part: holding(table, name, part) for entry in entries for part in _parts(table, name, entry)}
     if absent := [entry for entry, rows in found.items() if not rows.any()]:
         cause = f"{arg(option)} names {listing(absent)}, but no row of {table.title} has that in {name!r}."
         cause += f" {suggestion(absent[0], entries_in(table, name).labels)}"
@@ -60,9 +67,17 @@ def holding_any(table: Table, name: str, entries: Iterable[str], option: str) ->
     return np.any(list(found.values()), axis=0)
 
 
+def _separate(table: Table, typed: str) -> list[str]:
+    """Several conditions may be typed as one, with commas between."""
+    name, _, entry = typed.partition("=")
+    parts, name = re.split(r",(?=[^,=]+=)", typed), name.removesuffix("!")
+    return [typed] if len(parts) > 1 and table.has(name) and holding(table, name, entry).any() else parts
+
+
 def conditions(table: Table) -> list[Condition]:
     found = []
-    for entry in table.reading.get("where") or ():
+    typed = table.reading.get("where") or ()
+    for entry in (part for each in typed for part in _separate(table.whole, each)):
         if not (cuts := [at for at, mark in enumerate(entry) if mark == "="]):
             raise InputError(
                 f"{arg('where')} takes a column and its entry, as in {arg('where', {'PARAMCD': 'SBP'})}, "
@@ -70,7 +85,8 @@ def conditions(table: Table) -> list[Condition]:
             )
         cut = next((at for at in cuts if table.has(entry[:at].removesuffix("!"))), cuts[0])
         name = entry[:cut].removesuffix("!")
-        found.append(Condition(table.resolve(name), entry[cut + 1 :].strip(), name == entry[:cut]))
+        parts = _parts(table.whole, name, entry[cut + 1 :].strip())
+        found += [Condition(table.resolve(name), part, name == entry[:cut]) for part in parts]
     return found
 
 

@@ -64,6 +64,14 @@ def two_rounds(table):
     return pd.concat(rounds, ignore_index=True)
 
 
+def with_baseline(table):
+    """Its values are of the outcome's own kind, and depend on the person alone."""
+    before = np.sort(table["y"].dropna())[table["person"] * table["y"].count() // 60]
+    return pd.concat(
+        [table.assign(visit=1), table.assign(visit=0, y=before), table.assign(visit=9, y=before)]
+    )
+
+
 BY_SITE, BY_CLUSTER = {"strata": "site"}, {"cluster": "unit"}
 TRIALS = {
     "default": Trial(BY_SITE),
@@ -89,6 +97,7 @@ OPTIONS = {
     "horvitz-thompson": Option({"estimator": "horvitz-thompson"}),
     "subgroups": Option({"subgroups": "site"}, rows=3),
     "rounds": Option({"time": "visit"}, two_rounds, rows=3),
+    "baseline and chosen rows": Option({"time": "visit", "baseline": 0, "where": "visit!=9"}, with_baseline),
     "weights": Option({"weights": "weight"}, share=lambda table: table["share"] * table["weight"]),
     "average of clusters": Option(
         {"average": "clusters"},

@@ -278,6 +278,13 @@ def test_where_keeps_the_rows_that_pandas_keeps(entries, data):
     assert kept.tolist() == frame["n"][frame["kind"].isin(wanted)].tolist()
 
 
+def test_where_takes_commas_and_ones_for_true():
+    frame = pd.DataFrame({"a": list("xyzx"), "b": [True, True, True, False], "n": range(4)})
+    assert read_table(frame, where="a!=y,z,b=1").numbers("n").tolist() == [0]
+    with pytest.raises(InputError, match="no column 'c'"):
+        read_table(frame, where="a=x,c=1")
+
+
 def test_where_chooses_a_trials_units_and_is_saved(tmp_path):
     PEOPLE.drop(columns="arm").to_csv(file := tmp_path / "people.csv", index=False)
     design = Experiment(file, covariates="age", where="died!=0").design(

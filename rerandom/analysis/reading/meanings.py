@@ -118,9 +118,11 @@ def _numbers(column: OutcomeColumn, name: str) -> np.ndarray:
     try:
         return column.table.numbers(name)
     except InputError as error:
-        if isinstance(error.args[0], Doubt) or len(_codes(column.table, name)) > _MOST_CODES:
+        codes = _codes(column.table, name)
+        if isinstance(error.args[0], Doubt) or len(codes) > _MOST_CODES or {0, 1} <= set(map(truth, codes)):
             raise
         text = f"Column {name!r} must hold numbers, yes/no or true/false, unless its entries are explained."
+        text += f" List any that mean unknown in {arg('missing')}." if len(codes) > 2 else ""
         raise InputError(_which(column, name, text)) from None
 
 

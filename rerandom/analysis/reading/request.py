@@ -26,7 +26,6 @@ from rerandom.runtime.words import counted, joined
 from rerandom.tables import Table
 from rerandom.tables.cells import as_text, tidy
 from rerandom.tables.options import name_list
-from rerandom.tables.selecting import holding
 
 AVERAGE = "average of rounds"
 _EXAMPLE = arg("index", {"wellbeing": ["income", "health", "-stress"]}, "wellbeing=income,health,-stress")
@@ -300,7 +299,7 @@ def _read_outcome(
     seen = Observations(values, auxiliary, read.levels)
     reading = reading_of(entered, column, start, seen, rows)
     outcome = Outcome(column.name, seen, estimand, hypothesis, columns, reading=reading, blank=blank)
-    return outcome if baseline is None else _with_baseline(outcome, baseline, read.values, column.table)
+    return outcome if baseline is None else _with_baseline(outcome, baseline, read.values, column)
 
 
 def _blank_columns(column: OutcomeColumn, start: str | None, lacking: np.ndarray) -> tuple[str, ...]:
@@ -308,22 +307,23 @@ def _blank_columns(column: OutcomeColumn, start: str | None, lacking: np.ndarray
     table, found = column.table, []
     for name in filter(None, (column.name, start, *column.auxiliary.values())):
         if len(lacking):
-            gaps = (
-                np.isnan(table.numbers(name))
-                if name in column.auxiliary.values()
-                else holding(table, name, "")
-            )
+            gaps = np.isnan(table.numbers(name)) if name in column.auxiliary.values() else table.blank(name)
             blamed = np.append(gaps, True)[lacking]
             found += [name] if blamed.any() else []
             lacking = lacking[~blamed]
     return tuple(found)
 
 
-def _with_baseline(outcome: Outcome, baseline: BaselineRound, column: np.ndarray, table: Table) -> Outcome:
-    values, name = baseline.values(column), f"{outcome.name} at {baseline.label}"
+def _with_baseline(
+    outcome: Outcome, baseline: BaselineRound, column: np.ndarray, source: OutcomeColumn
+) -> Outcome:
+    table, values, name = source.table, baseline.values(column), f"{outcome.name} at {baseline.label}"
     known = ~np.isnan(values) & outcome.present
     reading = outcome.reading + (f", at {baseline.sole_follow_up}" if baseline.sole_follow_up else "")
-    if len(np.unique(values[known])) < 2:
+    constant = len(np.unique(values[known])) < 2
+    if not ESTIMATORS[source.options.estimator].adjusts or (constant and source.options.covariates):
+        return replace(outcome, reading=f"{reading}; {baseline.label} is left out")
+    if constant:
         table.note(
             f"{name!r} is empty or the same for everyone, so it is not adjusted for. If another column holds "
             f"the baseline values, as ADaM's BASE does, list it in {arg('covariates')}."
