@@ -133,9 +133,10 @@ def _with_classical_results(sample: Sample, effect: Effect) -> Effect:
     strata = _strata(sample, stratified=True)
     sets, weights = risk_sets(sample.observations, strata), _weights(sample, strata)
     extra, phrases = {}, []
-    if stratified := bool(strata.max() > sample.observations.round_codes.max()):
+    stratified = bool(strata.max() > sample.observations.round_codes.max())
+    if stratified or sample.adjustment.study.strata.any():  # periods of arrival bring the column too
         extra["stratified_hazard_ratio"] = ratio = float(np.exp(_cox(sets, sample.treated, weights)[0]))
-        phrases += [f"stratified hazard ratio {ratio:.3g}"] if np.isfinite(ratio) else []
+        phrases += [f"stratified hazard ratio {ratio:.3g}"] if stratified and np.isfinite(ratio) else []
     if is_simple(sample.groups[sample.compared], weights[sample.compared]):
         extra["log_rank_chi2"] = chi2 = _log_rank_chi2(sets, sample.treated, sample.compared)
         extra["log_rank_p_value"] = p = float(scipy.special.chdtrc(1, chi2))
