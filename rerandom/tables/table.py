@@ -311,7 +311,8 @@ class Table:
             measured = self._measurer(column).measure(column) if numeric else None
         except InputError:  # then they are labels like any others
             measured = None
-        return in_order_of(found, measured.values) if measured else found
+        # Amounts with a unit sort as words, as they do in saved designs.
+        return in_order_of(found, measured.values) if measured and not measured.unit else found
 
     def grouping(self, names: str | Sequence[str], role: str) -> Grouping:
         """The combinations of these columns' values.

@@ -53,6 +53,7 @@ def test_a_stray_entry_is_named_with_its_row(stray):
 def test_a_unit_in_every_cell_does_not_make_categories_but_a_few_doses_do():
     weights = [f"{weight} kg" for weight in range(60, 90)]
     assert table(weights * 3).covariate("x").values.tolist() == [*range(60, 90)] * 3
+    assert table([*weights, "100 kg"]).covariate("x", categorical=True).levels[0] == "100 kg"
     with pytest.raises(InputError, match="'150 lb'"):
         table([*weights, "150 lb"]).covariate("x")
     assert table(["10 mg", "20 mg"] * 5).covariate("x").levels == ("10 mg", "20 mg")

@@ -32,6 +32,7 @@ class Measured:
     kind: Literal["numeric", "date"]
     values: np.ndarray
     notices: tuple[str, ...] = ()
+    unit: str = ""  # that was written after the numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class Measurer:
                 f"Column {column.name!r} has an infinite value in {self._where(infinite[0])}"
                 f"{_more(len(infinite))}. Correct it, or leave the cell empty."
             )
-        return Measured("numeric", values, found.notices)
+        return replace(found, values=values)
 
     def _quickly(self, column: Column) -> Measured | None:
         stored = column.stored
@@ -134,7 +135,7 @@ class Measurer:
             self._refuse(column, [*moments, *(at for at in words if at not in amounts)], "numbers")
             read = self._numbers(column, numbers | amounts)
             notice = f"The entries of {column.name!r} are read as numbers, without their unit {unit!r}."
-            return replace(read, notices=(*read.notices, notice)) if amounts else read
+            return replace(read, notices=(*read.notices, notice), unit=unit) if amounts else read
         return None
 
     def _numbers(self, column: _DistinctCells, numbers: dict[int, Any]) -> Measured:
