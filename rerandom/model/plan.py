@@ -4,7 +4,7 @@ import bisect
 import hashlib
 import itertools
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -75,7 +75,7 @@ class Draw:
     seed: str | None
     by_secret: bool = False
     log: tuple[Logged, ...] = ()  # as it stood when the trial was opened
-    folder: Path | None = None  # if it was opened from one
+    folder: Path | None = field(default=None, compare=False)  # if it was opened from one
 
     @cached_property
     def protocol(self) -> Protocol:

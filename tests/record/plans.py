@@ -83,7 +83,9 @@ def plain(value):
     """Every field of a Plan or Draw, as values that compare with ==."""
     if dataclasses.is_dataclass(value):
         return {
-            field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value) if field.init
+            field.name: plain(getattr(value, field.name))
+            for field in dataclasses.fields(value)
+            if field.init and field.compare
         }
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tolist() if value.dtype == object else value.tobytes()

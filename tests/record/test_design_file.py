@@ -206,7 +206,7 @@ def heading(old, new):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        (fields(format=3, rows=None), "version 3, from a newer rerandom"),
+        (fields(format=4, rows=None), "version 4, from a newer rerandom"),
         (fields(fingerprint="0" * 64), "fingerprint"),
         (fields(draw={"seed": None, "position": 60}), "position"),
         (fields(draw={"seed": "2026", "position": 0}), "seed does not give"),

@@ -119,7 +119,7 @@ def test_a_ruined_file_fails(trial, name, content):
     [
         ({"seed": "2027"}, "seed '2027' gives"),
         ({"position": 0}, "records allocation 0"),
-        ({"format": 2}, "newer"),
+        ({"format": 3}, "newer"),
     ],
 )
 def test_a_changed_record_is_refused(trial, change, cause):
