@@ -1,6 +1,7 @@
 """All that differs between the estimators. No other code asks which one it has."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,7 @@ class Estimator:
     totals: bool = False  # it divides weighted totals by the trial's size, and fits no regression
     fallback: "Estimator | None" = None  # for a trial with no room for its slopes
     logistic_description: str = ""  # of the same adjustment, for an odds ratio
+    variance_ratio: float | None = 0.0  # over periods, between clusters to within them; None to estimate it
 
 
 DIFFERENCE_IN_MEANS = Estimator("difference-in-means", "unadjusted comparison of means")
@@ -34,3 +36,19 @@ LIN = Estimator(
 HAJEK = Estimator("hajek", "Hájek's weighted means", stratified=False)
 HORVITZ_THOMPSON = Estimator("horvitz-thompson", "Horvitz–Thompson totals", stratified=False, totals=True)
 ESTIMATORS = {each.name: each for each in (LIN, ANCOVA, DIFFERENCE_IN_MEANS, HAJEK, HORVITZ_THOMPSON)}
+
+# Where a treatment changes over periods, each name stands for one of these.
+_WITHIN_PERIODS = Estimator("ancova", "least-squares regression", adjusts=True)
+OVER_PERIODS = {
+    LIN.name: Estimator(
+        "exchangeable",
+        "regression, weighted by an exchangeable working covariance,",
+        adjusts=True,
+        variance_ratio=None,
+    ),
+    "fixed-effects": Estimator(
+        "fixed-effects", "fixed-effects regression", adjusts=True, variance_ratio=math.inf
+    ),
+    ANCOVA.name: _WITHIN_PERIODS,
+    DIFFERENCE_IN_MEANS.name: replace(_WITHIN_PERIODS, name=DIFFERENCE_IN_MEANS.name, adjusts=False),
+}

@@ -61,7 +61,7 @@ def t_reference(adjustment: Adjustment, y: np.ndarray, position: int) -> TRefere
     compared, apart = np.flatnonzero(contrast), regressors.apart
     sizes = study.groups_by_arm(position, adjustment.rows)[adjustment.fitted[compared]]
     if sizes.min() < 2:
-        return TReference(0.0, (_TOO_FEW,))
+        return TReference(0.0, (TOO_FEW,))
     centred = adjustment.arrange @ (y - y.mean())
     fits = fit_regressions(
         regressors, allocation[None], np.tile(centred[None, :, None], 2), adjustment.grouped
@@ -90,10 +90,10 @@ def t_reference(adjustment: Adjustment, y: np.ndarray, position: int) -> TRefere
             " standard error, so the large-sample interval may be too narrow. A randomization test is"
             " unharmed.",
         )
-    return TReference(float(df), notes if df > 0 else (_TOO_FEW,))
+    return TReference(float(df), notes if df > 0 else (TOO_FEW,))
 
 
-_TOO_FEW = "Too few units have an outcome to estimate the variance, so there is no large-sample interval."
+TOO_FEW = "Too few units have an outcome to estimate the variance, so there is no large-sample interval."
 
 
 def f_p_value(wald: float, dfs: list[float]) -> float:

@@ -33,6 +33,7 @@ class Options:
     received: str | None = None
     index: Mapping[str, Sequence[str]] | None = None
     time: str | None = None
+    by_duration: bool = False
     baseline: object = None
     dropout: str | None = None
     covariates: Names = None
@@ -79,6 +80,7 @@ class Keywords(Reading, total=False):
     received: str | None
     index: Mapping[str, Sequence[str]] | None
     time: str | None
+    by_duration: bool
     baseline: object
     dropout: str | None
     covariates: Names

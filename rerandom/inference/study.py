@@ -97,6 +97,11 @@ class Study:
     def row_groups(self) -> np.ndarray:
         return self.groups[self.unit_of_row]
 
+    @property
+    def mixed(self) -> bool:
+        """Whether a group can hold several treatments."""
+        return len(self.groups) > int(self.groups.max()) + 1
+
     def treatments(self, positions: int | np.ndarray) -> np.ndarray:
         """Each row's under one allocation, or allocations × rows under several."""
         by_unit = self.allocations.take(np.atleast_1d(positions))

@@ -11,6 +11,7 @@ from rerandom.options.kinds import (
     NUMBER,
     PER_OUTCOME,
     ROUNDS,
+    SWITCH,
     VALUES,
 )
 from rerandom.options.option import Option, group, only
@@ -31,6 +32,7 @@ _ESTIMATORS = {
     "difference-in-means": "no adjustment",
     "hajek": "Hájek's weighted means",
     "horvitz-thompson": "Horvitz–Thompson totals",
+    "fixed-effects": "over periods, a fixed effect for each cluster",
 }
 _DROPOUT = {
     "": "analyse those who stayed",
@@ -69,13 +71,17 @@ _ROWS = group(
            "In a cluster trial, who counts equally.", "individuals", _AVERAGES),
     Option("time", COLUMN, "the column of rounds",
            "If each person has a row for each round of measurement, the column that names the round. Each "
-           "round gets an effect, and so does their average."),
+           "round gets an effect, and so does their average. Where the treatment changes over time, it "
+           "names the period."),
     Option("baseline", ROUNDS, "the baseline round",
            "With `time`, the round before treatment, or a column that flags its rows, such as ABLFL. Each "
            "outcome's last value there becomes a covariate. If there is no such round, say none."),
     Option("dropout", CHOICE, "the assumption about drop-out",
            "With `time` and a numeric outcome: use the visits that people did attend, and assume this of the "
            "outcomes that are missing.", choices=_DROPOUT),
+    Option("by_duration", SWITCH, "effects by duration",
+           "In a stepped wedge, estimate the effect in each period since the switch, and their average.",
+           False),
     Option("weights", COLUMN, "the survey weights", "The column with how many people each row stands for."),
 )
 _FOLLOW_UP = group(
@@ -119,7 +125,8 @@ EXTERNAL = group(
     Option("treatment", COLUMNS, "the column of arms", "The column of arms as randomized, or each factor's."),
     Option("id", COLUMN, "the id column", "With `time`, the column that says whose row it is."),
     Option("strata", COLUMNS, "the strata", "The blocks, sites or pairs within which units were randomized."),
-    Option("cluster", COLUMNS, "the cluster column", "The column whose groups were assigned as a whole."),
+    Option("cluster", COLUMNS, "the cluster column",
+           "The column whose groups were assigned as a whole, to an arm or to a sequence of treatments."),
     Option("probability", COLUMN, "the column of chances",
            "With two arms, each row's chance of the arm that is not the reference."),
     *only(TRIAL, "categorical"),

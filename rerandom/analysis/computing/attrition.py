@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rerandom.analysis.computing.periods import effects_over_periods
 from rerandom.analysis.reading.contrasts import Contrast, against
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.inference.contrasts import joint_contrast, joint_p_value, score_test
@@ -36,7 +37,9 @@ def attrition_of(request: AnalysisRequest) -> Iterator[Attrition]:
     contrasts = list(request.contrasts)
     if not all(each.is_pair and not each.name for each in contrasts):
         contrasts = against(request.arms, request.reference)
-    unadjusted = replace(request, options=replace(request.options, estimator="difference-in-means"))
+    unadjusted = replace(
+        request, options=replace(request.options, estimator="difference-in-means", by_duration=False)
+    )
     firsts = {
         (each.name, each.round): each for each in reversed(request.outcomes) if not each.averages_rounds
     }
@@ -54,6 +57,13 @@ def _attrition(request: AnalysisRequest, outcome: Outcome, contrasts: list[Contr
     arms = request.row_arms[expected]
     assigned = np.bincount(arms, minlength=study.n_arms)
     shares = np.bincount(arms, missing.values[expected], study.n_arms) / np.where(assigned, assigned, np.nan)
+    if request.periods is not None:  # Lee's bounds do not allow for a trend
+        effects = effects_over_periods(replace(request, contrasts=tuple(contrasts)), lost, expected)
+        rows = [
+            AttritionRow(c, e.estimate, e.p_value, LeeBounds())
+            for c, e in zip(contrasts, effects, strict=True)
+        ]
+        return Attrition(outcome, shares, rows, min(1.0, len(rows) * min(row.p_value for row in rows)))
     rows = []
     for contrast in contrasts:
         sample = request.sample(lost, expected, contrast.weights)

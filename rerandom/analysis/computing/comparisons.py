@@ -12,13 +12,14 @@ from rerandom.analysis.computing import cautions
 from rerandom.analysis.computing.attrition import Attrition, attrition_of
 from rerandom.analysis.computing.dropout import DropoutModel, about_informative_dropout, dropout_models
 from rerandom.analysis.computing.effects import effect_of
+from rerandom.analysis.computing.periods import effects_over_periods
 from rerandom.analysis.reading.contrasts import Contrast
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.errors import marked, messages
 from rerandom.inference import li_ding_rubin
 from rerandom.inference.contrasts import joint_contrast, joint_p_value
 from rerandom.inference.effect import ArmObservations, Effect, Interval
-from rerandom.inference.estimators import DIFFERENCE_IN_MEANS, Estimator
+from rerandom.inference.estimators import DIFFERENCE_IN_MEANS, OVER_PERIODS, Estimator
 from rerandom.inference.interaction import Interaction, interactions
 from rerandom.inference.randomization.p_values import benjamini_hochberg, holm, westfall_young
 from rerandom.inference.regression.covariates import covariate_matrix
@@ -243,7 +244,7 @@ def _interactions(
         return study.chances[units].sum(axis=0)[contrast.weights != 0].min() > _FEWEST_IN_AN_ARM - 1e-9
 
     usable = [code for code in effects if column.labels[code] != MISSING_LABEL and large_enough(code)]
-    if len(usable) < 2:
+    if len(usable) < 2 or request.periods is not None:
         return {}
     members = np.isin(column.codes, usable)
     places = np.searchsorted(usable, column.codes) * members
@@ -269,11 +270,14 @@ def _interactions(
 
 _NO_INTERACTION = (
     "This subgroup is in no test of interaction. That test needs two or more subgroups whose value is not "
-    "missing, each with enough outcomes for a standard error."
+    "missing, each with enough outcomes for a standard error, and a treatment that does not change over "
+    "periods."
 )
 
 
 def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members: np.ndarray) -> list[Row]:
+    if request.periods is not None:
+        return list(_over_periods(request, outcome, subgroup, members))
     study, estimand, seen = request.study, outcome.estimand, outcome.observations
     analysed, joint, icc, rows = members & outcome.present, None, np.nan, []
     arms, units = request.row_arms[analysed], study.row_groups[analysed]
@@ -282,7 +286,7 @@ def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members:
             outcome, members, joint_contrast(study, request.position, seen, request.reference)
         )
         joint = joint_p_value(sample, estimand.joint_scores(sample))
-    if request.roster.clustered and not outcome.averages_rounds:
+    if request.roster.clustered and not (outcome.averages_rounds or study.mixed):
         icc = _intracluster_correlation(seen.auxiliary.get("event", seen.values)[analysed], units, arms)
     for contrast in request.contrasts:
         sample, effect = effect_of(request, outcome, members, contrast)
@@ -312,6 +316,38 @@ def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members:
     if joint is not None and not study.designed and any(row.effect.sparse for row in rows):
         return _with_bonferroni(request, outcome, members, rows)
     return rows
+
+
+def _over_periods(
+    request: AnalysisRequest, outcome: Outcome, subgroup: str, members: np.ndarray
+) -> Iterator[Row]:
+    periods = request.periods
+    assert periods is not None
+    analysed, estimator = members & outcome.present, OVER_PERIODS[request.options.estimator]
+    terms = (*periods.of_rows.columns, *(each.name for each in request.covariates if estimator.adjusts))
+    for contrast, effect in zip(
+        request.contrasts, effects_over_periods(request, outcome, analysed), strict=True
+    ):
+        compared = members & (contrast.weights[request.row_arms] != 0)
+        yield Row(
+            outcome=outcome,
+            subgroup=subgroup,
+            comparison=contrast,
+            estimator=replace(estimator, adjusts=bool(terms)),
+            variance="CR2",
+            weighted=False,
+            stratified=bool(periods.strata.any()),
+            few_clusters=False,
+            adjusted_for=terms,
+            by_size=False,
+            by_balance=False,
+            n=int((compared & analysed).sum()),
+            n_missing=int((compared & ~analysed).sum()),
+            n_units=len(np.unique(request.study.row_groups[analysed])),
+            icc=np.nan,
+            effect=effect,
+            notes=effect.notes,
+        )
 
 
 def _intracluster_correlation(values: np.ndarray, clusters: np.ndarray, arms: np.ndarray) -> float:

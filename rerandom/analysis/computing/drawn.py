@@ -7,6 +7,7 @@ import numpy as np
 from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.reading.baseline import DesignBaseline
 from rerandom.analysis.reading.long_tables import rows_to_analyse
+from rerandom.analysis.reading.periods import join_periods
 from rerandom.analysis.reading.request import AnalysisRequest, DesignColumns, read_outcomes, read_request
 from rerandom.analysis.reading.roster import in_rows, join_on_cluster, join_on_id
 from rerandom.analysis.result import Analysis
@@ -14,7 +15,6 @@ from rerandom.errors import listing
 from rerandom.inference.options import Options
 from rerandom.inference.study import Study
 from rerandom.model.plan import Draw
-from rerandom.model.trial import Trial
 from rerandom.tables import Table
 from rerandom.tables.cells import as_text, fold
 
@@ -32,7 +32,11 @@ def read_for_draw(
     """What was asked, and the notices so far. It is quick, and shows no result."""
     trial, study = draw.plan.trial, Study.of_plan(draw.plan)
     table = rows_to_analyse(table, options, id or (None if cluster else trial.id_name), cluster)
-    if cluster is None:
+    arms, periods = trial.arms, None
+    if trial.schedule is not None:
+        study, roster, periods = join_periods(trial, study, table, id, cluster, options, draw.position)
+        arms = trial.schedule.treatments
+    elif cluster is None:
         roster = join_on_id(trial, table, id, options)
     else:
         roster = join_on_cluster(trial, table, cluster, id, options)
@@ -45,24 +49,24 @@ def read_for_draw(
     if study.balance is not None:
         balance = replace(study.balance, covariates=baseline.carried_names(study.balance.covariates))
         study = replace(study, balance=balance)
-    request = read_request(study, draw.position, trial.arms, trial.factors, outcomes, baseline, options)
+    request = read_request(study, draw.position, arms, trial.factors, outcomes, baseline, options, periods)
     strata, clusters = (() if each is None else each.columns for each in (trial.strata, trial.clusters))
     named = DesignColumns(strata=strata, cluster=clusters if cluster is None else (table.resolve(cluster),))
     request = replace(request, design_columns=named)
-    notices = [*_other_arms(trial, table, request), *table.notices, *baseline.notices()]
+    notices = [*_other_arms(draw, table, request), *table.notices, *baseline.notices()]
     notices += draw.plan.enrolment.get("notes", ())
     return request, notices
 
 
-def _other_arms(trial: Trial, table: Table, request: AnalysisRequest) -> list[str]:
+def _other_arms(draw: Draw, table: Table, request: AnalysisRequest) -> list[str]:
     """A table that records the arms lets us notice the wrong allocation, or units that crossed over."""
     if "arm" not in table.columns or not table.is_sound("arm"):
         return []
-    roster = request.roster
+    trial, roster = draw.plan.trial, request.roster
     places = {fold(arm): place for place, arm in enumerate(trial.arms)}
     texts, codes = np.unique(table.texts("arm"), return_inverse=True)
     recorded = in_rows(np.array([places.get(fold(text), np.nan) for text in texts])[codes], roster.rows)
-    wrong = ~np.isnan(recorded) & (recorded != request.row_arms)
+    wrong = ~np.isnan(recorded) & (recorded != draw.plan.allocations.one(draw.position)[roster.unit_of_row])
     if not wrong.any():
         return []
     if roster.trial_rows is None:

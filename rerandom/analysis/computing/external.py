@@ -14,13 +14,16 @@ from rerandom.analysis.reading.long_tables import (
     repeats_refusal,
     rows_to_analyse,
 )
+from rerandom.analysis.reading.periods import refuse_repeated_people
 from rerandom.analysis.reading.request import DesignColumns, read_outcomes, read_request
-from rerandom.analysis.reading.roster import roster_of_table
+from rerandom.analysis.reading.roster import Roster, roster_of_table
+from rerandom.analysis.reading.varying import about_roll_out, about_varying, study_over_periods, varying
 from rerandom.analysis.result import Analysis
 from rerandom.errors import InputError, announce, arg, listing, suggestion
 from rerandom.inference.options import Keywords, Names, shows_options, split_keywords
 from rerandom.inference.study import Study
 from rerandom.model import capacity
+from rerandom.model.arms import USUAL_REFERENCES
 from rerandom.model.factors import NO_YES, arm_names
 from rerandom.model.trial import Factor, Grouping
 from rerandom.options.analysis import ANALYZE, EXTERNAL
@@ -29,7 +32,6 @@ from rerandom.tables import Source, Table, read_table
 from rerandom.tables.cells import as_text, fold
 from rerandom.tables.options import name_list
 
-_USUAL_REFERENCES = {"0", "false", "no", "control", "placebo"}
 _NO_AND_YES = {("no", "yes"), ("n", "y"), ("0", "1"), ("false", "true")}
 
 
@@ -52,6 +54,8 @@ def estimate(
     and intervals are large-sample ones, as in R's estimatr. The design is never guessed. Name the strata and
     clusters that the randomization used; leaving out clusters makes the standard error far too small.
     For a trial designed with rerandom, use `Allocation.analyze`.
+
+    The treatment may vary within clusters. For a stepped wedge or a crossover, name the period with `time`.
 
     Only the covariates that you name are adjusted for. Unless it is named, the reference arm is the one
     called 0, false, no, control or placebo, or failing that the first, with a notice.
@@ -86,9 +90,6 @@ def estimate(
     layers = read.grouping(name_list(strata), "strata") if name_list(strata) else None
     clusters = read.grouping(name_list(cluster), "cluster") if name_list(cluster) else None
     chances = None if probability is None else (probability, _chances(read, probability, arms))
-    rows, left_out = np.arange(read.n_rows), list[str]()
-    if layers is not None and chances is None:
-        rows, left_out = _comparable_rows(layers, row_arms)
     if options.time is not None and clusters is None and id is None:
         raise InputError(
             f"With {arg('time')}, one person's rows are related. Name the column that says whose each is "
@@ -102,9 +103,26 @@ def estimate(
         people = np.unique(read.texts(id), return_inverse=True)[1]
         raise repeats_refusal(read, np.arange(read.n_rows), people, cause, options)
     units = clusters or (read.grouping(id, "cluster") if id is not None and options.time else None)
-    whole = "throughout a cluster" if clusters else "in all of a person's rows"
-    study = _study(rows, (", ".join(treatments), row_arms), layers, units, chances, whole)
-    roster = roster_of_table(read, rows, study.unit_of_row, clusters is not None, id, options)
+    rows, left_out, periods = np.arange(read.n_rows), list[str](), None
+    mixed = units is not None and len(varying(units.codes, row_arms)) > 0
+    if units is not None and mixed:
+        notices += about_varying(units, layers, row_arms, options.time is not None)
+    if units is not None and mixed and (options.time is not None or options.estimator == "fixed-effects"):
+        if chances is not None:
+            raise InputError(f"{arg('probability')} cannot go with periods or fixed effects. Leave it out.")
+        study, periods = study_over_periods(read, options.time, row_arms, units.codes, layers)
+        refuse_repeated_people(read, id, units.codes, periods.of_rows.codes, options)
+        roster = Roster(rows, units.codes, clusters is not None)
+    else:
+        if layers is not None and chances is None:
+            rows, left_out = _comparable_rows(layers, row_arms)
+        whole = "throughout a cluster" if clusters else "in all of a person's rows"
+        study = _study(
+            rows, (", ".join(treatments), row_arms), layers, None if mixed else units, chances, whole
+        )
+        if units is not None and mixed:
+            study = replace(study, groups=np.unique(units.codes[rows], return_inverse=True)[1])
+        roster = roster_of_table(read, rows, study.row_groups, clusters is not None, id, options)
 
     outcomes = read_outcomes(read, roster.rows, options, roster.baseline)
     if clash := [each.name for each in outcomes if each.name in treatments]:
@@ -113,7 +131,9 @@ def estimate(
     if id is None and clusters is None:
         notices += doubt_about_people(read, row_arms, taken)
     baseline = TableBaseline(read, roster, taken, categorical)
-    request = read_request(study, 0, arms, factors, outcomes, baseline, options)
+    request = read_request(study, 0, arms, factors, outcomes, baseline, options, periods)
+    if options.time is None and (mixed or units is None):
+        notices += about_roll_out(read, row_arms, taken)
     named = (() if each is None else each.columns for each in (layers, clusters))
     request = replace(request, design_columns=DesignColumns(tuple(treatments), *named))
     analysis = Analysis(compute_result(request, [*read.notices, *notices, *left_out], None))
@@ -131,7 +151,7 @@ def _arms(assigned: Grouping, reference: object) -> tuple[tuple[str, ...], np.nd
     capacity.check_limit(
         len(labels), capacity.MOST_ARMS, f"Arms in {name!r}", "Name the column that holds the arm."
     )
-    wanted = _USUAL_REFERENCES if reference is None else {fold(as_text(reference))}
+    wanted = USUAL_REFERENCES if reference is None else {fold(as_text(reference))}
     matches = [place for place, label in enumerate(labels) if fold(label) in wanted]
     if reference is not None and not matches:
         raise InputError(

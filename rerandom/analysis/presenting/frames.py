@@ -99,7 +99,7 @@ def _adjusted_means(result: AnalysisResult, outcome: Outcome) -> list[AdjustedMe
     request = result.request
     if model := result.models.get(outcome.name):
         return [model.mean(outcome, arm) for arm in range(len(request.arms))]
-    if not outcome.has_means:
+    if not outcome.has_means or request.periods is not None:
         return [AdjustedMean()] * len(request.arms)
     arms = request.row_arms[outcome.present]
     every = joint_contrast(request.study, request.position, outcome.observations, int(arms.min()))

@@ -71,7 +71,8 @@ def analysis_page(result: AnalysisResult) -> str:
         list(dict.fromkeys(request.label_of(outcome.name) for outcome in request.outcomes))
     )
     size, noun = request.outcomes[-1].expected.sum(), "people" if request.roster.clustered else "units"
-    subtitle = f"{outcomes} · {size:,} {noun} · {len(request.arms)} arms"
+    noun, arms = (noun, "arms") if request.periods is None else ("rows", "treatments")
+    subtitle = f"{outcomes} · {size:,} {noun} · {len(request.arms)} {arms}"
     return render("Analysis report", subtitle, contents)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import tables, wording
 from rerandom.analysis.presenting.dropout import assumption, tipping_tables
+from rerandom.analysis.presenting.periods import about_periods
 from rerandom.analysis.presenting.plots import outcome_exhibits
 from rerandom.report.page import Blank, PageTable
 from rerandom.runtime.version import __version__
@@ -57,7 +58,8 @@ def _estimation(result: AnalysisResult) -> Iterator[str]:
         yield f"For {names}, we estimated {estimand}."
         yield "The method was the same." if method == last else f"We did so by {method}."
         last = method
-    if request.roster.clustered:
+    yield from (f"{text[0].upper()}{text[1:]}." for _, text in about_periods(request))
+    if request.roster.clustered and not request.study.mixed:
         equal = request.weighting.equal_clusters
         yield f"Whole clusters were assigned, and each {'cluster' if equal else 'person'} counted equally."
     if column := request.weighting.survey_column:

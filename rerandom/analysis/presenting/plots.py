@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
+from rerandom.analysis.presenting.periods import period_figure
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.drawing import axes
 from rerandom.drawing.outcomes import (
@@ -132,7 +133,9 @@ def outcome_exhibits(result: AnalysisResult) -> Iterator[Block]:
         yield from own
         if number >= _MOST_PLOTS or any(isinstance(block, Figure) for block in own):
             continue
-        if rounds:
+        if (periods := result.request.periods) is not None and periods.of_rows.columns:
+            yield period_figure(result.request, first, _TITLE)
+        elif rounds:
             means = {each.round: _values(result, each) for each in rounds}
             yield Figure(
                 partial(draw_rounds, label=label, rounds=means),

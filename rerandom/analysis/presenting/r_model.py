@@ -16,7 +16,11 @@ _RESERVED = {"break", "else", "for", "function", "if", "in", "next", "repeat", "
 def r_models(result: AnalysisResult) -> Iterator[str]:
     """One for each outcome, in its first round if there are several, and then what the data must be."""
     request, rows = result.request, dict[tuple[str, str], Row]()
-    if len(request.design_columns.arm) != 1 or any(each.name for each in request.contrasts):
+    if (
+        request.periods
+        or len(request.design_columns.arm) != 1
+        or any(each.name for each in request.contrasts)
+    ):
         return
     for row in result.rows:
         if row.subgroup == EVERYONE and not (row.outcome.averages_rounds or row.modelled):

@@ -40,6 +40,7 @@ def finding(result: AnalysisResult, typeset: Callable[[str], str] = str) -> str:
     """It is about the outcome that was named first, whatever the results, so that it picks no winner."""
     request, outcome = result.request, result.rows[0].outcome
     rows = [row for row in result.rows if row.outcome is outcome and row.subgroup == EVERYONE]
+    rows = rows[:1] if request.options.by_duration else rows  # their average
     n_outcomes = len({each.name for each in request.outcomes})
     decimals = decimals_for(row.effect.std_error for row in rows)
     among = f", the first of {n_outcomes} outcomes" if n_outcomes > 1 else ""

@@ -131,7 +131,11 @@ def arms_tables(result: AnalysisResult) -> Iterator[PageTable]:
             lines.append(_heading_line(result.request.title_of(outcome), 0))
             lines += [(cells, 1) for cells in zip(result.request.arms, *columns.values(), strict=True)]
             notes.append(outcome.estimand.by_arm_note)
-        if any(outcome.has_means for outcome, _ in alike):
+        if result.request.periods is not None:
+            notes.append(
+                "The treatments were given in different periods, so any trend is in these means too."
+            )
+        elif any(outcome.has_means for outcome, _ in alike):
             notes.append("An adjusted mean is the mean expected had everyone been in the arm.")
         yield _table(["", *heading], lines, "Outcomes by arm", list(filter(None, dict.fromkeys(notes))))
 

@@ -8,6 +8,7 @@ import numpy as np
 from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
 from rerandom.analysis.presenting.dropout import dropout_facts
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
+from rerandom.analysis.presenting.periods import about_periods
 from rerandom.analysis.presenting.r_model import r_models
 from rerandom.description.arrivals import analysis_facts
 from rerandom.errors import listing
@@ -28,6 +29,7 @@ def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
         *_details(result),
         *about_attrition(result),
         *about_population(result),
+        *about_periods(result.request),
         *_methods(result),
         *dropout_facts(result),
         *about_contrasts(result),
@@ -99,7 +101,7 @@ def _estimated(result: AnalysisResult) -> Iterator[tuple[str, str]]:
         text = f"{row.outcome.name}: {row.outcome.estimand.description}, among {count:,} "
         yield (
             "" if number else "Estimated",
-            text + ("measurements" if row.outcome.round else "with an outcome"),
+            text + ("measurements" if row.outcome.round or result.request.periods else "with an outcome"),
         )
 
 
@@ -163,7 +165,7 @@ def _tested(result: AnalysisResult) -> Iterator[tuple[str, str]]:
         yield from analysis_facts(draw.plan)
         if not draw.is_random:
             yield "Not drawn", "this allocation was picked by position; the test presumes a random draw"
-    if several_arms:
+    if several_arms and result.request.periods is None:
         each = (f"{p_text(row.effect.joint_p_value or 0, 'p')} for {row.outcome.name}" for row in rows)
         reference = result.request.arms[result.request.reference]
         exact = (
@@ -188,7 +190,9 @@ def _guarantees(result: AnalysisResult, several_arms: bool) -> Iterator[tuple[st
             "the p-value is exact for the hypothesis that the arms with a positive weight all have the "
             "effect that is tested against"
         )
-    for condition in dict.fromkeys(each.exact_interval for each in estimands if each.exact_interval):
+    for condition in dict.fromkeys(
+        each.exact_interval for each in estimands if each.exact_interval and not options.by_duration
+    ):
         exact += "" if result.models else f"; the interval is exact for {condition}"
     exact += "; this holds only if no other arm has any effect" if several_arms else ""
     vague = "nothing is exact for {}, which cannot move by the same amount for everyone"
@@ -272,7 +276,7 @@ def about_population(result: AnalysisResult) -> Facts:
     if weighting.survey_column:
         within = ", with people in each" if weighting.equal_clusters else ","
         yield "Average", f"over {over}{within} weighted by {weighting.survey_column}"
-    elif request.roster.clustered:
+    elif request.roster.clustered and (request.periods is None or weighting.equal_clusters):
         meaning = "" if weighting.equal_clusters else ", so that a larger cluster counts for more"
         yield "Average", f"over {over}{meaning}"
 
@@ -284,12 +288,13 @@ def index_text(name: str, signs: Mapping[str, int]) -> str:
 
 def _clusters(result: AnalysisResult) -> Iterator[str]:
     rows = {row.outcome.title: row for row in result.rows if row.subgroup == EVERYONE}
+    noun = "people" if result.request.periods is None else "rows"
     for title, row in rows.items():
         if row.outcome.averages_rounds:
             continue
         people = (len(each.values) for each in result.by_arm(row.outcome).values())
         counts = zip(result.units_by_arm(row.outcome), people, result.request.arms, strict=True)
-        text = joined([f"{clusters:,} with {size:,} people in {arm}" for clusters, size, arm in counts])
+        text = joined([f"{clusters:,} with {size:,} {noun} in {arm}" for clusters, size, arm in counts])
         icc = "" if np.isnan(row.icc) else f"; intracluster correlation (ICC) {row.icc:z.3f}"
         yield f"{title}: {text}{icc}" if len(rows) > 1 else text + icc
 
@@ -304,7 +309,7 @@ def about_contrasts(result: AnalysisResult) -> Facts:
         exact = "; the test of one factor is exact only if the other factors have no effect either"
         yield "Factors", text if result.draw is None else text + exact
     for each in request.contrasts:
-        if each.name and not each.factorial:
+        if each.name and not each.factorial and each.durations is None:
             terms = (
                 f"{weight:.3g} × {arm}"
                 for weight, arm in zip(each.weights, request.arms, strict=True)

@@ -150,7 +150,11 @@ class DesignBaseline(TableBaseline):
         """A column of the design in the analysis's rows. Those it did not list get their cluster's mean."""
         trial, roster = self._trial, self.roster
         if roster.trial_rows is not None:
-            yield replace(column, values=column.values[roster.trial_rows]) if roster.rounds else column
+            yield (
+                replace(column, values=column.values[roster.trial_rows])
+                if roster.table_order is None
+                else column
+            )
             return
         each = column.values[np.unique(trial.unit_of_row, return_index=True)[1]]
         if np.array_equal(each[trial.unit_of_row], column.values, equal_nan=True):

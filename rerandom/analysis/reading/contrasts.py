@@ -4,7 +4,7 @@ import itertools
 import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Contrast:
     factorial: bool = False
     # An interaction of factors is these contrasts, added or subtracted.
     parts: tuple[tuple[int, "Contrast"], ...] = ()
+    durations: np.ndarray | None = None  # if effects differ by the periods since a switch, a weight for each
 
     @property
     def is_pair(self) -> bool:
@@ -69,6 +70,18 @@ def read_contrasts(
             f"planned in {arg('contrasts')}."
         )
     return tuple(found)
+
+
+def by_duration(contrast: Contrast, durations: np.ndarray, longest: int) -> tuple[Contrast, ...]:
+    """The average of the effects at the `durations` that were seen, and then each."""
+    seen = np.unique(durations[durations > 0])
+    weights = contrast.weights[1] * np.eye(longest)[seen - 1]
+    each = (
+        replace(contrast, name=f"duration {n}", durations=own) for n, own in zip(seen, weights, strict=True)
+    )
+    return replace(
+        contrast, name="average over durations", durations=weights.sum(axis=0) / max(1, len(seen))
+    ), *each
 
 
 def against(arms: tuple[str, ...], reference: int) -> list[Contrast]:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rerandom.analysis.reading.baseline import TableBaseline
-from rerandom.analysis.reading.contrasts import Contrast, read_contrasts, reference_position
+from rerandom.analysis.reading.contrasts import Contrast, by_duration, read_contrasts, reference_position
 from rerandom.analysis.reading.meanings import as_told, event_values, reading_of
+from rerandom.analysis.reading.periods import Periods, check_options
 from rerandom.analysis.reading.roster import Roster, Weighting, in_rows, read_weighting
 from rerandom.analysis.reading.rounds import BaselineRound, doubts_about_rounds
 from rerandom.errors import InputError, arg, listing
@@ -92,6 +93,7 @@ class AnalysisRequest:
     weighting: Weighting
     options: Options
     variable_labels: Mapping[str, str]
+    periods: Periods | None = None  # if the treatments change over them
     design_columns: DesignColumns = field(default_factory=DesignColumns)
 
     def label_of(self, column: str) -> str:
@@ -153,16 +155,24 @@ def read_request(
     outcomes: tuple[Outcome, ...],
     baseline: TableBaseline,
     options: Options,
+    periods: Periods | None = None,
 ) -> AnalysisRequest:
+    check_options(study, periods, options, [each.estimand for each in outcomes])
     measured = np.any([each.present for each in outcomes], axis=0)
-    study = replace(study, unit_of_row=baseline.roster.unit_of_row)
+    if not study.mixed:  # or else it has the roster's rows already, and its groups are the roster's units
+        study = replace(study, unit_of_row=baseline.roster.unit_of_row)
+    contrasts = read_contrasts(arms, factors, options)
+    if options.by_duration and periods and (listed := periods.durations):
+        contrasts = by_duration(
+            contrasts[0], listed.one(position)[study.unit_of_row[measured]], listed.n_arms - 1
+        )
     row_arms = study.treatments(position)
     return AnalysisRequest(
         study=study,
         position=position,
         arms=arms,
         reference=reference_position(arms, options),
-        contrasts=read_contrasts(arms, factors, options),
+        contrasts=contrasts,
         outcomes=tuple(
             each for outcome in outcomes for each in _by_round(outcome, baseline, row_arms, options)
         ),
@@ -171,6 +181,7 @@ def read_request(
         weighting=read_weighting(baseline.table, baseline.roster, options, measured),
         options=options,
         variable_labels=baseline.variable_labels(),
+        periods=periods,
     )
 
 

@@ -67,7 +67,7 @@ def join_on_id(trial: Trial, table: Table, id: str | None, options: Options) -> 
     """Everyone whom the design lists gets a row, or one for each round."""
     clustered = trial.clusters is not None
     if options.time is not None:
-        people = _positions(table, id or trial.id_name, trial.ids, "ids")
+        people = positions_in(table, id or trial.id_name, trial.ids, "ids")
         roster = _in_rounds(table, options, np.arange(table.n_rows), people, trial.unit_of_row, clustered)
         return replace(roster, trial_rows=roster.people)
     try:
@@ -110,7 +110,7 @@ def join_on_cluster(trial: Trial, table: Table, cluster: str, id: str | None, op
     """Each row of the table is a person in one of the design's units, who need not be listed there."""
     labels = trial.unit_labels
     _refuse_other_grouping(trial, table, cluster, labels)
-    units = _positions(table, cluster, labels, "clusters")
+    units = positions_in(table, cluster, labels, "clusters")
     table.note(
         f"The rows are joined on {table.resolve(cluster)!r}. If people were recruited or surveyed after the"
         " draw, the results hold only if who took part did not depend on the cluster's arm."
@@ -153,7 +153,7 @@ def roster_of_table(
     names = np.unique(_ids(table, id)[rows], return_inverse=True)[1]
     _, first, people = np.unique(units * len(rows) + names, return_index=True, return_inverse=True)
     if options.time is None:
-        _refuse_repeats(table, rows, people, f"one person, by {table.resolve(id)!r}", options)
+        refuse_repeats(table, rows, people, f"one person, by {table.resolve(id)!r}", options)
         return Roster(rows, units, clustered)
     return _in_rounds(table, options, rows, people, units[first], clustered)
 
@@ -170,7 +170,7 @@ def _in_rounds(
         )
     every, at_baseline, after = read = read_rounds(table, options, rows, people)
     used, cells = at_baseline | after, (2 * every.codes + after) * len(units) + people
-    _refuse_repeats(
+    refuse_repeats(
         table, rows[used], cells[used], f"one person in one round of {every.columns[0]!r}", options
     )
     rounds = read.among(after)
@@ -202,14 +202,14 @@ def _ids(table: Table, column: str, known: np.ndarray | None = None) -> np.ndarr
     return texts
 
 
-def _refuse_repeats(table: Table, rows: np.ndarray, codes: np.ndarray, what: str, options: Options) -> None:
+def refuse_repeats(table: Table, rows: np.ndarray, codes: np.ndarray, what: str, options: Options) -> None:
     if len(repeated := np.flatnonzero(np.bincount(codes) > 1)):
         twins = places(rows[codes == repeated[0]], table.where)
         cause = f"Several rows of {table.title} are for {what}, such as {twins}. Keep one row for each."
         raise repeats_refusal(table, rows, codes, cause, options)
 
 
-def _positions(table: Table, column: str, known: np.ndarray, what: str) -> np.ndarray:
+def positions_in(table: Table, column: str, known: np.ndarray, what: str) -> np.ndarray:
     """Each row's position in `known`, by its entry as typed, or else as the design would have read it."""
     typed, codes = np.unique(_ids(table, column, known), return_inverse=True)
     positions = positions_among(known, typed)

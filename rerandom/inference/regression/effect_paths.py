@@ -46,6 +46,13 @@ class EffectPaths:
     def at(self, allocations: slice) -> "EffectPaths":
         return EffectPaths(self.estimates[:, allocations], self.variances[:, allocations], self.noise)
 
+    def moved(self, centre: float, step: float) -> "EffectPaths":
+        """The paths (u + centre v) + θ (step v)."""
+        (u, v), (uu, uv, vv) = self.estimates, self.variances
+        variances = [uu + 2 * centre * uv + centre**2 * vv, step * (uv + centre * vv), step**2 * vv]
+        noise = np.array([self._noise(centre), step * self.noise[1]])
+        return EffectPaths(np.array([u + centre * v, step * v]), np.array(variances), noise)
+
     def estimate(self, theta: np.ndarray | float = 0.0) -> np.ndarray:
         estimate = self.estimates[0] + theta * self.estimates[1]
         return np.where(np.abs(estimate) > self._noise(theta), estimate, 0.0)

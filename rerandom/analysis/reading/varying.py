@@ -1,0 +1,96 @@
+"""A trial randomized elsewhere, whose treatment varies within its clusters or within a person's rows."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from rerandom.analysis.reading.periods import Periods, read_periods
+from rerandom.errors import InputError, arg, listing
+from rerandom.inference.study import Study
+from rerandom.model import capacity
+from rerandom.model.trial import Grouping
+from rerandom.tables import Table
+
+_MOST_CELLS_SEARCHED = 5_000_000  # rows × columns
+
+
+def varying(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The groups in which the values are not all the same."""
+    one = np.zeros(groups.max() + 1, dtype=values.dtype)
+    one[groups] = values
+    return np.unique(groups[one[groups] != values])
+
+
+def about_varying(clusters: Grouping, strata: Grouping | None, arms: np.ndarray, timed: bool) -> list[str]:
+    """It may be a slip, unless there are periods and many clusters switch."""
+    mixed = varying(clusters.codes, arms)
+    names = listing(clusters.labels[code] for code in mixed)
+    if strata is not None and not len(varying(clusters.codes * len(strata.labels) + strata.codes, arms)):
+        raise InputError(
+            f"The treatment varies within {names}, but only between strata. If clusters are numbered afresh "
+            f"in each stratum, name both columns in {arg('cluster')}. If the strata are periods, give "
+            f"{arg('time')}."
+        )
+    if timed and len(mixed) >= len(clusters.labels) / 3:
+        return []
+    return [
+        f"The treatment varies within {len(mixed):,} of the {len(clusters.labels):,} groups of "
+        f"{listing(clusters.columns)}: {names}. The standard error allows for that. If each was assigned "
+        "to one arm, correct the table."
+    ]
+
+
+def study_over_periods(
+    table: Table, time: str | None, arms: np.ndarray, groups: np.ndarray, strata: Grouping | None
+) -> tuple[Study, Periods]:
+    periods, values = (Grouping((), ("",), arms * 0), None) if time is None else read_periods(table, time)
+    n_periods, durations = len(periods.labels), None
+    keys = (groups * n_periods + periods.codes) * (arms.max() + 1) + arms
+    _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
+
+    def study_of(row_arms: np.ndarray) -> Study:
+        return replace(Study.of_allocation(row_arms[first], cell, first * 0, None), groups=groups[first])
+
+    if values is not None and arms.max() == 1:
+        when = np.argsort(np.argsort(values))[periods.codes]
+        since = _since_switch(groups, when, arms)
+        durations = None if since is None else study_of(since).allocations
+    return study_of(arms), Periods(periods, arms * 0 if strata is None else strata.codes, durations)
+
+
+def _since_switch(groups: np.ndarray, when: np.ndarray, arms: np.ndarray) -> np.ndarray | None:
+    """Counted from 1 in a group's first treated period. None if an untreated row is as late as that."""
+    switch = np.full(groups.max() + 1, when.max() + 1)
+    np.minimum.at(switch, groups[arms == 1], when[arms == 1])
+    since = (when - switch[groups] + 1).clip(0)
+    return None if since[arms == 0].any() else since
+
+
+def about_roll_out(table: Table, arms: np.ndarray, taken: list[str]) -> Iterator[str]:
+    """A warning, if the same groups are seen along some column and switch, one by one, for good."""
+    if arms.max() != 1 or table.n_rows * len(table.columns) > _MOST_CELLS_SEARCHED:
+        return
+    codes = {}
+    for name in (each for each in table.columns if each not in taken and table.is_sound(each)):
+        with suppress(InputError):
+            values, ranks = np.unique(table.without_notices().covariate(name).values, return_inverse=True)
+            if 1 < len(values) <= table.n_rows / 3:
+                codes[name] = ranks
+    for time, when in codes.items():
+        shares = np.bincount(when, arms) / np.bincount(when)
+        if len(shares) > capacity.MOST_PERIODS or not len(varying(when, arms)):
+            continue
+        for treated in (arms, 1 - arms) if abs(shares[-1] - shares[0]) > 0.2 else ():
+            for name, groups in codes.items():
+                switching = len(varying(groups, arms))
+                if switching < 3 or _since_switch(groups, when, treated) is None:
+                    continue
+                if len(np.unique(groups * len(shares) + when)) > 0.6 * (groups.max() + 1) * len(shares):
+                    yield (
+                        f"This looks like a roll-out: along {time!r}, {switching:,} groups of {name!r} "
+                        "switch treatment and never switch back. A trend would then pass for an effect. "
+                        f"If so, give {arg('time', time)} and {arg('cluster', name)}."
+                    )
+                    return

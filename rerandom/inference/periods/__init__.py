@@ -1,0 +1,1 @@
+"""Treatments that change over periods, as in a stepped wedge or a crossover."""
