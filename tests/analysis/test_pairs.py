@@ -72,6 +72,14 @@ def with_baseline(table):
     )
 
 
+def with_dropout(table):
+    """The first visit all but gives the second, which is missing for some of those who did badly."""
+    y = table["y"]
+    first = y if (y.dropna() % 1 == 0).all() else y + 0.05 * np.cos(table["person"]) ** 2
+    second = y.mask((table["person"] % 2 == 0) & (y < y.quantile(0.3)))
+    return pd.concat([table.assign(visit=1, y=first), table.assign(visit=2, y=second)], ignore_index=True)
+
+
 BY_SITE, BY_CLUSTER = {"strata": "site"}, {"cluster": "unit"}
 TRIALS = {
     "default": Trial(BY_SITE),
@@ -98,6 +106,7 @@ OPTIONS = {
     "subgroups": Option({"subgroups": "site"}, rows=3),
     "rounds": Option({"time": "visit"}, two_rounds, rows=3),
     "baseline and chosen rows": Option({"time": "visit", "baseline": 0, "where": "visit!=9"}, with_baseline),
+    "dropout": Option({"time": "visit", "dropout": "mar"}, with_dropout, rows=3),
     "weights": Option({"weights": "weight"}, share=lambda table: table["share"] * table["weight"]),
     "average of clusters": Option(
         {"average": "clusters"},
@@ -112,7 +121,17 @@ OPTIONS = {
     "one-sided": Option({"alternative": "less", "confidence": 0.975}),
     "margin": Option(lambda arms, none: {"null": none - 0.05}),
 }
+NOT_WITH_DROPOUT = [
+    *("clusters", "clusters elsewhere", "a probability for each unit", "average of clusters"),
+    *("hajek", "horvitz-thompson", "subgroups", "weights"),
+    *(name for name in ESTIMAND_OF if name != "mean difference"),
+]
 REFUSED = {
+    **{
+        pair: "does not support"
+        for name in NOT_WITH_DROPOUT
+        for pair in [(name, "dropout"), ("dropout", name)]
+    },
     **{
         (name, "average of clusters"): "is for a cluster trial"
         for name, trial in TRIALS.items()

@@ -113,35 +113,18 @@ class DropoutModel:
 
     def tipping_points(self, outcome: Outcome, contrast: Contrast) -> Iterator[TippingPoint]:
         """The least that, added to all of one arm's missing outcomes, takes the interval to the null."""
-        fitted, test, weights = (
-            self.fitted,
-            self._test(outcome, contrast.weights),
-            self._weights(outcome, contrast.weights),
-        )
+        fitted, test = self.fitted, self._test(outcome, contrast.weights)
+        weights = self._weights(outcome, contrast.weights)
         influence, gap = fitted.estimates.influence @ weights, test.centre - outcome.hypothesis.null
         arms = self.request.row_arms[self.panel.rows[self.layout.order]]
         counted = ~self.panel.seen[self.layout.order] & (self._averages[self._place(outcome)] > 0)
         for arm in np.flatnonzero(contrast.weights)[::-1]:
             missing = counted & (arms == arm)[:, None]
-            slope, own = (
-                each[0] @ weights
-                for each in fitted.visits.regressed(fitted.x, 1.0 * missing[None], fitted.weights)
-            )
-            # The estimate is linear in the shift, and its variance quadratic.
-            variance = np.array(
-                [own @ own, 2 * own @ influence * test.error / np.linalg.norm(influence), test.error**2]
-            )
-            square, shifts = np.array([slope**2, 2 * slope * gap, gap**2]), []
-            for side, critical in ((1, test.above), (-1, test.below)):
-                if missing.any() and np.isfinite(critical):
-                    roots = np.roots(square - critical**2 * variance)
-                    shifts += [
-                        x for x in roots[np.isreal(roots)].real if side * critical * (gap + slope * x) > 0
-                    ]
-            shift = float(min(shifts, key=abs, default=np.nan))
-            yield TippingPoint(
-                self.request.arms[arm], int(missing.sum()), shift, float(test.centre + slope * shift)
-            )
+            found = fitted.visits.regressed(fitted.x, 1.0 * missing[None], fitted.weights)
+            slope, own = (each[0] @ weights for each in found)
+            shift = _least_shift(test, gap, slope, own, influence) if missing.any() else np.nan
+            estimate = float(test.centre + slope * shift)
+            yield TippingPoint(self.request.arms[arm], int(missing.sum()), shift, estimate)
 
     @cached_property
     def _averages(self) -> np.ndarray:
@@ -150,11 +133,7 @@ class DropoutModel:
         return np.vstack([np.eye(count), np.full(count, 1 / count)])
 
     def _place(self, outcome: Outcome) -> int:
-        return (
-            -1
-            if outcome.in_round is None
-            else [each.round for each in self.panel.rounds].index(outcome.round)
-        )
+        return -1 if outcome.in_round is None else self.panel.rounds.index(outcome)
 
     def _weights(self, outcome: Outcome, of_arms: np.ndarray) -> np.ndarray:
         return np.kron(of_arms, self._averages[self._place(outcome)])
@@ -163,11 +142,9 @@ class DropoutModel:
     def _covariance(self) -> np.ndarray:
         if self.imputes:
             return self.fitted.jackknife_covariance()
-        return (
-            self.fitted.estimates.covariance
-            if self.variance == "sandwich"
-            else self.fitted.model_covariance()
-        )
+        if self.variance == "sandwich":
+            return self.fitted.estimates.covariance
+        return self.fitted.model_covariance()
 
     def _estimate(self, outcome: Outcome, of_arms: np.ndarray) -> tuple[float, float, TReference]:
         weights, scale = self._weights(outcome, of_arms), self.layout.scale
@@ -203,13 +180,12 @@ class DropoutModel:
             (covariances[:, self._place(outcome)] @ weights @ weights).clip(1e-18 * self.layout.scale**2)
         )
         statistics = (estimates - hypothesis.null * (np.arange(len(errors)) == position)) / errors
-        # Rounding must not part an allocation from its mirror image, whose statistic has the same size.
         symmetric = replace(self.layout.sample.adjustment, contrast=of_arms).symmetric and not self.imputes
         tails = tails_of(hypothesis.alternative, symmetric)
+        # Rounded, so that an allocation ties with its mirror image, whose statistic has the same size.
         found = Distribution.of(statistics.round(5), study.allocations.probabilities, position, tails)
-        return _Test(
-            estimates[position], errors[position], *critical_values(found, tails, hypothesis.alpha), found
-        )
+        above, below = critical_values(found, tails, hypothesis.alpha)
+        return _Test(estimates[position], errors[position], above, below, found)
 
     def _joint_p_value(self, outcome: Outcome) -> float | None:
         study, position, scale = self.request.study, self.request.position, self.layout.scale
@@ -219,10 +195,8 @@ class DropoutModel:
             values, covariances = (each[:, self._place(outcome)].copy() for each in self._every)
         else:
             rows = scale * np.array([self._weights(outcome, each) for each in self._pairs])
-            values, covariances = (
-                (rows @ self.fitted.estimates.values)[None],
-                (rows @ self._covariance @ rows.T)[None],
-            )
+            values = (rows @ self.fitted.estimates.values)[None]
+            covariances = (rows @ self._covariance @ rows.T)[None]
         values[position] -= outcome.hypothesis.null
         walds = wald(
             np.pad(values, ((0, 0), (1, 0))), np.pad(covariances, ((0, 0), (1, 0), (1, 0))), 1e-9 * scale
@@ -230,6 +204,17 @@ class DropoutModel:
         if study.designed:
             return Distribution.of(walds.round(5), study.allocations.probabilities, position).p_value
         return f_p_value(walds[0], [self._estimate(outcome, each)[2].df for each in self._pairs])
+
+
+def _least_shift(test: _Test, gap: float, slope: float, own: np.ndarray, influence: np.ndarray) -> float:
+    """A shift adds `slope` to the gap from the null, and `own` to each person's influence on the estimate."""
+    shared = own @ influence * test.error / np.linalg.norm(influence)
+    variance, shifts = np.array([own @ own, 2 * shared, test.error**2]), []
+    for side, critical in ((1, test.above), (-1, test.below)):
+        if np.isfinite(critical):
+            roots = np.roots([slope**2, 2 * slope * gap, gap**2] - critical**2 * variance)
+            shifts += [x for x in roots[np.isreal(roots)].real if side * critical * (gap + slope * x) > 0]
+    return float(min(shifts, key=abs, default=np.nan))
 
 
 def dropout_models(request: AnalysisRequest) -> dict[str, DropoutModel]:
@@ -252,12 +237,9 @@ def _fit(request: AnalysisRequest, panel: Panel) -> DropoutModel:
         if min(spare.min(), together[lags <= memory].min()) < _SPARE:
             why = why or "too few people attended a visit, or a pair of visits"
         elif fitted := Fitted.of(replace(visits, memory=memory), request.row_arms[panel.rows[layout.order]]):
-            notes = (
-                *layout.notes,
-                *cautions.about_estimator(layout.sample.adjustment, request.options.estimator),
-            )
-            notes += (_fallback_note(why, memory, count, exact),) if why else ()
-            return DropoutModel(request, panel, layout, fitted, notes, exact)
+            notes = [*cautions.about_estimator(layout.sample.adjustment, request.options.estimator)]
+            notes += [_fallback_note(why, memory, count, exact)] if why else []
+            return DropoutModel(request, panel, layout, fitted, (*layout.notes, *notes), exact)
         else:
             why, exact = why or "one visit follows from the others, or the fit does not converge", False
     raise InputError(
@@ -279,32 +261,8 @@ def _structure(memory: int, n_visits: int) -> str:
 
 
 def about_informative_dropout(request: AnalysisRequest) -> Iterator[str]:
-    """A score test, in each arm, of whether an outcome predicts who misses the next round."""
     for panel in panels(request):
-        if panel.seen.all() or not panel.rounds[0].has_means:
-            continue
-        arms, seen = request.row_arms[panel.rows], panel.seen
-        covariates = covariate_matrix(request.covariates_of(panel.rounds[0]), len(request.row_arms))
-        columns = np.column_stack([np.ones(len(arms)), covariates[panel.rows]])
-        scores, variances = np.zeros((2, len(request.arms)))
-        for arm, visit in np.ndindex(len(scores), len(panel.rounds) - 1):
-            among = seen[:, visit] & (arms == arm)
-            x, y, gone = columns[among], panel.values[among, visit], ~seen[among, visit + 1]
-            if gone.any() and np.ptp(y):
-                x = (
-                    x
-                    if len(x) > 2 * x.shape[1] and ESTIMATORS[request.options.estimator].adjusts
-                    else x[:, :1]
-                )
-                residuals = y - x @ np.linalg.lstsq(x, y)[0]
-                scores[arm] += residuals @ gone
-                variances[arm] += residuals @ residuals * gone.var() * len(y) / (len(y) - 1)
-        known = variances > 1e-20 * np.nanvar(panel.values)
-        if (
-            known.any()
-            and scipy.special.chdtrc(known.sum(), (scores[known] ** 2 / variances[known]).sum())
-            < _WARNING_LEVEL
-        ):
+        if panel.rounds[0].has_means and not panel.seen.all() and _predicts_leaving(request, panel):
             remedy = f"Give {arg('dropout', 'mar')} to use the visits that they did attend."
             if obstacle := unsupported(request, panel.rounds[0]):
                 remedy = f"{arg('dropout')} corrects for that, but does not support {obstacle}."
@@ -312,3 +270,24 @@ def about_informative_dropout(request: AnalysisRequest) -> Iterator[str]:
                 f"An earlier round's {panel.name!r} predicts whose is missing from the next. Those who "
                 f"stayed are then unlike those who left, and the estimate may be biased. {remedy}"
             )
+
+
+def _predicts_leaving(request: AnalysisRequest, panel: Panel) -> bool:
+    """A score test in each arm, over all the rounds, of what the covariates leave of the outcome."""
+    arms, seen = request.row_arms[panel.rows], panel.seen
+    named = request.covariates_of(panel.rounds[0]) if ESTIMATORS[request.options.estimator].adjusts else ()
+    columns = np.column_stack(
+        [np.ones(len(arms)), covariate_matrix(named, len(request.row_arms))[panel.rows]]
+    )
+    scores, variances = np.zeros((2, len(request.arms)))
+    for arm, visit in np.ndindex(len(scores), len(panel.rounds) - 1):
+        among = seen[:, visit] & (arms == arm)
+        y, gone = panel.values[among, visit], ~seen[among, visit + 1]
+        if gone.any() and np.ptp(y):
+            x = columns[among] if len(y) > 2 * columns.shape[1] else columns[among, :1]
+            residuals = y - x @ np.linalg.lstsq(x, y)[0]
+            scores[arm] += residuals @ gone
+            variances[arm] += residuals @ residuals * gone.var() * len(y) / (len(y) - 1)
+    known = variances > 1e-20 * np.nanvar(panel.values)
+    statistic = (scores[known] ** 2 / variances[known]).sum()
+    return bool(known.any() and scipy.special.chdtrc(known.sum(), statistic) < _WARNING_LEVEL)
