@@ -135,7 +135,7 @@ class Experiment(Summarized):
         tiers: Tiers | None = None,
         robustness: float | None = None,
         max_chance: float | None = None,
-        block_size: int | None = None,
+        block_size: int | Sequence[int] | None = None,
         size: int | None = None,
     ) -> Design:
         """Build the list of allocations from which one will be drawn.
@@ -173,7 +173,7 @@ class Experiment(Summarized):
         tiers: Tiers | None = None,
         robustness: float | None = None,
         max_chance: float | None = None,
-        block_size: int | None = None,
+        block_size: int | Sequence[int] | None = None,
         size: int | None = None,
         **reading: Unpack[Reading],
     ) -> Comparison:

@@ -13,6 +13,7 @@ from rerandom.methods.registry import method_named
 from rerandom.model.arms import ratio_text
 from rerandom.model.plan import Plan
 from rerandom.model.protocol import Protocol
+from rerandom.options.design import option_text
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.reports import checked_path, write_report
 from rerandom.record.saved_file import checksum_of
@@ -45,7 +46,9 @@ def of_enrolment(scheme: Scheme, head: str) -> Outline:
     ]
     covariates = [] if scheme.method == "permuted-blocks" else scheme.covariates
     facts = [("Method", scheme.method), ("Balanced on", ", ".join(covariates) or "no covariates")]
-    facts += [(name.replace("_", " ").capitalize(), str(value)) for name, value in scheme.options.items()]
+    facts += [
+        (name.replace("_", " ").capitalize(), option_text(value)) for name, value in scheme.options.items()
+    ]
     facts += [(f"Weight of {name}", f"{weight:g}") for name, weight in scheme.priorities.weights.items()]
     listed = (
         f"The rule is applied alike to each of {scheme.size:,} candidate allocations. A secret fixed "

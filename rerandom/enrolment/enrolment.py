@@ -89,7 +89,7 @@ class Enrolment(Summarized):
         weights: Mapping[str, float] | None = None,
         method: str = DEFAULT_RULE.name,
         max_chance: float | None = None,
-        block_size: int | None = None,
+        block_size: int | Sequence[int] | None = None,
         list_size: int | None = None,
         seed: Seed = None,
         key: str | PathLike[str] | None = None,

@@ -11,6 +11,7 @@ from rerandom.enrolment.intake import columns_of, shown
 from rerandom.enrolment.recruitment import against, recruitment_facts
 from rerandom.model.arms import ratio_text
 from rerandom.model.protocol import AMEND, DeclaredField
+from rerandom.options.design import option_text
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import DRAWN, START, Baseline, Entry
 from rerandom.record.enrolment.scheme import Scheme
@@ -100,7 +101,7 @@ def facts_of(record: Record, started: bool) -> Iterator[tuple[str, str]]:
             yield label, ", ".join(names)
     yield "Covariates", ", ".join(scheme.covariates) or "none"
     if started:
-        options = (f"{name.replace('_', ' ')} {value:g}" for name, value in scheme.options.items())
+        options = (f"{name.replace('_', ' ')} {option_text(value)}" for name, value in scheme.options.items())
         yield "Method", ", ".join([scheme.method, *options])
         yield "Size of the list", f"{scheme.size:,} allocations, of which the trial uses one"
         yield "Commitment", scheme.commitment

@@ -57,6 +57,12 @@ DESIGN = group(
     Option("max_chance", NUMBER, "the biased coin's probability",
            "For sequential and minimization: the largest chance that an arrival can have of one of two "
            "equal arms. A lower one is harder to guess, and less balanced. Default: 0.9."),
-    Option("block_size", WHOLE, "the block size",
-           "For permuted blocks: the units in a block. Default: twice the sum of the arms' ratio."),
+    Option("block_size", kinds.WHOLES, "the block size",
+           "For permuted blocks: the units in a block. With several sizes, such as 4 and 6, each block has "
+           "one of them at random, which is harder to guess. Default: twice the sum of the arms' ratio."),
 )
+
+
+def option_text(value: float | list[int] | tuple[int, ...]) -> str:
+    """The value of `max_chance` or `block_size`, in words."""
+    return f"{' or '.join(map(str, value))} at random" if isinstance(value, list | tuple) else f"{value:g}"

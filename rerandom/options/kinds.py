@@ -15,7 +15,7 @@ class Kind(NamedTuple):
     wanted: str  # that type in words
     word: type = str  # what a command makes of the word after the flag
     parse: Callable[[list[str], str], Any] | None = None  # reads a flag that may be repeated
-    control: Literal["text", "number", "lines", "column", "columns"] | None = "text"  # in the page
+    control: Literal["text", "number", "numbers", "lines", "column", "columns"] | None = "text"  # in the page
     in_command: str = ""  # how to write it, where that is not obvious
     in_python: str = ""
 
@@ -40,6 +40,11 @@ def _numbers(entries: list[str], flag: str) -> list[float] | None:
         return [float(entry) for entry in _names(entries)] or None
     except ValueError:
         raise InputError(f"{flag} takes numbers, with commas between, not {','.join(entries)!r}.") from None
+
+
+def _wholes(entries: list[str], flag: str) -> float | list[float] | None:
+    found = [int(each) if each.is_integer() else each for each in _numbers(entries, flag) or ()]
+    return found[0] if len(found) == 1 else found or None
 
 
 def _pairs(entries: list[str], flag: str) -> list[tuple[str, str]]:
@@ -133,6 +138,7 @@ SWITCH = Kind("", bool, "true or false", bool, control=None)
 WHOLE = Kind("N", int, "a whole number", int, control="number")
 NUMBER = Kind("X", float, "a number", float, control="number")
 NUMBERS = Kind("X,Y", float | list[float], "a number or a list of numbers", parse=_numbers, control=None)
+WHOLES = Kind("N,M", int | list[int], "a whole number or a list of them", parse=_wholes, control="numbers")
 COLUMN = Kind("COLUMN", str, "a column's name", control="column")
 COLUMNS = Kind("A,B", str | list[str], "a name or a list of names", parse=_names, control="columns")
 NAMES = COLUMNS._replace(control="lines")  # these need not be the columns of the table at hand

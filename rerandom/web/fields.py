@@ -32,6 +32,8 @@ class FormField:
         self.hint = respelt(option.meaning, lambda name: f"“{_label(BY_NAME[name])}”")
         if self.kind == "lines":
             self.hint += " Write one on each line."
+        elif self.kind == "numbers":
+            self.hint += " Write several with commas between."
         elif option.default and not option.choices:
             self.hint += f" Default: {option.default}."
         self.choices = {  # the label of each value, with "" for the default
@@ -47,6 +49,9 @@ class FormField:
         if self.kind == "lines":
             lines = filter(None, map(str.strip, text.splitlines()))
             return ["" if line == _EMPTY else line for line in lines] or None
+        if self.kind == "numbers":
+            found = [number(each, self.label) for each in text.replace(",", " ").split()]
+            return found[0] if len(found) == 1 else found or None
         return (number(text, self.label) if self.kind == "number" else text) if text else None
 
     def shown(self, value: Any) -> str:

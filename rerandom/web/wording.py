@@ -61,7 +61,7 @@ def command(*words: str, **options: Any) -> str:
             if (
                 isinstance(value, list | Mapping)
                 and name not in _NO_COMMAS
-                and any("," in each for each in value)
+                and any("," in str(each) for each in value)
             ):
                 return f"# No command repeats this step: {flag_of(name)} cannot take a name with a comma."
             if isinstance(value, Mapping):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Setup:
     probabilities: np.ndarray  # of each stored allocation, its rotations included
     priorities: Priorities = field(default_factory=Priorities)
     clustered: bool = False
-    options: Mapping[str, float] = field(default_factory=dict)  # the rule's own
+    options: Mapping[str, Any] = field(default_factory=dict)  # the rule's own
     n_drawn: int = 0  # units that a design assigned before enrolment started
 
     @property

@@ -32,7 +32,7 @@ def rule_named(name: object) -> Rule:
 
 def checked_options(
     rule: Rule, ratio: tuple[int, ...], clustered: bool, options: Mapping[str, Any]
-) -> dict[str, float]:
+) -> dict[str, Any]:
     """Refuse at the start whatever the rule cannot serve. None stands for an option that was not given."""
     given = {name: value for name, value in options.items() if value is not None}
     for name in given:

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Extension(NamedTuple):
 @dataclass(frozen=True)
 class Rule:
     name: str
-    checked: Callable[..., dict[str, float]]  # takes the ratio, and the rule's own options as keywords
+    checked: Callable[..., dict[str, Any]]  # takes the ratio, and the rule's own options as keywords
     note: Callable[[Totals, Arrivals, np.ndarray], None]  # adds units whose codes are known to the totals
     extend: Callable[[Totals, Arrivals, Coins], Extension]  # finds their codes, and adds them too
     smallest_wave: float = math.inf  # fewer units than this are taken one by one

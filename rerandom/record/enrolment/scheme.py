@@ -42,7 +42,7 @@ class Scheme:
     factors: tuple[Factor, ...]
     priorities: Priorities
     method: str
-    options: Mapping[str, float]
+    options: Mapping[str, Any]
     size: int  # allocations, rotations included
     commitment: str
     salt: str  # never shown, so that nobody can find the codes by trying them against the entry's hash
