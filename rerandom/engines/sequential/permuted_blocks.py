@@ -16,7 +16,7 @@ _LARGEST_BLOCK = 200
 
 def block_options(ratio: tuple[int, ...], block_size: int | Iterable[int] | None = None) -> dict[str, Any]:
     """One size is kept as a number, and several as a tuple."""
-    given = 2 * sum(ratio) if block_size is None else block_size
+    given: Any = 2 * sum(ratio) if block_size is None else block_size
     several = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
     sizes = sorted(whole_number(each, "block_size", 2) for each in several or [given])
     for size in sizes:
