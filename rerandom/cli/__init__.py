@@ -79,7 +79,7 @@ def main() -> None:
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always", RerandomWarning)
         try:
-            app(prog_name="rerandom")
+            app(prog_name="rerandom", windows_expand_args=False)  # a value with * or % is no pattern
         except VerificationError as error:
             _fail(marked(error), 1)
         except InputError as error:

@@ -10,6 +10,7 @@ from rerandom.cli.flags import Given, takes
 from rerandom.errors import InputError
 from rerandom.options.enrolment import OPERATOR, START
 from rerandom.options.reading import READING
+from rerandom.runtime.flags import command_line
 
 if TYPE_CHECKING:
     from rerandom.enrolment.review import Unconfirmed
@@ -46,7 +47,7 @@ def start(
         f"\nRegister the head with someone outside the trial, and keep the folder {folder} from those who "
         "recruit or must stay blind."
     )
-    say(f"To assign people: rerandom enrol {folder}")
+    say(f"To assign people: {command_line(['enrol', folder])}")
 
 
 @takes(options=OPERATOR + READING)
@@ -64,6 +65,7 @@ def enrol(
         rerandom enrol trial --set patient=017 --set age=61 --set sex=f --set site=A
         rerandom enrol trial wave2.xlsx
     """
+    from rerandom.cli.questions import settled
     from rerandom.enrolment.enrolment import Enrolment
     from rerandom.record.csv_text import csv_text
     from rerandom.workflow.enrolling import confirmed
@@ -74,7 +76,15 @@ def enrol(
     if not arrivals:
         show(enrolment)
         return
-    arms = confirmed(lambda sure: enrolment.assign(arrivals, confirm=sure or confirm, **options), _ask)
+    operator, review = options.pop("operator", None), None
+    if can_ask() and not confirm:
+        # Only what stops the reading is settled here. The other doubts are asked together.
+        options = settled(options, lambda **reading: [*enrolment.review(arrivals, **reading).notices[:0]])
+        review = enrolment.review(arrivals, **options)
+    options["operator"] = operator
+    arms = confirmed(
+        lambda sure: enrolment.assign(arrivals, confirm=sure or confirm, **options), _ask, review
+    )
     print_data(csv_text(arms))
 
 

@@ -29,6 +29,7 @@ class Seen:
 
     kinds: dict[str, str]
     ignored: list[str] = field(default_factory=list)
+    date_orders: list[str] = field(default_factory=list)
     levels: dict[str, dict[str, str]] = field(default_factory=dict)  # by column and key, the first spelling
     numbers: dict[str, list[float]] = field(default_factory=dict)  # by column, the latest
 
@@ -58,7 +59,8 @@ def read_seen(record: Record) -> Seen:
     if (kept := _kept(record, "seen", record.head)) is not None:
         return Seen(**kept)
     scheme, register = record.scheme, Register.of(record.entries())
-    seen, people = Seen({**scheme.kinds, **register.kinds}, register.ignored), register.people.values()
+    seen = Seen({**scheme.kinds, **register.kinds}, register.ignored, register.date_orders)
+    people = register.people.values()
     baselines = [Baseline(each.current.values, register.strata[each.unit]) for each in people]
     seen.add(scheme, baselines, [each.cluster for each in people])
     return seen

@@ -54,6 +54,7 @@ def assign(
         seen, new = review.seen, review.new
         seen.kinds |= events[0].details.get("kinds", {})
         seen.ignored += events[0].details.get("ignored", [])
+        seen.date_orders += review.intake.date_orders
         seen.add(record.scheme, [each.baseline for each in new], [each.cluster for each in new])
         cache.keep_seen(record, seen)
     notices = (*review.notices, *(f"Confirmed: {marked(doubt.message)}" for doubt in review.doubts[:5]))
@@ -77,7 +78,11 @@ def _assignments(record: Record, review: Reviewed) -> list[Event]:
     for doubt in review.doubts:
         confirmed.setdefault(doubt.id or review.new[0].id, []).append(doubt.message)
     ignored = [name for name in review.intake.unknown if name not in review.seen.ignored]
-    once: dict[str, Any] = {"kinds": review.intake.kinds, "ignored": ignored}
+    once: dict[str, Any] = {
+        "kinds": review.intake.kinds,
+        "ignored": ignored,
+        "date_orders": review.intake.date_orders,
+    }
     events = []
     for each in review.new:
         extras = {"confirmed": confirmed.get(each.id), **once}
@@ -157,6 +162,7 @@ def correct(
     )
     check_cluster_sizes(scheme, {person.id: right})
     extras = {"reason": reason, "kinds": intake.kinds, "confirmed": [doubt.message for doubt in doubts]}
+    extras["date_orders"] = intake.date_orders
     details = {"entered": arrival.entered, **right.to_json(), **_given(extras)}
     record.append([Event(CORRECT, details, person.id, person.cluster)], operator)
     cache.keep_seen(record, cache.read_seen(record))  # made afresh, without the wrong value

@@ -1,6 +1,6 @@
 """From what the user entered to each arrival's values, read as the trial has read its earlier ones."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from rerandom.errors import InputError, suggestion
 from rerandom.record.enrolment.entries import Baseline, Value
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.tables import Reading, Source, Table, read_table
-from rerandom.tables.cells import Column, Sheet, as_text, fold
+from rerandom.tables.cells import Column, Sheet, as_text, fold, visible
 from rerandom.tables.formats.frames import plain_cell
 from rerandom.tables.options import checked
 from rerandom.tables.values.categories import level_key
@@ -36,6 +36,24 @@ class Intake:
     kinds: dict[str, str]  # of the covariates that have a value for the first time
     unknown: list[str]  # columns that are not the trial's
     notices: tuple[str, ...]
+    date_orders: list[str]  # that the trial has not had before
+
+
+class _Typed(Table):
+    """One person's values. Whoever typed them has no file, so no message may send them to a row."""
+
+    def where(self, row: int) -> str:
+        return self.title
+
+    _place = where
+
+    def _report_gaps(self, name: str, role: str, gaps: np.ndarray) -> None:
+        raise InputError(f"No {name!r} is given, and whole clusters are assigned. Fill it in.")
+
+    def ids(self, name: str | None = None, known: Collection[str] = ()) -> np.ndarray:
+        if name is not None and not visible(self.texts(name)[0]).strip():
+            raise InputError(f"The id {name!r} is empty. Fill it in.")
+        return super().ids(name, known)
 
 
 def table_of(entered: Entered, scheme: Scheme, reading: Reading) -> Table:
@@ -50,7 +68,7 @@ def table_of(entered: Entered, scheme: Scheme, reading: Reading) -> Table:
         columns.append(
             Column(as_text(name), np.array([None if pd.isna(value) else plain_cell(value)], object))
         )
-    return Table(Sheet("the arrival", columns, np.ones(1, dtype=int)), checked(options))
+    return _Typed(Sheet("what was entered", columns, np.ones(1, dtype=int)), checked(options))
 
 
 def columns_of(scheme: Scheme) -> list[str]:
@@ -62,6 +80,8 @@ def read_intake(table: Table, scheme: Scheme, seen: Seen) -> Intake:
     if not table.has(scheme.id_name):
         hint = suggestion(scheme.id_name, table.columns) if table.columns else ""
         raise InputError(f"There is no {scheme.id_name!r} in {table.title}, and it holds the ids. {hint}")
+    orders = table.date_orders
+    orders.earlier = [*dict.fromkeys([*seen.date_orders, *orders.shown])] if seen.date_orders else []
     ids, gaps = table.ids(scheme.id_name).tolist(), [None] * table.n_rows
     given = {name: table.texts(name).tolist() for name in columns_of(scheme) if table.has(name)}
     values: dict[str, list[Any]] = dict.fromkeys(scheme.covariates, gaps)
@@ -70,6 +90,10 @@ def read_intake(table: Table, scheme: Scheme, seen: Seen) -> Intake:
         kind, values[name] = _read(table, name, seen.kinds.get(name), seen)
         if name not in seen.kinds and values[name] != gaps:
             kinds[name] = kind
+    if orders.earlier and orders.shown - {
+        *orders.earlier
+    }:  # so the earlier order settles none of its columns
+        return read_intake(table, scheme, seen)
     strata = [_read(table, name, "categorical", seen)[1] if name in given else gaps for name in scheme.strata]
     clusters: list[Any] = gaps
     if scheme.cluster and all(name in given for name in scheme.cluster):
@@ -83,7 +107,8 @@ def read_intake(table: Table, scheme: Scheme, seen: Seen) -> Intake:
         baseline = Baseline({name: column[row] for name, column in values.items()}, stratum)
         arrivals.append(Arrival(id, clusters[row], baseline, {name: given[name][row] for name in given}))
     used = {table.resolve(name) for name in given}
-    return Intake(arrivals, kinds, [name for name in table.columns if name not in used], table.notices)
+    unknown = [name for name in table.columns if name not in used]
+    return Intake(arrivals, kinds, unknown, table.notices, sorted(orders.shown - {*seen.date_orders}))
 
 
 def _read(table: Table, name: str, kind: str | None, seen: Seen) -> tuple[str, list[Value]]:

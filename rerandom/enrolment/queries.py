@@ -10,17 +10,21 @@ import numpy as np
 
 from rerandom.enrolment.cache import Seen, cluster_heading
 from rerandom.enrolment.intake import Arrival, Intake, columns_of, shown
-from rerandom.errors import listing
+from rerandom.enrolment.likeness import alike, variants
+from rerandom.errors import Message, listing
 from rerandom.model.far_out import far_out
 from rerandom.record.enrolment.entries import Value
 from rerandom.record.enrolment.scheme import Scheme
+from rerandom.tables.cells import fold
+from rerandom.tables.declared import declared_for
 from rerandom.tables.doubts import doubts_in
 from rerandom.tables.values.categories import level_key
-from rerandom.tables.values.missing import MISSING_LABEL
+from rerandom.tables.values.labels import is_non_answer
+from rerandom.tables.values.missing import MISSING_LABEL, USUAL
 
+UNUSUAL = "unusual"  # the code of a notice that is put as a doubt wherever someone can be asked
 _RARE = 2  # a spelling that more of one wave share is no slip
 _ORDER_OF_MAGNITUDE = 10
-_LONG_WORD = re.compile(r"[^\W\d]{4,}")
 _WORD_OR_NUMBER = re.compile(r"[^\W\d_]+|\d+")
 
 
@@ -35,9 +39,17 @@ class Query(NamedTuple):
 
 def about_ids(ids: Sequence[str], enrolled: Sequence[str], column: str) -> Iterator[Query]:
     wave = set(ids)
+    for id in (id for id in ids if any(map(_says_nothing, id.split(" / ")))):
+        yield Query(
+            "id", column, id, f"{id!r} would be a participant's id, but seems to say that there is none."
+        )
     for id, twin in respelt_ids(ids, enrolled).items():
         where = "is in this wave too" if twin in wave else "is enrolled already"
         yield Query("id", column, id, f"{id!r} would be a new participant, but {twin!r} {where}.")
+
+
+def _says_nothing(text: str) -> bool:
+    return fold(text) in USUAL or is_non_answer(text) or not any(map(str.isalnum, text))
 
 
 def respelt_ids(ids: Sequence[str], enrolled: Sequence[str]) -> dict[str, str]:
@@ -93,12 +105,47 @@ def about_values(intake: Intake, arrivals: Sequence[Arrival], scheme: Scheme, se
         yield from _misspelt(name, ids, texts, seen.levels.get(name, {}))
 
 
+def unusual(
+    intake: Intake, new: Sequence[Arrival], enrolled: Sequence[str], scheme: Scheme, seen: Seen
+) -> Iterator[Message]:
+    """What is often a slip, but too often right to stop a program."""
+    given = [name for name in scheme.covariates if name in new[0].entered]
+    free = [name for name in given if declared_for(scheme.protocol, name) is None]
+    found = []
+    wordy = [each.id for each in new if not re.search(r"\d", each.id.rpartition(" / ")[2])]
+    if wordy and enrolled and all(re.search(r"\d", id) for id in enrolled):
+        found.append(f"The ids so far have a number, as {enrolled[0]!r} has, but not {listing(wordy)}.")
+    if empty := [each.id for each in new if given and set(each.baseline.values.values()) == {None}]:
+        found.append(f"There are no values for {listing(empty)}, so there is nothing to balance them on.")
+    blank = [name for name in free if all(each.baseline.values[name] is None for each in new)]
+    if blank and 1 < len(new) > len(empty):
+        found.append(
+            f"Nobody in this wave has a value for {listing(blank)}, which counts as missing for all."
+        )
+    for at, name in enumerate(scheme.strata):
+        known = [*seen.levels.get(name, {}).values(), MISSING_LABEL]
+        first = [
+            text for text in dict.fromkeys(each.baseline.stratum[at] for each in new) if text not in known
+        ]
+        if first and len(known) > 1:
+            had = listing(text for text in known if text != MISSING_LABEL) or "none"
+            found.append(
+                f"{name!r} has a stratum that is new to this trial: {listing(first)}. So far: {had}."
+            )
+    for name in (name for name, kind in intake.kinds.items() if kind == "categorical"):
+        words = listing(dict.fromkeys(filter(None, (each.baseline.values[name] for each in new))), 3)
+        found.append(f"{name!r} has words ({words}), so from now on it holds categories, and never numbers.")
+    return (Message(text, UNUSUAL) for text in found)
+
+
 def _numbers_as_categories(name: str, ids: list[str], values: list[Value]) -> Iterator[Query]:
     """A covariate's first values settle its kind for good."""
-    if all(re.match(r"[<>≤≥~+-]? ?[0-9]", str(value)) for value in values if value is not None):
+    texts = (str(value) for value in values if value is not None)
+    if all(re.match(r"[<>≤≥~+-]? ?[0-9]", text) or _says_nothing(text) for text in texts):
         id, value = next(pair for pair in zip(ids, values, strict=True) if pair[1] is not None)
         message = (
             f"{id!r} has {value!r} for {name!r}, which is not a number. It would hold categories from now on."
+            " If the value is not known, leave it empty."
         )
         yield Query("reading", name, id, message)
 
@@ -128,42 +175,16 @@ def _misspelt(name: str, ids: list[str], texts: Sequence[Value], known: Mapping[
     spellings: defaultdict[str, list[str]] = defaultdict(list)
     codes = {text.isdecimal() for text in known.values() if text != MISSING_LABEL}
     for text in [*known.values(), *new]:
-        variants = _variants(text)
+        keys = variants(text)
         if text in uses and level_key(text) not in known:
-            others = (other for variant in variants for other in spellings[variant])
+            others = (other for key in keys for other in spellings[key])
             suspects = (other for other in others if uses[text] <= _RARE or level_key(other) in known)
-            hint = next((f"Did you mean {each!r}?" for each in suspects if _alike(text, each)), "")
+            hint = next((f"Did you mean {each!r}?" for each in suspects if alike(text, each)), "")
             if codes == {not text.isdecimal()}:  # as when one file has the labels, and the next their codes
                 hint = hint or f"So far it has had {listing(known.values(), 5)}."
             if hint:
                 id = ids[texts.index(text)]
                 message = f"{id!r} has {text!r} for {name!r}, which would be new. {hint}"
                 yield Query("spelling", name, id, message)
-        for variant in variants:
-            spellings[variant].append(text)
-
-
-def _bare(text: str) -> str:
-    """Without case, punctuation, spaces or leading zeros. A sign is kept: A+ is not A−."""
-    return re.sub(r"(?<![0-9])0+(?=[0-9])", "", re.sub(r"(?<=\D)[ ._'’,-]+(?=\w)|['’]", "", level_key(text)))
-
-
-def _variants(text: str) -> list[str]:
-    """Two texts that are `_alike` share one of these, so that not every pair need be compared."""
-    bare = _bare(text)
-    slips = [bare[:at] + bare[at + 1 :] for at in range(1, len(bare)) if bare[at].isalpha()]
-    return [bare, *slips, *(bare[:length] for length in (1, 2, 3) if bare.isalpha())]
-
-
-def _alike(text: str, other: str) -> bool:
-    """The same but for punctuation, an abbreviation, or one slip within a word. Site A and Site B are not."""
-    short, long = sorted((_bare(text), _bare(other)), key=len)
-    if short == long or (len(short) <= 3 < len(long) and long.isalpha() and long.startswith(short)):
-        return True
-    words = [set(re.findall(r"[^\W\d]+|[0-9]+", level_key(each))) for each in (text, other)]
-    own, others = words[0] - words[1], words[1] - words[0]
-    if len(own) != 1 or len(others) != 1:
-        return False
-    short, long = sorted((*own, *others), key=len)
-    slips = [{word, *(word[:at] + word[at + 1 :] for at in range(1, len(word)))} for word in (short, long)]
-    return bool(_LONG_WORD.fullmatch(long) and slips[0] & slips[1])
+        for key in keys:
+            spellings[key].append(text)

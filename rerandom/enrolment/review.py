@@ -1,6 +1,7 @@
 """An arrival or a wave, set against the record before anything is written."""
 
 import json
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,10 +13,12 @@ from rerandom.enrolment.intake import Arrival, Intake, read_intake, shown
 from rerandom.enrolment.queries import Query
 from rerandom.errors import InputError, Message, arg, listing, marked
 from rerandom.record.enrolment.database import Record
-from rerandom.record.enrolment.entries import Baseline, Participant, Register
+from rerandom.record.enrolment.entries import Baseline, Participant, Register, Value
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.tables import Table
 from rerandom.tables.declared import check_declared, declared_for
+from rerandom.tables.values.categories import level_key
+from rerandom.tables.values.missing import MISSING_LABEL
 
 _MOST_SHOWN = 20
 
@@ -86,13 +89,25 @@ def reviewed(record: Record, table: Table) -> Reviewed:
     joined = _joined_clusters(record, new)
     check_cluster_sizes(scheme, {each.id: each.baseline for each in new})
     notices = [*intake.notices, *_about_repeats(intake, earlier, scheme, seen)]
+    for each in (each for each in intake.arrivals if each.id in earlier):
+        if _someone_else(each, earlier[each.id], seen):
+            changes = "; ".join(differences(each, earlier[each.id], scheme, seen))
+            message = (
+                f"{each.id!r} is enrolled already, but this may be someone else: {changes}. Another person "
+                "needs an id of their own. Confirming only shows the arm that is on record."
+            )
+            doubts.append(Query("id", scheme.id_name, each.id, message))
     if ids := [each.id for each in new]:
+        near = record.ids_near(ids)
         doubts += [
-            *queries.about_ids(ids, record.ids_near(ids), scheme.id_name),
+            *queries.about_ids(ids, near, scheme.id_name),
             *queries.about_columns(intake, scheme, seen),
             *queries.about_values(intake, new, scheme, seen),
         ]
-        notices += _about_newcomers(intake, new, joined, scheme, seen)
+        notices += [
+            *_about_newcomers(new, joined, scheme, seen),
+            *queries.unusual(intake, new, near, scheme, seen),
+        ]
     asked, doubts = {doubt.message for doubt in doubts}, list(unsettled(doubts, scheme))
     return Reviewed(
         intake, seen, new, earlier, joined, tuple(doubts), tuple(n for n in notices if n not in asked)
@@ -176,6 +191,32 @@ def differences(arrival: Arrival, person: Participant, scheme: Scheme, seen: See
     ]
 
 
+def _someone_else(arrival: Arrival, person: Participant, seen: Seen) -> bool:
+    """Another stratum or cluster, or mostly other values. A blank, or a value since corrected, is no sign."""
+    new, versions = arrival.baseline, (person.entered, person.current)
+    strata = zip(new.stratum, *(each.stratum for each in versions), strict=True)
+    if arrival.cluster not in (None, person.cluster) or any(
+        MISSING_LABEL not in (now, was[-1]) and level_key(now) not in map(level_key, was)
+        for now, *was in strata
+    ):
+        return True
+    other = {
+        name: not any(_same(value, each.values[name], seen.kinds.get(name)) for each in versions)
+        for name, value in new.values.items()
+        if None not in (value, person.current.values[name])
+    }
+    measured = [differs for name, differs in other.items() if seen.kinds.get(name) != "categorical"]
+    # Strangers often share a category, but seldom a measurement.
+    return 2 * sum(other.values()) > len(other) or (len(measured) > 1 and all(measured))
+
+
+def _same(first: Value, second: Value, kind: str | None) -> bool:
+    """But for rounding, or the time of day."""
+    if isinstance(first, float) and isinstance(second, float):
+        return first // 1 == second // 1 if kind == "date" else math.isclose(first, second, rel_tol=0.005)
+    return level_key(str(first)) == level_key(str(second))
+
+
 def _about_repeats(
     intake: Intake, earlier: dict[str, Participant], scheme: Scheme, seen: Seen
 ) -> Iterator[str]:
@@ -198,7 +239,7 @@ def _about_repeats(
 
 
 def _about_newcomers(
-    intake: Intake, new: list[Arrival], joined: dict[str | None, Joined], scheme: Scheme, seen: Seen
+    new: list[Arrival], joined: dict[str | None, Joined], scheme: Scheme, seen: Seen
 ) -> Iterator[str]:
     if joined:
         clusters = listing(sorted(map(str, joined)))
@@ -206,12 +247,9 @@ def _about_newcomers(
     labels: dict[str, list[object]] = {
         name: [each.baseline.values[name] for each in new]
         for name, kind in seen.kinds.items()
-        if kind == "categorical"
+        if kind == "categorical" and name not in scheme.strata
     }
-    labels |= {name: [each.baseline.stratum[at] for each in new] for at, name in enumerate(scheme.strata)}
     for name, texts in labels.items():
         known = set(seen.levels.get(name, {}).values())
         if known and (first := [text for text in dict.fromkeys(texts) if text and text not in known]):
             yield f"Column {name!r} has a category that this trial has not had before: {listing(first)}."
-    if words := [name for name, kind in intake.kinds.items() if kind == "categorical"]:
-        yield f"These columns hold words, so they are balanced as categories: {listing(words)}."

@@ -1,6 +1,7 @@
 """Blinded arm codes, and the key file that alone says what they mean."""
 
 import itertools
+import re
 import secrets
 import string
 from collections.abc import Sequence
@@ -15,6 +16,12 @@ from rerandom.record.csv_text import csv_text, guard
 from rerandom.tables import read_table
 
 _OWNER_ONLY = 0o600
+_HEADER = re.compile(rb"\W*code\W+arm\W+draw\b")
+
+
+def is_key(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _HEADER.match(file.read(100)) is not None
 
 
 def blinded_codes(draw: Draw, key: Path) -> tuple[str, ...]:

@@ -13,8 +13,6 @@ and seed. After it, repeating the command writes what is missing.
 
 import os
 import re
-import shlex
-import subprocess
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace as changed
@@ -35,6 +33,7 @@ from rerandom.record.enrolment.database import ENROLMENT, MARKER, is_enrolling
 from rerandom.record.enrolment.entries import logged_in
 from rerandom.record.errors import MOST_NAMED, VerificationError, as_failed_check
 from rerandom.record.saved_file import read_file, same_contents, write_file
+from rerandom.runtime.flags import command_line
 from rerandom.tables import Table, read_table
 from rerandom.tables.cells import as_float, fold, visible
 
@@ -179,7 +178,7 @@ def open_drawn(folder: Folder) -> Draw:
     root = _root(folder)
     if not is_drawn(root):
         open_design(root)
-        raise InputError(f"{root} has not been drawn yet. Draw it with: rerandom draw {root}")
+        raise InputError(f"{root} has not been drawn yet. Draw it with: {command_line(['draw', root])}")
     path = _record_path(root)
     if path is None:
         raise VerificationError(f"{root} has an {ALLOCATION} but no {RECORD}, the record of its draw.")
@@ -247,7 +246,7 @@ def _held_checksum(root: Path, plan: Plan) -> str | None:
     if not same_contents(held, plan):
         raise InputError(
             f"{root} already holds another design, which may have been registered. Draw that one with "
-            f"rerandom draw {root}, give {arg('replace')} to discard it, or use another folder."
+            f"{command_line(['draw', root])}, give {arg('replace')} to discard it, or use another folder."
         )
     return checksum
 
@@ -264,8 +263,7 @@ def _unfinished(root: Path, record: DrawRecord) -> InputError:
 
 
 def _command(root: Path, seed: str) -> str:
-    words = ["rerandom", "draw", str(root), "--seed", seed]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return command_line(["draw", root], ["--seed", seed])
 
 
 def allocation_csv(draw: Draw) -> str:

@@ -1,13 +1,30 @@
 """Python's keyword arguments, spelt as the command line's flags or in a report's plain words."""
 
+import os
 import re
-from collections.abc import Mapping
+import shlex
+from collections.abc import Mapping, Sequence
 
 from rerandom.errors import Argument, Message
 from rerandom.options import BY_NAME
 from rerandom.options.option import flag_for
 
 _NEEDS_NO_QUOTES = re.compile(r"[\w.,/=-]*[^\W_][\w.,/=-]*|\.")
+_PLAIN_IN_WINDOWS = re.compile(r"(?!-\w*[.:])[\w./\\:=-]+")
+_LIVE_IN_WINDOWS_QUOTES = re.compile(r'["“”„$`\n]|%.+%|\\$')  # in the Command Prompt, or in PowerShell
+
+
+def command_line(words: Sequence[object], flags: Sequence[str] = (), windows: bool = os.name == "nt") -> str:
+    """A command, its arguments and its flags, quoted for this system's shell."""
+    name, *given = map(str, words)
+    dashed = any(each.startswith("-") for each in given)  # it would be taken for a flag
+    line = ["rerandom", name, *([*flags, "--", *given] if dashed else [*given, *flags])]
+    if not windows:
+        return shlex.join(line)
+    if not any(map(_LIVE_IN_WINDOWS_QUOTES.search, line)):
+        return " ".join(each if _PLAIN_IN_WINDOWS.fullmatch(each) else f'"{each}"' for each in line)
+    quoted = ("'" + re.sub("(['‘’‚‛])", r"\1\1", each) + "'" for each in line[2:])
+    return f"rerandom {name} {' '.join(quoted)} # in PowerShell 7"
 
 
 def flag_of(name: str) -> str:

@@ -15,7 +15,7 @@ from rerandom.tables.cells import Column, Sheet, Unusable, as_text, fold, tidy
 from rerandom.tables.doubts import Answer, Doubt
 from rerandom.tables.formats import redcap
 from rerandom.tables.options import Reading, name_list
-from rerandom.tables.values import identifiers, labels
+from rerandom.tables.values import dates, identifiers, labels
 from rerandom.tables.values.categories import Categories, categories_of, in_order_of
 from rerandom.tables.values.measures import Measured, Measurer, StrayEntry, stray_entry
 from rerandom.tables.values.missing import MISSING_LABEL, Missing, by_column, doubt_about
@@ -49,8 +49,9 @@ class Table:
         entries = by_column(
             name_list(reading.get("missing")), lambda name: self.resolve(name) if self.has(name) else None
         )
+        self.date_orders = dates.Orders()
         self._measurers = {
-            name: Measurer(sheet, reading, Missing([*entries[None], *own]), self.where)
+            name: Measurer(sheet, reading, Missing([*entries[None], *own]), self.where, self.date_orders)
             for name, own in entries.items()
         }
         for entry in filter(_FOR_ONE_COLUMN.match, entries[None]):

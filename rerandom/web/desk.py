@@ -68,15 +68,17 @@ def review(key: str) -> ResponseReturnValue:
         found = enrolment.review(draft.source, **draft.options)
     except InputError as error:
         refusal = error
-    doubts = found.doubts if found else ()
-    notices = draft.ask([*(each.message for each in doubts), *(found.notices if found else ())], refusal)
+    doubts = enrolling.to_ask(found) if found else ()
+    asked = [each.message for each in doubts]
+    notices = draft.ask([*asked, *(found.notices if found else ())], refusal)
     return render_template(
         "review.html",
         trial=draft.trial,
         draft=draft,
         review=found,
         problem=refusal,
-        notices=[each for each in notices if found and each in found.notices],
+        notices=[each for each in notices if found and each in found.notices and each not in asked],
+        doubts=doubts,
         digest=digest(doubts),
         command=draft.command(bool(doubts)),
     )
@@ -92,6 +94,7 @@ def assign(key: str) -> ResponseReturnValue:
         arms = enrolling.confirmed(
             lambda confirm: enrolment.assign(draft.source, confirm=confirm, **options),
             lambda asked: digest(asked.doubts) == confirmed,
+            enrolment.review(draft.source, **options),
         )
         values: dict[str, Any] = {
             "rows": [list(arms.columns), *arms.to_numpy().tolist()],

@@ -6,6 +6,7 @@ from flask.typing import ResponseReturnValue
 from rerandom.design import Design, load
 from rerandom.enrolment.enrolment import Enrolment
 from rerandom.errors import InputError, collecting
+from rerandom.record.blinding import is_key
 from rerandom.record.errors import VerificationError
 from rerandom.web.jobs import Screen
 from rerandom.web.new_trial import draft_of
@@ -106,11 +107,11 @@ def export() -> ResponseReturnValue:
 @pages.get("/file")
 def download() -> ResponseReturnValue:
     path = workspace().path(request.args["name"])
-    return (
-        send_file(path, as_attachment=True)
-        if path.is_file() and path.suffix in _DOWNLOADS
-        else abort(404, "There is no such file to download.")
-    )
+    if not (path.is_file() and path.suffix in _DOWNLOADS):
+        abort(404, "There is no such file to download.")
+    if is_key(path) and not workspace().offers_key(path):
+        abort(403, "That file is a blinding key, which would unblind the desk, so the page does not give it.")
+    return send_file(path, as_attachment=True)
 
 
 @pages.post("/verify")

@@ -28,6 +28,8 @@ def page(tmp_path):
 
     def visit(address, **form):
         response = client.open(address, method="POST" if form else "GET", data=form, follow_redirects=True)
+        if response.request.path.startswith("/start/"):  # its review
+            response = client.post(response.request.path, follow_redirects=True)
         return " ".join(html.unescape(response.text).split())
 
     return visit

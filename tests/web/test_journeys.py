@@ -133,6 +133,12 @@ def test_the_enrolment_desk(user, tmp_path):
     user.fill("Kind 2", "Stratum")
     user.fill("Name of arm 2", "verum")
     user.tick("Blind the desk")
+    user.browser.execute_script("window.left = true")
+    user.control("Name of the trial").send_keys("\n")
+    user.arrive()
+    assert "verum" in user.text("dl") and not Path("trial").exists()
+    user.press("Change something")
+    user.press("Review")
     user.press("Start the trial")
     commands = user.commands()
     for label, value in {"patient": "017", "age": 16, "site": MARKUP}.items():

@@ -89,6 +89,7 @@ class Register:
     people: dict[str, Participant] = field(default_factory=dict)  # by id, in order of arrival
     kinds: dict[str, str] = field(default_factory=dict)  # of the covariates, as each became known
     ignored: list[str] = field(default_factory=list)  # columns that were confirmed to play no part
+    date_orders: list[str] = field(default_factory=list)  # of day and month, as given or shown
     strata: dict[int, tuple[str, ...]] = field(default_factory=dict)  # each unit's, as last corrected
     predictability: list[float] = field(default_factory=list)  # of those that were assigned one by one
 
@@ -112,6 +113,7 @@ class Register:
             self.people[id] = Participant(id, entry.cluster, wave, unit, arm, entry.time, baseline, baseline)
         self.strata[self.people[id].unit] = baseline.stratum
         self.kinds |= details.get("kinds", {})
+        self.date_orders += details.get("date_orders", [])
         self.ignored += details.get("ignored", [])
         if "predictability" in details:
             self.predictability.append(details["predictability"])

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,14 @@ class Written(NamedTuple):
     order: str | None  # where the form itself says
     mark: str
     time: datetime.timedelta  # after midnight UTC
+
+
+@dataclass
+class Orders:
+    """The orders of day and month that a trial's earlier tables had, and those that this one shows."""
+
+    earlier: Sequence[str] = ()
+    shown: set[str] = field(default_factory=set)
 
 
 def written_date(folded: str) -> Written | None:

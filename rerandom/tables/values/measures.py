@@ -50,7 +50,15 @@ class _DistinctCells:
 class Measurer:
     """Reads the columns of one sheet, since one column's decimal mark can settle another's."""
 
-    def __init__(self, sheet: Sheet, reading: Reading, missing: Missing, where: Callable[[int], str]) -> None:
+    def __init__(
+        self,
+        sheet: Sheet,
+        reading: Reading,
+        missing: Missing,
+        where: Callable[[int], str],
+        orders: dates.Orders,
+    ) -> None:
+        self._orders = orders
         self._sheet, self._reading, self.missing, self._where = sheet, reading, missing, where
         self._blanks = frozenset(missing.among_numbers | {word.upper() for word in missing.among_numbers})
 
@@ -67,7 +75,7 @@ class Measurer:
         if len(infinite := np.flatnonzero(np.isinf(values))):
             raise InputError(
                 f"Column {column.name!r} has an infinite value in {self._where(infinite[0])}"
-                f"{_more(len(infinite))}. Correct it, or leave the cell empty."
+                f"{_more(len(infinite))}. Correct it, or leave it empty."
             )
         return replace(found, values=values)
 
@@ -161,7 +169,7 @@ class Measurer:
         row = column.rows_of(shown or list(texts))[0]
         entry = tidy(column.cells[column.rows[row]])
         text = (
-            f"Column {column.name!r} has {entry!r} in {self._where(row)}, and the table does not show "
+            f"Column {column.name!r} has {entry!r} in {self._where(row)}, and nothing shows "
             f"whether its decimal mark is a point or a comma. Say which, with {arg('decimal', '.')} or "
             f"{arg('decimal', ',')}."
         )
@@ -188,6 +196,15 @@ class Measurer:
         readings = {order: dates.days_of_written(listed, order) for order in orders}
         failures = {order: np.isnan(days).sum() for order, (days, _) in readings.items()}
         order, *rivals = (order for order in orders if failures[order] == min(failures.values()))
+        notices, earlier = [], self._orders.earlier
+        if not rivals and (given or len(orders) > 1) and any(date.order is None for date in listed):
+            self._orders.shown.add(order)
+        elif len(earlier) == 1 and earlier[0] in (order, *rivals):
+            if any(not np.array_equal(readings[order][0], readings[each][0], True) for each in rivals):
+                notices.append(
+                    f"{column.name!r} is read {_ORDER_WORDS[earlier[0]]}, as this trial's earlier dates were."
+                )
+            order, rivals = earlier[0], []
         days, short_years = readings[order]
         positions = np.array(list(written), dtype=int)
         self._refuse(column, positions[np.isnan(days)].tolist(), "dates")
@@ -207,7 +224,6 @@ class Measurer:
                     )
                 )
         values[positions] = days
-        notices = []
         if short_years:
             if not dates.centuries_are_evident(short_years):
                 raise InputError(
