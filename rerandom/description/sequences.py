@@ -36,8 +36,10 @@ def overview(trial: Trial) -> str:
 
 
 def names_units(trial: Trial) -> bool:
-    """A roll-out is seen by all. Who is in which sequence of a crossover may be a secret."""
-    return trial.schedule is not None and trial.schedule.is_stepped and trial.n_units <= _MOST_NAMED
+    """A roll-out is seen by all. The sequences in a crossover or a parallel trial may be secret."""
+    if (schedule := trial.schedule) is None or trial.n_units > _MOST_NAMED:
+        return False
+    return schedule.is_stepped and sum({0, 1} <= set(row) for row in schedule.table) > 1
 
 
 def schedule_blocks(trial: Trial, draw: Draw | None) -> Iterator[Block]:

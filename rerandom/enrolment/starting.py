@@ -196,6 +196,11 @@ def _continued_trial(root: Path, draw: Draw, start: Start) -> Trial:
             f"{root} has been drawn, so its design has settled {', '.join(given)}. To continue that trial, "
             "leave these out. For another trial, use another folder."
         )
+    if draw.plan.trial.schedule is not None:
+        raise InputError(
+            f"The trial in {root} has sequences over periods, and enrolment over time cannot keep those. "
+            "Design the next wave in another folder."
+        )
     if (probability := draw.plan.trial.probability) is not None:
         raise InputError(
             f"The trial in {root} gives each unit a probability of its own, in {probability.name!r}, and "

@@ -11,7 +11,7 @@ from rerandom.options.kinds import (
     NUMBER,
     PER_OUTCOME,
     ROUNDS,
-    SWITCH,
+    TICK,
     VALUES,
 )
 from rerandom.options.option import Option, group, only
@@ -79,7 +79,7 @@ _ROWS = group(
     Option("dropout", CHOICE, "the assumption about drop-out",
            "With `time` and a numeric outcome: use the visits that people did attend, and assume this of the "
            "outcomes that are missing.", choices=_DROPOUT),
-    Option("by_duration", SWITCH, "effects by duration",
+    Option("by_duration", TICK, "effects by duration",
            "In a stepped wedge, estimate the effect in each period since the switch, and their average.",
            False),
     Option("weights", COLUMN, "the survey weights", "The column with how many people each row stands for."),

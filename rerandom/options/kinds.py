@@ -15,7 +15,9 @@ class Kind(NamedTuple):
     wanted: str  # that type in words
     word: type = str  # what a command makes of the word after the flag
     parse: Callable[[list[str], str], Any] | None = None  # reads a flag that may be repeated
-    control: Literal["text", "number", "numbers", "lines", "column", "columns"] | None = "text"  # in the page
+    control: Literal["text", "number", "numbers", "lines", "column", "columns", "tick"] | None = (
+        "text"  # in the page
+    )
     in_command: str = ""  # how to write it, where that is not obvious
     in_python: str = ""
 
@@ -135,6 +137,7 @@ LABEL = Kind("NAME", str | int, "a name or a whole number")
 SEED = LABEL._replace(metavar="SEED")
 FILE = Kind("FILE", str, "a file's path", Path, control=None)
 SWITCH = Kind("", bool, "true or false", bool, control=None)
+TICK = SWITCH._replace(control="tick")
 WHOLE = Kind("N", int, "a whole number", int, control="number")
 NUMBER = Kind("X", float, "a number", float, control="number")
 NUMBERS = Kind("X,Y", float | list[float], "a number or a list of numbers", parse=_numbers, control=None)

@@ -1,7 +1,7 @@
 """The forms' fields. Each is one option of the table, and so one flag of the command line."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from itertools import groupby
 from typing import Any
@@ -9,8 +9,9 @@ from typing import Any
 from werkzeug.datastructures import MultiDict
 
 from rerandom.errors import InputError, listing
-from rerandom.options import BY_NAME, analysis, design, enrolment, reading
+from rerandom.options import BY_NAME, analysis, design, enrolment, reading, trial
 from rerandom.options.option import Option, only, respelt
+from rerandom.runtime.flags import flag_words
 from rerandom.tables.options import name_list
 
 # Each role is named for the keyword argument that gives it.
@@ -44,6 +45,8 @@ class FormField:
     def read(self, form: MultiDict[str, str]) -> Any:
         """None if it is left empty."""
         text = form.get(self.name, "").strip()
+        if self.kind == "tick":
+            return bool(text) or None
         if self.kind == "columns":
             return form.getlist(self.name) or None
         if self.kind == "lines":
@@ -57,6 +60,8 @@ class FormField:
     def shown(self, value: Any) -> str:
         if self.kind == "lines":
             return "\n".join(str(each) or _EMPTY for each in name_list(value))
+        if isinstance(value, Mapping | list):
+            return flag_words(self.name, value)[1]
         return "" if value is None else str(value).replace("\t", "tab")
 
     def offered(self, value: Any, columns: Iterable[str]) -> dict[str, str]:
@@ -87,6 +92,15 @@ def read_all(fields: Iterable[FormField], form: MultiDict[str, str]) -> dict[str
     return {each.name: each.read(form) for each in fields}
 
 
+def read_schedule(form: MultiDict[str, str]) -> dict[str, Any]:
+    """These are typed as on the command line."""
+    typed = read_all(SCHEDULE, form)
+    for each in SCHEDULE:
+        if typed[each.name] and (parse := BY_NAME[each.name].kind.parse):
+            typed[each.name] = parse([typed[each.name]], f"“{each.label}”")
+    return typed
+
+
 def read_arms(form: MultiDict[str, str]) -> dict[str, float] | None:
     """None for the usual two."""
     rows = zip(form.getlist("arm"), form.getlist("share"), strict=False)
@@ -101,5 +115,6 @@ def read_arms(form: MultiDict[str, str]) -> dict[str, float] | None:
 READING = _fields(reading.READING)
 DESIGN = _fields((design.LIST_SIZE, *design.SEED))
 ENROLMENT = _fields(only(enrolment.START, "method", "block_size"))
+SCHEDULE = _fields(only(trial.TRIAL, "steps", "schedule"))
 ANALYSIS = _fields(analysis.ANALYZE)
 ANALYSIS_GROUPS = {key: _fields(part) for key, part in groupby(analysis.ANALYZE, lambda each: each.heading)}

@@ -197,9 +197,10 @@ def test_an_effect_that_grows_is_noticed_and_found_by_duration(tmp_path, blank_p
 @pytest.mark.parametrize("options", [{}, {"cluster": "clinic"}, {"strata": "clinic"}])
 def test_a_roll_out_without_its_periods_gets_a_warning(options):
     table = people_in(design_of(8, steps=4).draw(1))
+    table.insert(0, "step", table["period"].where(table["on"] == 1).groupby(table["clinic"]).transform("min"))
     for treatment, warned in ("on", True), ("sex", False):
         notices = estimate(table, outcome="y", treatment=treatment, **options).notices
-        assert any('time="period"' in each.replace("'", '"') for each in notices) is warned
+        assert any("time='period' and cluster='clinic'" in each for each in notices) is warned
 
 
 def test_a_switch_that_all_make_at_once_has_no_estimate():

@@ -9,6 +9,7 @@ import pytest
 
 import rerandom
 from rerandom import Enrolment, Experiment, InputError
+from rerandom.description.sequences import names_units
 from tutorials.refresh import run
 
 CROSSOVER = {"AB": ["A", None, "B"], "BA": ["B", None, "A"]}
@@ -73,6 +74,10 @@ def test_a_report_names_who_switches_when_but_nobody_in_a_crossover(tmp_path, bl
         assert ("treatment in periods 3 to 4" if named else "left out in period 2") in page
         assert (">c0" in page) is named
         assert ("lists nobody" in page) is not named
+
+
+def test_a_parallel_trial_with_a_baseline_period_names_nobody():
+    assert not names_units(drawn(6, schedule={"a": "A/A", "b": "A/B"})._draw.plan.trial)
 
 
 def test_the_command_takes_a_schedule_and_its_trial_cannot_go_on_enrolling(

@@ -10,7 +10,7 @@ import rerandom
 from docs.refresh import REFERENCE, refreshed
 from rerandom import Allocation, Design, Enrolment, Experiment, InputError
 from rerandom.inference.estimands.registry import ESTIMANDS
-from rerandom.inference.estimators import ESTIMATORS
+from rerandom.inference.estimators import ESTIMATORS, OVER_PERIODS
 from rerandom.methods import registry
 from rerandom.options import (
     ALL,
@@ -57,7 +57,7 @@ def test_a_signature_has_the_tables_options_and_defaults(function, options, othe
 def test_the_choices_are_those_of_the_registries():
     assert list(design.AT_ONCE) == [each.name for each in registry.METHODS]
     assert list(design.IN_ORDER) == [each.name for each in registry.IN_ORDER]
-    assert BY_NAME["estimator"].choices.keys() == ESTIMATORS.keys()
+    assert BY_NAME["estimator"].choices.keys() == ESTIMATORS.keys() | OVER_PERIODS.keys()
     assert BY_NAME["scale"].choices.keys() == {scale for each in ESTIMANDS for scale in each.scales}
     assert {each.name for each in reading.READING} == Reading.__annotations__.keys()
 

@@ -114,6 +114,18 @@ def enrolling_patients(session):
     assert "among 79" in analyzed.out and "80 ids" in verified.out
 
 
+def stepped_wedge(session):
+    analysis, single, by_duration = (
+        session.variables[name] for name in ("analysis", "single", "by_duration")
+    )
+    row, means = analysis.to_frame().iloc[0], analysis.by_arm()["mean"]
+    assert row.estimate == pytest.approx(-4, abs=3 * row.std_error)
+    assert means[1] - means[0] == pytest.approx(-8, abs=1.5)
+    assert single["estimate"][0] > -4 and "by_duration" in single["note"][0]
+    assert by_duration["estimate"][0] == pytest.approx(-7.5, abs=3 * by_duration["std_error"][0])
+    assert by_duration["std_error"][0] > row.std_error
+
+
 CLAIMS = {
     "against-rerandomization": against_rerandomization,
     "balanced-sampling": balanced_sampling,
@@ -121,6 +133,7 @@ CLAIMS = {
     "cluster-field-trial": cluster_field_trial,
     "enrolling-patients": enrolling_patients,
     "register-and-audit": register_and_audit,
+    "stepped-wedge": stepped_wedge,
 }
 
 

@@ -122,6 +122,34 @@ def test_a_link_does_not_lead_outside(address, designed, tmp_path):
     assert list((tmp_path / "outside").iterdir()) == []
 
 
+def test_a_stepped_wedge_is_designed_and_analysed_by_duration(address):
+    page = upload(address, "new", "clinics.csv", normal_table(4, 1).to_csv(index=False))
+    form = {
+        "trial": "wedge",
+        "arm": ["usual", "new"],
+        "share": [1, 1],
+        "role:id": "id",
+        "role:x0": "covariates",
+    }
+    assert (
+        "AB=A/B,BA=B/A</span>"
+        in send(
+            address, page.path, form | {"arm": ["control", "treatment"], "schedule": "AB=A/B, BA=B/A"}
+        ).text
+    )
+    assert "takes whole numbers" in send(address, page.path, form | {"steps": "two"}).text
+    assert 'value="1,3"' in send(address, page.path, form | {"steps": "1, 3"}).text
+    send(address, page.path, form | {"steps": 4, "build": ""})
+    folder.write_draw("wedge", load("wedge").draw(1)._draw, {})
+    ids = load("wedge").to_frame()["id"]
+    rows = "".join(
+        f"{each},{n},{(place + 2) * n % 7}\n" for place, each in enumerate(ids) for n in range(1, 6)
+    )
+    page = upload(address, "analysis?trial=wedge", "outcomes.csv", f"id,period,y\n{rows}")
+    asked = {"outcome": "y", "time": "period", "by_duration": "on", "analyse": ""}
+    assert "average over durations" in send(address, page.path, asked).text
+
+
 def test_an_upload_is_limited_and_replaces_no_file(address):
     too_large = {"Content_Type": "multipart/form-data; boundary=b", "Content_Length": MOST_UPLOAD_BYTES + 1}
     assert send(address, "new", body=b"", **too_large).status == 413

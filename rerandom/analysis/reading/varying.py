@@ -78,19 +78,21 @@ def about_roll_out(table: Table, arms: np.ndarray, taken: list[str]) -> Iterator
             values, ranks = np.unique(table.without_notices().covariate(name).values, return_inverse=True)
             if 1 < len(values) <= table.n_rows / 3:
                 codes[name] = ranks
+    found = []
     for time, when in codes.items():
         shares = np.bincount(when, arms) / np.bincount(when)
-        if len(shares) > capacity.MOST_PERIODS or not len(varying(when, arms)):
+        if len(shares) > capacity.MOST_PERIODS or abs(shares[-1] - shares[0]) < 0.2:
             continue
-        for treated in (arms, 1 - arms) if abs(shares[-1] - shares[0]) > 0.2 else ():
-            for name, groups in codes.items():
-                switching = len(varying(groups, arms))
-                if switching < 3 or _since_switch(groups, when, treated) is None:
-                    continue
-                if len(np.unique(groups * len(shares) + when)) > 0.6 * (groups.max() + 1) * len(shares):
-                    yield (
-                        f"This looks like a roll-out: along {time!r}, {switching:,} groups of {name!r} "
-                        "switch treatment and never switch back. A trend would then pass for an effect. "
-                        f"If so, give {arg('time', time)} and {arg('cluster', name)}."
-                    )
-                    return
+        treated = arms if shares[-1] > shares[0] else 1 - arms
+        for name, groups in codes.items() if len(varying(when, arms)) else ():
+            switching, cells = len(varying(groups, arms)), (groups.max() + 1) * len(shares)
+            for_good = switching >= 3 and _since_switch(groups, when, treated) is not None
+            if for_good and len(np.unique(groups * len(shares) + when)) > 0.6 * cells:
+                found.append((switching, name, time))
+    if found:
+        switching, name, time = max(found)  # a column of sequences fits too, but with fewer groups
+        yield (
+            f"This looks like a roll-out: along {time!r}, {switching:,} groups of {name!r} switch treatment "
+            "and never switch back. A trend would then pass for an effect. If so, give "
+            f"{arg('time', time)} and {arg('cluster', name)}."
+        )

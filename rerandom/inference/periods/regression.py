@@ -203,7 +203,7 @@ def fit_one(rows: Rows, terms: np.ndarray, ratio: float, contrasts: np.ndarray, 
     u, v = scores = np.array([sums(rows.group, adjusted * residuals[:, [m]]) for m in range(2)])
     variances = np.array([u * u, u * v, v * v]).sum(axis=1)
     df = np.array([_satterthwaite(rows.group, each[:, None], left, right) for each in adjusted.T])
-    df[np.abs(influence.T @ x - contrasts).max(axis=1) > 1e-6] = np.nan
+    df[(np.abs(influence.T @ x - contrasts).max(axis=1) > 1e-6) | ~contrasts.any(axis=1)] = np.nan
     noise = np.repeat(_noise(rows)[:, None], len(contrasts), axis=1)
     return Fit(EffectPaths(estimates[:, None], variances[:, None], noise), df, scores)
 
