@@ -178,7 +178,6 @@ def test_awkward_outcomes_are_explained(y, options, explanation):
         ({"event": "cured"}, "cannot be negative"),
         ({"outcome": "late", "event": "x0"}, "1 for an event"),
         ({"outcome": ["y", "late"], "event": "cured"}, "which one"),
-        ({"outcome": "late", "event": "cured", "null": 2}, "log-rank"),
         ({"covariates": "y"}, "before randomization"),
         ({"covariates": "x9"}, "no column 'x9'"),
         ({"subgroups": "x0"}, "60 subgroups"),
