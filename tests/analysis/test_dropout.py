@@ -265,6 +265,12 @@ def test_a_tipping_point_needs_the_model():
         elsewhere(simulated(), dropout=None).tipping_point()
 
 
+def test_the_tables_for_a_paper_state_the_assumption(tmp_path):
+    elsewhere(simulated(), dropout="copy-reference").export(tmp_path / "tables.md")
+    text = (tmp_path / "tables.md").read_text("utf-8")
+    assert "was copy reference" in text and "Tipping points" in text
+
+
 @pytest.mark.slow
 def test_the_report_shows_the_means_the_patterns_and_the_assumption(tmp_path):
     elsewhere(simulated(missed=0.05), dropout="jump-to-reference").report(tmp_path / "report.html")

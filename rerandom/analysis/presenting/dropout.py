@@ -133,4 +133,4 @@ def dropout_figures(result: AnalysisResult) -> Iterator[Figure]:
         draw = partial(
             draw_attendance, visits=visits, arms=request.arms, attended=attended[shown], counts=counts[shown]
         )
-        yield Figure(draw, 0.7 + 0.22 * len(shown), "The pattern of drop-out", caption)
+        yield Figure(draw, 1.3 + 0.2 * len(shown), "The pattern of drop-out", caption)

@@ -16,6 +16,7 @@ def paper_tables(result: AnalysisResult) -> list[PageTable]:
     columns = tables.columns_of(result)
     shown = [columns.n, columns.estimate, columns.std_error, columns.interval, columns.p, *columns.adjusted]
     notes = [wording.table_key(result), *_estimation(result), *_inference(result)]
+    notes += _missing(result) if result.models else ()
     notes += wording.planning_notes(result)
     effects = tables.effects_table(result, shown, "Estimated effects", notes)
     own = (block for block in outcome_exhibits(result) if isinstance(block, PageTable))
