@@ -12,6 +12,7 @@ from rerandom.model.plan import Draw
 from rerandom.model.stratifying import stratifying_variables
 from rerandom.model.trial import Covariate, Trial
 from rerandom.record.export_columns import period_columns
+from rerandom.tables.values.identifiers import id_columns
 
 MOST_SHOWN_LEVELS = 20  # of the strata, or of a stratifying variable
 
@@ -20,7 +21,7 @@ def allocation_frame(draw: Draw, baseline: bool) -> tuple[pd.DataFrame, list[str
     """The id, the arm and optionally the design's columns, in the table's row order; and notices."""
     trial = draw.plan.trial
     arms = np.array(trial.arms, dtype=object)[draw.row_arms]
-    columns = {trial.id_name: trial.ids, "arm": arms}
+    columns = {**(ids := id_columns(trial.id_name, trial.ids)), "arm": arms}
     levels = np.array(arm_levels(trial.factors))[draw.row_arms].T if trial.factors else ()
     for factor, codes in zip(trial.factors, levels, strict=True):
         columns[factor.name] = pd.Categorical.from_codes(codes, factor.levels)
@@ -29,6 +30,8 @@ def allocation_frame(draw: Draw, baseline: bool) -> tuple[pd.DataFrame, list[str
     if baseline:
         columns["arm"] = pd.Categorical.from_codes(draw.row_arms, trial.arms)  # keeps the reference first
         for name, covariate in {each.name: each for each in trial.baseline_columns("_")}.items():
+            if len(ids) > 1 and name in ids:
+                continue
             while name in columns:
                 name += "_baseline"
             if name != covariate.name:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -37,6 +38,8 @@ from rerandom.record.enrolment.people import arrivals_of
 from rerandom.tables import Reading, Table
 from rerandom.tables.cells import as_text, fold, visible
 from rerandom.tables.declared import check_correction
+from rerandom.tables.options import name_list
+from rerandom.tables.values.identifiers import JOINT
 
 
 def assign(
@@ -134,7 +137,9 @@ def correct(
             f"{arg('values')} must map columns to their right values, such as {{'age': 61}}, not {values!r}."
         )
     if fixed := [
-        name for name in values if fold(as_text(name)) in map(fold, (scheme.id_name, *scheme.cluster))
+        name
+        for name in values
+        if fold(as_text(name)) in map(fold, (scheme.id_name, *scheme.id_columns, *scheme.cluster))
     ]:
         raise InputError(
             f"{fixed[0]!r} cannot be corrected, since the arm was assigned to it. Record a withdrawal "
@@ -180,7 +185,9 @@ def withdraw(record: Record, id: object, reason: str, operator: str) -> tuple[st
 
 
 def _enrolled(record: Record, id: object) -> Participant:
-    text = visible(as_text(id)).strip()
+    text = JOINT.join(visible(as_text(part)).strip() for part in name_list(id))
+    if record.scheme.joined_id and JOINT not in text and participant(record, text) is None:
+        text = re.sub(r"\s*[,/]\s*", JOINT, text, count=len(record.scheme.id_columns) - 1)
     if (person := participant(record, text)) is None:
         twin = queries.respelt_ids([text], record.ids_near([text])).get(text)
         hint = f"Did you mean {twin!r}?" if twin else "Look it up in the log."

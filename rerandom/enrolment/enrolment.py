@@ -11,6 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from rerandom.engines.sequential.growth import DEFAULT_RULE
@@ -35,6 +36,7 @@ from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed
 from rerandom.tables import Reading
 from rerandom.tables.protocol_file import read_protocol, takes_protocol
+from rerandom.tables.values.identifiers import id_columns
 
 if TYPE_CHECKING:
     from rerandom.allocation import Allocation
@@ -79,7 +81,7 @@ class Enrolment(Summarized):
         folder: str | PathLike[str],
         *,
         protocol: str | PathLike[str] | None = None,
-        id: str | None = None,
+        id: str | Sequence[str] | None = None,
         covariates: str | Sequence[str] | None = None,
         categorical: str | Sequence[str] | None = None,
         strata: str | Sequence[str] | None = None,
@@ -186,11 +188,14 @@ class Enrolment(Summarized):
             arms, notices = changes.assign(record, table, confirm, _operator(operator))
             shown = record.scheme.shown_arms
         announce(notices)
-        return pd.DataFrame({self._scheme.id_name: list(arms), "arm": [shown[arm] for arm in arms.values()]})
+        ids = id_columns(self._scheme.id_name, np.array(list(arms), dtype=object))
+        return pd.DataFrame(
+            {name: list(each) for name, each in ids.items()} | {"arm": [shown[arm] for arm in arms.values()]}
+        )
 
     def correct(
         self,
-        id: str | int,
+        id: str | int | Sequence[str | int],
         values: Mapping[str, Any],
         *,
         reason: str,
@@ -213,7 +218,9 @@ class Enrolment(Summarized):
             )
         announce(notices)
 
-    def withdraw(self, id: str | int, *, reason: str, operator: str | None = None) -> None:
+    def withdraw(
+        self, id: str | int | Sequence[str | int], *, reason: str, operator: str | None = None
+    ) -> None:
         """Record that someone has left, or was enrolled in error. They keep their arm in the analysis.
 
         Example:

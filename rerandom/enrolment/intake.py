@@ -52,7 +52,7 @@ class _Typed(Table):
 
     def ids(self, name: str | None = None, known: Collection[str] = ()) -> np.ndarray:
         if name is not None and not visible(self.texts(name)[0]).strip():
-            raise InputError(f"The id {name!r} is empty. Fill it in.")
+            raise InputError(f"The id {name!r} is empty{', or a part of it is' * (',' in name)}. Fill it in.")
         return super().ids(name, known)
 
 
@@ -72,14 +72,17 @@ def table_of(entered: Entered, scheme: Scheme, reading: Reading) -> Table:
 
 
 def columns_of(scheme: Scheme) -> list[str]:
-    used = dict.fromkeys([scheme.id_name, *scheme.cluster, *scheme.strata, *scheme.covariates])
+    used = dict.fromkeys([*scheme.id_columns, *scheme.cluster, *scheme.strata, *scheme.covariates])
     return [*used, *(name for name in scheme.protocol.fields if fold(name) not in map(fold, used))]
 
 
 def read_intake(table: Table, scheme: Scheme, seen: Seen) -> Intake:
-    if not table.has(scheme.id_name):
-        hint = suggestion(scheme.id_name, table.columns) if table.columns else ""
-        raise InputError(f"There is no {scheme.id_name!r} in {table.title}, and it holds the ids. {hint}")
+    if not table.has(scheme.id_name) and (
+        absent := [name for name in scheme.id_columns if not table.has(name)]
+    ):
+        hint = suggestion(absent[0], table.columns) if table.columns else ""
+        raise InputError(f"There is no {absent[0]!r} in {table.title}, and it holds the ids. {hint}")
+    table.join_id(scheme.id_name)
     orders = table.date_orders
     orders.earlier = [*dict.fromkeys([*seen.date_orders, *orders.shown])] if seen.date_orders else []
     ids, gaps = table.ids(scheme.id_name).tolist(), [None] * table.n_rows
@@ -106,7 +109,7 @@ def read_intake(table: Table, scheme: Scheme, seen: Seen) -> Intake:
         stratum = tuple(str(column[row] or MISSING_LABEL) for column in strata)
         baseline = Baseline({name: column[row] for name, column in values.items()}, stratum)
         arrivals.append(Arrival(id, clusters[row], baseline, {name: given[name][row] for name in given}))
-    used = {table.resolve(name) for name in given}
+    used = {table.resolve(name) for name in (scheme.id_name, *given)}
     unknown = [name for name in table.columns if name not in used]
     return Intake(arrivals, kinds, unknown, table.notices, sorted(orders.shown - {*seen.date_orders}))
 

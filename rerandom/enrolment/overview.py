@@ -37,12 +37,13 @@ class ArrivalField(NamedTuple):
 
 def fields_of(record: Record) -> Iterator[ArrivalField]:
     scheme, seen = record.scheme, read_seen(record)
-    yield ArrivalField(scheme.id_name, "id", None, ())
-    for name in columns_of(scheme)[1:]:
+    for name in columns_of(scheme):
         levels = tuple(sorted(set(seen.levels.get(name, {}).values()) - {MISSING_LABEL}))
         if (declared := declared_for(scheme.protocol, name)) and declared.levels:
             levels = declared.levels
-        if name in scheme.cluster or name in scheme.strata:
+        if name in scheme.id_columns:
+            yield ArrivalField(name, "id", None, levels, declared if scheme.joined_id else None)
+        elif name in scheme.cluster or name in scheme.strata:
             yield ArrivalField(
                 name, "cluster" if name in scheme.cluster else "stratum", "categorical", levels, declared
             )

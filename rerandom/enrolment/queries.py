@@ -19,6 +19,7 @@ from rerandom.tables.cells import fold
 from rerandom.tables.declared import declared_for
 from rerandom.tables.doubts import doubts_in
 from rerandom.tables.values.categories import level_key
+from rerandom.tables.values.identifiers import JOINT
 from rerandom.tables.values.labels import is_non_answer
 from rerandom.tables.values.missing import MISSING_LABEL, USUAL
 
@@ -39,7 +40,7 @@ class Query(NamedTuple):
 
 def about_ids(ids: Sequence[str], enrolled: Sequence[str], column: str) -> Iterator[Query]:
     wave = set(ids)
-    for id in (id for id in ids if any(map(_says_nothing, id.split(" / ")))):
+    for id in (id for id in ids if any(map(_says_nothing, id.split(JOINT)))):
         yield Query(
             "id", column, id, f"{id!r} would be a participant's id, but seems to say that there is none."
         )
@@ -73,7 +74,8 @@ def respelt_ids(ids: Sequence[str], enrolled: Sequence[str]) -> dict[str, str]:
 
 
 def about_columns(intake: Intake, scheme: Scheme, seen: Seen) -> Iterator[Query]:
-    absent = [name for name in columns_of(scheme) if name not in intake.arrivals[0].entered]
+    only_id = set(scheme.id_columns) - {*scheme.strata, *scheme.covariates}  # it may be given as one column
+    absent = [name for name in columns_of(scheme) if name not in {*intake.arrivals[0].entered, *only_id}]
     for name in intake.unknown:
         if name not in seen.ignored:
             close = difflib.get_close_matches(name, absent, n=1)
@@ -112,7 +114,7 @@ def unusual(
     given = [name for name in scheme.covariates if name in new[0].entered]
     free = [name for name in given if declared_for(scheme.protocol, name) is None]
     found = []
-    wordy = [each.id for each in new if not re.search(r"\d", each.id.rpartition(" / ")[2])]
+    wordy = [each.id for each in new if not re.search(r"\d", each.id.rpartition(JOINT)[2])]
     if wordy and enrolled and all(re.search(r"\d", id) for id in enrolled):
         found.append(f"The ids so far have a number, as {enrolled[0]!r} has, but not {listing(wordy)}.")
     if empty := [each.id for each in new if given and set(each.baseline.values.values()) == {None}]:

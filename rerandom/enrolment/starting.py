@@ -32,6 +32,7 @@ from rerandom.tables.cells import as_text, fold, tidy
 from rerandom.tables.declared import declared_for
 from rerandom.tables.options import checked, name_list
 from rerandom.tables.protocol_file import with_planned
+from rerandom.tables.values.identifiers import heading_parts
 
 Names = str | Sequence[str] | None
 _SAFE_SECRET = 20  # characters
@@ -43,7 +44,7 @@ _PORTABLE = ("missing",)  # the reading options that hold for every wave's table
 class Structure:
     """The arguments that a drawn design has settled already."""
 
-    id: str | None = None
+    id: Names = None
     covariates: Names = None
     categorical: Names = None
     strata: Names = None
@@ -101,6 +102,7 @@ def begin(root: Path, start: Start, operator: str) -> tuple[Record, list[str]]:
         salt=keyed_hash(secret, "salt").hex(),
         reading={name: trial.reading[name] for name in portable if name in trial.reading},
         first_draw=drawn,
+        joined_id=draw is None and "," in trial.id_name,
         first_protocol=trial.protocol,
     )
     notices += _cautions(root, scheme, trial, secret)
@@ -149,13 +151,16 @@ def _blank_trial(root: Path, given: Structure) -> Trial:
     ids, covariates, categorical, strata, cluster = map(
         _names, (given.id, given.covariates, given.categorical, given.strata, given.cluster)
     )
-    if len(ids) != 1 or fold(ids[0]) == "arm":
+    heading = ",".join(ids)
+    parts = [fold(name) for name in heading_parts(heading)]
+    if not all(parts) or "arm" in parts or len(set(parts)) < len(parts):
         raise InputError(
-            f"{arg('id')} must name the one column that holds the ids, such as 'patient'. It cannot be 'arm'."
+            f"{arg('id')} must name the column that holds the ids, such as 'patient', or the columns that "
+            "together make one. None can be 'arm'."
         )
     for role, names in (("covariates", covariates), ("strata", strata), ("cluster", cluster)):
-        if fold(ids[0]) in map(fold, names):
-            raise InputError(f"{ids[0]!r} is the id column. Take it out of {arg(role)}.")
+        if set(parts) <= set(map(fold, names)):
+            raise InputError(f"{heading!r} is the id column. Take it out of {arg(role)}.")
     if unused := [
         name for name in categorical if fold(name) not in map(fold, [*covariates, *strata, *cluster])
     ]:
@@ -167,7 +172,7 @@ def _blank_trial(root: Path, given: Structure) -> Trial:
     rows, labels = np.arange(capacity.MOST_RATIO_SUM), {fold(name) for name in (*categorical, *strata)}
     kinds: Any = ["categorical" if fold(name) in labels else "numeric" for name in covariates]
     trial = Trial(
-        ids[0],
+        heading,
         rows.astype(str).astype(object),
         rows,
         tuple(Covariate(*each, np.full(len(rows), np.nan)) for each in zip(covariates, kinds, strict=True)),

@@ -15,7 +15,8 @@ START = (
     *PROTOCOL,
     *group(
         "The trial",
-        Option("id", COLUMN, "the id column", "The name of the column of ids."),
+        Option("id", COLUMN, "the id column",
+               "The name of the column of ids, or of several that make one id, as in site,patient."),
         Option("covariates", NAMES, "the covariates", "The names of the columns to balance."),
         Option("categorical", NAMES, "a categorical covariate",
                "The covariates that hold categories. Any other is what its first value shows it to be."),

@@ -30,6 +30,7 @@ from rerandom.record.export_columns import (
 )
 from rerandom.record.folder import check_free, protect_record
 from rerandom.runtime.seeds import generator
+from rerandom.tables.values.identifiers import id_columns
 
 # Each format's suffix. A suffix alone means the first format that has it.
 ALLOCATION_FORMATS = {"csv": ".csv", "excel": ".xlsx", "stata": ".dta", "redcap": ".csv"}
@@ -90,6 +91,10 @@ def export_allocation(
         order = list(labels) if key_file is None else sorted(labels)
         arms = pd.Categorical.from_codes(draw.row_arms[chosen.rows], labels).reorder_categories(order)
         frame = pd.DataFrame(dict(zip(names, [ids, arms, *more], strict=True)))
+        parts = id_columns(chosen.heading, ids) if kind != "redcap" and columns is None else {}
+        if len(parts) > 1:
+            named = {stata_name(name) if kind == "stata" else name: each for name, each in parts.items()}
+            frame = pd.DataFrame(named | {name: frame[name] for name in names[1:] if name not in named})
         if kind != "redcap" and key_file is None:
             for name, given in period_columns(trial, draw.row_arms[chosen.rows]).items():
                 frame[f"{name}_treatment" if name in frame else name] = given
@@ -105,7 +110,7 @@ def export_allocation(
     notices = list(_allocation_notices(draw, key_file))
     if kind == "redcap":
         notices.append(_redcap_notice(names, order, blinded=key_file is not None))
-    elif columns is None:
+    elif len(parts) == 1:
         notices += _renamed(chosen.heading, names[0])
     for old, new in zip(list(chosen.columns)[1:], names[2:], strict=True):
         notices += _renamed(old, new, "column")

@@ -14,7 +14,9 @@ from rerandom.tables.cells import fold
 from rerandom.tables.table import Table
 from rerandom.tables.values.identifiers import AS_TEXT
 
-_GUARD = re.compile(r"^'(?='*[-=+@\t])")  # what our exports put before text that would be a formula
+_GUARD = re.compile(
+    r"(?:^|(?<= / ))'(?='*[-=+@\t])"
+)  # what our exports put before text that would be a formula
 _POINT_ZERO = re.compile(r"(?<=[0-9])\.0$")  # what a column of floats adds
 _DEFAULT_ID_NAME = re.compile(r"id|row_*")
 _SPREADSHEET_DIGITS = 15
@@ -72,7 +74,7 @@ def positions_among(known: np.ndarray, ids: np.ndarray) -> np.ndarray:
     positions = index.get_indexer(pd.Index(ids, dtype=object))
     for decoration in (_GUARD, _POINT_ZERO):
         strangers = np.flatnonzero(positions < 0)
-        if decoration is _GUARD and any(map(_GUARD.match, ids[strangers])):
+        if decoration is _GUARD and any(map(_GUARD.search, ids[strangers])):
             strangers = np.arange(len(ids))  # an export guards all or none, and '=a is then =a
         plain = [decoration.sub("", text) for text in ids[strangers]]
         found = index.get_indexer(pd.Index(plain, dtype=object))

@@ -102,6 +102,21 @@ class Table:
         self._columns[name] = Column(name, values)
         self._folded[fold(name)] = [name]
 
+    def join_id(self, id: str | Sequence[str]) -> str:
+        """The id's heading. If it names several columns, the table gets one more that joins them."""
+        heading = ",".join(map(as_text, name_list(id)))
+        names = identifiers.heading_parts(heading)
+        if len(names) == 1 or self.has(heading) or not any(map(self.has, names)):
+            return heading
+        for table in {self, self.whole}:
+            texts = (identifiers.id_texts(table._column(name), table._place) for name in names)
+            parts = [identifiers.undecorated(*each, self.note) for each in zip(names, texts, strict=True)]
+            ids = [identifiers.JOINT.join(row) if all(row) else "" for row in zip(*parts, strict=True)]
+            column = Column(tidy(heading), np.array(ids, dtype=object))
+            table._columns[column.name], table._folded[fold(heading)] = column, [column.name]
+            table._sheet = replace(table._sheet, columns=[*table._sheet.columns, column])
+        return heading
+
     def has(self, name: object) -> bool:
         return fold(as_text(name)) in self._folded
 

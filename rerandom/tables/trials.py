@@ -45,6 +45,8 @@ def read_trial(
 ) -> Trial:
     """The trial, with its rows sorted by id. `read_trial(source, **trial.reading)` gives it again."""
     table = read_table(source, **reading)
+    if id is not None and len(known_ids):  # an enrolment's, which may be of several columns
+        id = table.join_id(id)
     id, probability = _one_column(table, id, "id"), _one_column(table, probability, "probability")
     strata, cluster, declared = (_columns(table, names) for names in (strata, cluster, categorical))
 

@@ -1,14 +1,11 @@
 """The library's messages in the page's terms, and each step as the command that repeats it."""
 
-import os
-import shlex
-import subprocess
 import traceback
 from collections.abc import Mapping
 from typing import Any
 
 from rerandom.errors import Argument, InputError, Message
-from rerandom.runtime.flags import as_words, entries_of, flag_of, flag_words
+from rerandom.runtime.flags import as_words, command_line, entries_of, flag_of, flag_words
 from rerandom.tables.options import name_list
 from rerandom.web import fields
 from rerandom.workflow import OUT_OF_MEMORY
@@ -55,7 +52,7 @@ def _as_field(argument: Argument) -> str:
 
 def command(*words: str, **options: Any) -> str:
     """The command line with these words, and with a flag for each option that is set."""
-    line = ["rerandom", *words]
+    line: list[str] = []
     for name, value in options.items():
         if value is not None and value is not False:
             if (
@@ -68,4 +65,4 @@ def command(*words: str, **options: Any) -> str:
                 value = [f"{key}={each}" for key, each in value.items()]
             for each in name_list(value) if name in _NO_COMMAS else [value]:
                 line += flag_words(name, each)
-    return subprocess.list2cmdline(line) if os.name == "nt" else shlex.join(line)
+    return command_line(words, line)

@@ -2,6 +2,7 @@
 
 import html
 import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -10,8 +11,10 @@ import pytest
 from rerandom import Enrolment
 from rerandom.runtime.flags import command_line
 from rerandom.web.server import create_app
+from rerandom.web.wording import command
 from rerandom.web.workspace import Workspace
 from tests.enrolment.trials import drawn, people
+from tutorials.refresh import run
 
 
 @pytest.fixture
@@ -59,6 +62,16 @@ def test_errors_speak_of_no_file_or_row(client, wrong):
     page = words(entered(client, **usual | {"id": "2"} | wrong))
     assert "Change the values" in page and " Assign " not in page
     assert not re.findall(r"\b(?:files?|rows?|tables?|cells?|sheets?)\b", page)
+
+
+def test_a_shown_command_runs(client):
+    Enrolment.start("t", id="id", covariates="age", categorical="age", size=20).assign(
+        {"id": "-x7", "age": "a"}
+    )
+    line = command("correct", "t", "-x7", set={"age": ">65"}, reason="R&D's $5", confirm=True)
+    assert shlex.split(line)[-3:] == ["--", "t", "-x7"]
+    assert run(line.removeprefix("rerandom ")).status == 0
+    assert Enrolment("t").log().loc[2, ["values", "reason"]].tolist() == ['{"age": ">65"}', "R&D's $5"]
 
 
 def test_commands_are_quoted_for_windows():

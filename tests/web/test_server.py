@@ -186,7 +186,7 @@ def test_an_interrupted_draw_is_completed_and_a_moved_key_is_not_made_anew(addre
 
 def test_tabs_at_once_assign_once_and_the_secret_is_not_served(address):
     enrolment = Enrolment.start("trial", id="id", covariates=["age"], size=20)
-    tabs = [send(address, "desk?trial=trial", {"value:id": "7", "value:age": age}).path for age in range(4)]
+    tabs = [send(address, "desk?trial=trial", {"value:id": "7", "value:age": 30}).path for _ in range(4)]
     pages = at_once(lambda tab: send(address, f"{tabs[tab]}/assign", {}).text)
     assert [re.search("<strong>(.*)</strong>", page)[1] for page in pages] == enrolment.log().arm[
         1:
@@ -222,7 +222,7 @@ def test_the_command_prints_the_address_and_ends_with_ctrl_c():
 def test_a_drawn_trial_is_continued_blind_and_analysed(address, designed):
     folder.write_draw("trial", designed.draw(1)._draw, {})
     assert "Enrolment desk" in send(address, "continue?trial=trial", {"blinded": ""}).text
-    review = send(address, "desk?trial=trial", {"value:id": "late", "value:x0": 0.1, "value:x1": 0.2})
+    review = send(address, "desk?trial=trial", {"value:id": "late-99", "value:x0": 0.1, "value:x1": 0.2})
     assert re.search("has the code <strong>[AB]<", send(address, f"{review.path}/assign", {}).text)
     outcomes = Enrolment("trial").allocation.to_frame()[["id"]].assign(score=range(21))
     choice = upload(address, "analysis?trial=trial", "o.csv", outcomes.to_csv(index=False))

@@ -89,7 +89,11 @@ class Record:
         connection.execute("INSERT INTO trial VALUES (?, ?, '')", (secret, probabilities.astype("<f8").data))
         record = cls(connection, path)
         record.append([Event(START, scheme.to_json())], operator)
-        if scheme.first_protocol.text or isinstance(scheme.options.get("block_size"), tuple):
+        if (
+            scheme.first_protocol.text
+            or scheme.joined_id
+            or isinstance(scheme.options.get("block_size"), tuple)
+        ):
             record.raise_format()
         return record
 

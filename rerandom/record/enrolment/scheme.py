@@ -10,6 +10,7 @@ from rerandom.engines.sequential.arrivals import Setup
 from rerandom.engines.sequential.coins import keyed_hash
 from rerandom.model.protocol import NO_PROTOCOL, Protocol
 from rerandom.model.trial import Factor, Priorities
+from rerandom.tables.values.identifiers import heading_parts
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,13 @@ class Scheme:
     reading: Mapping[str, Any] = field(default_factory=dict)
     codes: tuple[str, ...] | None = None  # in a blinded trial, each arm's
     first_draw: FirstDraw | None = None
+    joined_id: bool = False  # whether `id_name` lists several columns
     first_protocol: Protocol = NO_PROTOCOL
     protocol: Protocol = NO_PROTOCOL  # as last amended
+
+    @property
+    def id_columns(self) -> list[str]:
+        return heading_parts(self.id_name) if self.joined_id else [self.id_name]
 
     @property
     def rotations(self) -> int:
@@ -86,6 +92,8 @@ class Scheme:
 
     def to_json(self) -> dict[str, Any]:
         fields = {name: value for name, value in asdict(self).items() if not name.endswith("protocol")}
+        if not self.joined_id:
+            del fields["joined_id"]  # format 1 has none
         return fields | ({"protocol": self.first_protocol.text} if self.first_protocol.text else {})
 
     @classmethod

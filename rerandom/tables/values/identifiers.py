@@ -13,6 +13,7 @@ _EXACT_FLOATS = 2**53
 _ROUNDED = re.compile(r"\0([0-9](?:[.,][0-9]+)?[eE]\+0?(?:1[1-9]|[2-9][0-9]))(?=\0)")  # as 1.23457E+17
 _POINT_ZERO = re.compile(r"[0-9]+\.0")  # a whole number that has been through a column of floats
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[,.\s][0-9]{3})+")
+JOINT = " / "  # between the parts of an id of several columns, whose heading has commas between their names
 AS_TEXT = (
     "Go back to the original file, and keep the column as text: format it as Text before it enters a "
     f"spreadsheet.{in_python('read it with dtype=str.')}"
@@ -25,6 +26,18 @@ def id_texts(column: Column, where: Callable[[int], str], known: Collection[str]
     texts = [visible(as_text(labels.get(cell, cell) if labels else cell)).strip() for cell in cells]
     refuse_lost_digits(column.name, cells, texts, where)
     return np.array(texts, dtype=object)
+
+
+def heading_parts(heading: str) -> list[str]:
+    return [name.strip() for name in heading.split(",")]
+
+
+def id_columns(heading: str, ids: np.ndarray) -> dict[str, np.ndarray]:
+    """The ids as the columns that they were joined from."""
+    names = heading_parts(heading)
+    if len(names) == 1 or any(str(id).count(JOINT) != len(names) - 1 for id in ids):
+        return {heading: ids}
+    return dict(zip(names, np.array([id.split(JOINT) for id in ids], dtype=object).T, strict=True))
 
 
 def as_known(cells: list[object], known: Collection[str]) -> list[object]:
