@@ -265,6 +265,14 @@ def test_only_those_without_an_outcome_can_lack_an_arm():
     found = run(table, outcome="late")
     assert figures(found) == pytest.approx(figures(run(PEOPLE, outcome="late")))
     assert "never randomized" in found.notices[0]
+    drawn = (
+        Experiment(PEOPLE, id="id", covariates="age").design(method="complete", list_size=100, seed=1).draw(1)
+    )
+    assert figures(drawn.analyze(table, outcome="late")) == pytest.approx(
+        figures(drawn.analyze(PEOPLE, outcome="late"))
+    )
+    with pytest.raises(InputError, match="unknown to the trial: 'S1', 'S2'"):
+        drawn.analyze(table, outcome="early")
     with pytest.raises(InputError, match="'arm' is missing"):
         run(table, outcome="early")
 

@@ -19,10 +19,21 @@ def test_every_reading_option_has_the_flag_that_messages_name():
         seen.append(reading)
 
     flags = "--sheet A --encoding latin1 --delimiter tab --decimal comma --header-row 3 --date-order DMY"
+    flags += " --where a=1"
     CliRunner().invoke(app, [*flags.split(), "--missing", "-99", "--missing", "", "--redcap-event", "e"])
     CliRunner().invoke(app, [])
     assert seen[0].keys() == Reading.__annotations__.keys()
-    assert list(checked(seen[0]).values()) == [["", "-99"], "A", 3, ",", "dmy", "\t", "iso8859-1", "e"]
+    assert list(checked(seen[0]).values()) == [
+        ["", "-99"],
+        "A",
+        3,
+        ",",
+        "dmy",
+        "\t",
+        "iso8859-1",
+        "e",
+        ["a=1"],
+    ]
     assert seen[1] == {}
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.reading.baseline import DesignBaseline
-from rerandom.analysis.reading.long_tables import rows_to_analyse
+from rerandom.analysis.reading.long_tables import randomized_only, rows_to_analyse
 from rerandom.analysis.reading.periods import join_periods
 from rerandom.analysis.reading.request import AnalysisRequest, DesignColumns, read_outcomes, read_request
 from rerandom.analysis.reading.roster import in_rows, join_on_cluster, join_on_id
@@ -17,6 +17,7 @@ from rerandom.inference.study import Study
 from rerandom.model.plan import Draw
 from rerandom.tables import Table
 from rerandom.tables.cells import as_text, fold
+from rerandom.tables.joining import positions_among
 
 
 def analyze_draw(
@@ -37,6 +38,9 @@ def read_for_draw(
         study, roster, periods = join_periods(trial, study, table, id, cluster, options, draw.position)
         arms = trial.schedule.treatments
     elif cluster is None:
+        if table.has(key := id or trial.id_name):
+            strangers = positions_among(trial.ids, table.texts(key, trial.ids.tolist())) < 0
+            table = randomized_only(table, strangers, options)
         roster = join_on_id(trial, table, id, options)
     else:
         roster = join_on_cluster(trial, table, cluster, id, options)

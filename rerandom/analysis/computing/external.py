@@ -79,7 +79,8 @@ def estimate(
         raise InputError("A statistic of your own needs a design's allocations. Use allocation.analyze.")
     read = rows_to_analyse(read_table(table, **reading), options, id, cluster, treatment, strata, probability)
     treatments = list(dict.fromkeys(read.resolve(name) for name in name_list(treatment)))
-    read = randomized_only(read, treatments, options)
+    armless = np.array([read.blank(name) for name in treatments], dtype=bool).reshape(-1, read.n_rows)
+    read = randomized_only(read, np.asarray(armless.all(axis=0)), options)
     factors, notices = tuple[Factor, ...](), list[str]()
     if len(treatments) > 1:
         factors, row_arms = _factors(read, treatments)

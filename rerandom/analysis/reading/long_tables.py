@@ -80,10 +80,9 @@ def _has_outcome(table: Table, options: Options) -> np.ndarray:
     return ~np.all(blank, axis=0) if blank else np.ones(table.n_rows, dtype=bool)
 
 
-def randomized_only(table: Table, treatments: list[str], options: Options) -> Table:
+def randomized_only(table: Table, armless: np.ndarray, options: Options) -> Table:
     """Those with no arm and no outcome were never randomized. An outcome without an arm is a fault."""
-    armless = np.all([table.blank(name) for name in treatments], axis=0)
-    if not np.any(armless) or np.all(armless):
+    if not armless.any() or armless.all():
         return table
     measured = _has_outcome(table, options)
     if options.time is not None and measured.any():
@@ -95,8 +94,8 @@ def randomized_only(table: Table, treatments: list[str], options: Options) -> Ta
             raise repeats_refusal(table, np.arange(table.n_rows), records, cause, options)
         return table
     table.note(
-        f"There is no {listing(treatments)} and no outcome in {counted(armless.sum(), 'row')}, which are left"
-        f" out as never randomized: {places(np.flatnonzero(armless), table.where, 5)}."
+        "These rows have no arm and no outcome, and are left out as never randomized: "
+        f"{places(np.flatnonzero(armless), table.where, 5)}."
     )
     return table.with_rows(table.positions[~armless])
 
