@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rerandom.planning.comparison.result import Comparison
     from rerandom.planning.diagnostics.result import Diagnostics
     from rerandom.planning.power.result import Power
+    from rerandom.planning.size.result import SampleSize, sample_size
 
 __all__ = [
     "Allocation",
@@ -31,9 +32,11 @@ __all__ = [
     "InputError",
     "Power",
     "RerandomWarning",
+    "SampleSize",
     "estimate",
     "load",
     "plots",
+    "sample_size",
     "sampling",
 ]
 
@@ -47,8 +50,10 @@ _HOMES = {
     "Enrolment": "enrolment.enrolment",
     "Experiment": "experiment",
     "Power": "planning.power.result",
+    "SampleSize": "planning.size.result",
     "estimate": "analysis",
     "load": "design",
+    "sample_size": "planning.size.result",
 }
 
 

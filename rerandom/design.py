@@ -19,6 +19,7 @@ from rerandom.options.planning import ASSUMED, POWER
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.result import Diagnostics, design_page
 from rerandom.planning.outcomes import Assumptions, assumed_outcome
+from rerandom.planning.periods import Periods
 from rerandom.planning.power.curve import checked_settings, power_curve
 from rerandom.planning.power.result import Power
 from rerandom.record import design_file
@@ -157,13 +158,18 @@ class Design(Summarized):
         self,
         *,
         effect: float | Sequence[float] | None = None,
+        hazard_ratio: float | Sequence[float] | None = None,
         outcome: str | None = None,
         pilot: Source | None = None,
         r2: float | None = None,
         icc: float | None = None,
+        icc_explained: float | None = None,
         sd: float | None = None,
         risk: float | None = None,
         cluster_size: int | str | None = None,
+        cluster_autocorrelation: float | None = None,
+        person_autocorrelation: float | None = None,
+        by_duration: bool = False,
         alpha: float = 0.05,
         target: float = 0.8,
         arm: str | None = None,
@@ -192,10 +198,28 @@ class Design(Summarized):
             True
         """
         plan = self._plan
-        settings = checked_settings(plan, effect, alpha, target, arm, alternative, estimator, simulations)
-        assumptions = Assumptions(outcome, pilot, reading, r2, icc, risk, cluster_size, sd)
+        settings = checked_settings(
+            plan, effect, alpha, target, arm, alternative, estimator, simulations, hazard_ratio
+        )
+        assumptions = Assumptions(
+            outcome,
+            pilot,
+            reading,
+            r2,
+            icc,
+            risk,
+            cluster_size,
+            sd,
+            icc_explained,
+            hazard_ratio is not None,
+            person_autocorrelation,
+        )
         assumed = assumed_outcome(plan.trial, assumptions, self._table)
-        curve = power_curve(plan, assumed, settings, seed_text(seed))
+        clustered = assumed is not None and assumed.people.clusters is not None
+        periods = Periods.checked(
+            plan.trial.schedule, clustered, cluster_autocorrelation, person_autocorrelation, by_duration
+        )
+        curve = power_curve(plan, assumed, settings, seed_text(seed), periods)
         announce(curve.notices)
         return Power(curve)
 

@@ -165,6 +165,7 @@ class Experiment(Summarized):
         pilot: Source | None = None,
         r2: float | None = None,
         icc: float | None = None,
+        icc_explained: float | None = None,
         risk: float | None = None,
         cluster_size: int | str | None = None,
         effort: float | None = None,
@@ -193,7 +194,9 @@ class Experiment(Summarized):
             >>> list(comparison.to_frame().index)
             ['genetic', 'complete']
         """
-        assumptions = Assumptions(outcome, pilot, reading, r2, icc, risk, cluster_size)
+        assumptions = Assumptions(
+            outcome, pilot, reading, r2, icc, risk, cluster_size, icc_explained=icc_explained
+        )
         assumed = assumed_outcome(self._trial, assumptions, self._table)
         list_size = either("list_size", list_size, "size", size)
         options = _method_options(locals())

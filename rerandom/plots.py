@@ -30,12 +30,23 @@ from rerandom.model.plan import Plan
 from rerandom.options.option import either
 from rerandom.planning.comparison.result import Comparison
 from rerandom.planning.power.result import Power
+from rerandom.planning.size.result import SampleSize
 from rerandom.sampling import SamplingDesign
 
 if TYPE_CHECKING:
     from rerandom.drawing.axes import Axes
 
-__all__ = ["convergence", "forest", "imbalance", "kaplan_meier", "love", "power", "randomization", "tradeoff"]
+__all__ = [
+    "convergence",
+    "forest",
+    "imbalance",
+    "kaplan_meier",
+    "love",
+    "power",
+    "randomization",
+    "sample_size",
+    "tradeoff",
+]
 
 
 def love(allocation: Allocation | Design, ax: "Axes | None" = None) -> "Axes":
@@ -215,12 +226,28 @@ def power(power: Power, ax: "Axes | None" = None) -> "Axes":
     """
     _check(power, Power)
     ax = _axes(ax)
-    curve, settings, arms = power._curve, power._curve.settings, power._curve.plan.trial.arms
+    curve, settings = power._curve, power._curve.settings
     points = np.array([curve.effects, curve.powers, curve.errors(curve.powers)])
     asked = np.array([settings.effects, curve.asked_powers])
     draw_power(
-        ax, points, asked, curve.detectable, settings.target, settings.alpha, (arms[0], arms[settings.arm])
+        ax, points, asked, curve.detectable, settings.target, settings.alpha, curve.compared, curve.timed
     )
+    return ax
+
+
+def sample_size(size: SampleSize, ax: "Axes | None" = None) -> "Axes":
+    """The sample size against the effect, for three values of the ICC, or else of the SD or the risk.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> import rerandom
+        >>> ax = rerandom.plots.sample_size(rerandom.sample_size(effect=5, sd=10))
+    """
+    _check(size, SampleSize)
+    ax = _axes(ax)
+    size._draw(ax)
     return ax
 
 

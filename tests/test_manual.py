@@ -18,7 +18,15 @@ pytestmark = pytest.mark.usefixtures("short_lists")
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = {"comparing", "designs", "diagnostics", "reports", "sampling", "size"}  # they build many designs
+SLOW = {
+    "comparing",
+    "designs",
+    "diagnostics",
+    "planning",
+    "reports",
+    "sampling",
+    "size",
+}  # they build many designs
 
 
 @pytest.fixture(scope="module")

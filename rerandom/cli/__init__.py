@@ -21,6 +21,7 @@ from rerandom.cli.page import open_page
 from rerandom.cli.power import power
 from rerandom.cli.protocol import amend, close, screen, spirit
 from rerandom.cli.sample import sample
+from rerandom.cli.sample_size import sample_size
 from rerandom.cli.verify import verify
 from rerandom.errors import InputError, RerandomWarning, marked, messages
 from rerandom.record.errors import VerificationError
@@ -39,6 +40,7 @@ app = typer.Typer(
 app.command("app", cls=Command)(open_page)
 for command in (
     demo,
+    sample_size,
     assign,
     design,
     draw,

@@ -28,6 +28,7 @@ def power(
     Example:
         rerandom power patients.csv --id patient --r2 0.5 --sd 10 --effect 2,3
         rerandom power clinics.csv --id clinic --cluster-size 40 --icc 0.05 --risk 0.2
+        rerandom power trial --hazard-ratio 0.7 --risk 0.4
     """
     from rerandom.workflow import planning
 

@@ -10,7 +10,7 @@ from rerandom.cli.common import say
 from rerandom.errors import InputError, announce
 
 if TYPE_CHECKING:
-    from rerandom import Analysis, Comparison
+    from rerandom import Analysis, Comparison, SampleSize
 
 ReportOption = Annotated[
     Path | None, typer.Option("--report", metavar="FILE", help="Write the HTML report here instead.")
@@ -34,7 +34,7 @@ def check_report(path: Path | None, no_report: bool) -> None:
         checked_path(path)
 
 
-def write_in_folder(result: "Analysis | Comparison", path: Path) -> Path:
+def write_in_folder(result: "Analysis | Comparison | SampleSize", path: Path) -> Path:
     path.expanduser().parent.mkdir(parents=True, exist_ok=True)
     result.report(path)
     return path

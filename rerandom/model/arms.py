@@ -26,6 +26,16 @@ _EXAMPLE = (
 
 
 def with_arms(trial: Trial, arms: Arms, most: int = capacity.MOST_ARMS) -> Trial:
+    names, ratio, notices = read_arms(arms, most)
+    trial = replace(trial, arms=names, ratio=ratio, notices=messages((*trial.notices, *notices)))
+    _check_fit(trial)
+    return trial
+
+
+def read_arms(
+    arms: Arms, most: int = capacity.MOST_ARMS
+) -> tuple[tuple[str, ...], tuple[int, ...], tuple[str, ...]]:
+    """Their names, their ratio, and notices."""
     if isinstance(arms, str | bytes | Set) or not isinstance(arms, Iterable):
         raise InputError(f"{arg('arms')} must list the arms in order, not {arms!r}. {_EXAMPLE}")
     arms = _named(arms)
@@ -37,7 +47,7 @@ def with_arms(trial: Trial, arms: Arms, most: int = capacity.MOST_ARMS) -> Trial
         raise InputError(f"Each of the arms needs a name of its own, but they are {listing(names)}.")
     shares = [_share(name, share) for name, share in arms.items()] if isinstance(arms, Mapping) else None
     ratio = _ratio(shares) if shares else (1,) * len(names)
-    notices = trial.notices
+    notices: tuple[str, ...] = ()
     if shares and any(share != share.to_integral_value() for share in shares):
         typed = ", ".join(f"{share:.6g}" for share in shares)
         notices += (f"The shares {typed} are read as the ratio {ratio_text(ratio)}.",)
@@ -46,9 +56,7 @@ def with_arms(trial: Trial, arms: Arms, most: int = capacity.MOST_ARMS) -> Trial
             f"{listing(names)} are taken for the names of equal arms. If they are shares, give each a name, "
             f"as with {arg('arms', {'control': names[0], 'drug': names[1]})}.",
         )
-    trial = replace(trial, arms=names, ratio=ratio, notices=messages(notices))
-    _check_fit(trial)
-    return trial
+    return names, ratio, notices
 
 
 def _named(arms: Arms) -> Arms:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rerandom.errors import InputError, arg, listing, whole_number
 from rerandom.model import capacity
-from rerandom.model.arms import USUAL_REFERENCES, Arms, with_arms
+from rerandom.model.arms import USUAL_REFERENCES, Arms, read_arms, with_arms
 from rerandom.model.trial import LEFT_OUT, Schedule, Trial
 
 Steps = int | Sequence[int]
@@ -21,25 +21,32 @@ def with_schedule(trial: Trial, steps: Steps | None, sequences: Sequences | None
     """`arms` gives the sequences' shares, or else names a stepped wedge's two treatments."""
     if trial.probability is not None:
         raise InputError(f"{arg('probability')} cannot go with sequences over periods. Leave it out.")
-    shares, schedule = read_schedule(steps, sequences)
-    if isinstance(arms, Mapping) and set(arms) == set(shares):
-        shares = {name: arms[name] for name in shares}
-    elif arms is not None:
-        if steps is None or (named := with_arms(trial, arms)).ratio != (1, 1):
-            raise InputError(
-                f"Here {arg('arms')} can only give a share to each of the sequences {listing(shares)}, or "
-                f"with {arg('steps')} name the two treatments. Correct it, or leave it out."
-            )
-        schedule = replace(schedule, treatments=named.arms)
+    shares, schedule = read_schedule(steps, sequences, arms)
     if len(shares) > trial.n_units:
         raise InputError(f"There are {len(shares)} sequences for {trial.n_units:,} units. Use fewer.")
     return replace(with_arms(trial, shares, capacity.MOST_SEQUENCES), schedule=schedule)
 
 
 def read_schedule(
-    steps: Steps | None, sequences: Sequences | None
+    steps: Steps | None, sequences: Sequences | None, arms: Arms | None = None
 ) -> tuple[dict[str, float | str], Schedule]:
     """Each sequence's name and share, and their treatments."""
+    shares, schedule = _with_usual_shares(steps, sequences)
+    if isinstance(arms, Mapping) and set(arms) == set(shares):
+        shares = {name: arms[name] for name in shares}
+    elif arms is not None:
+        if steps is None or (named := read_arms(arms))[1] != (1, 1):
+            raise InputError(
+                f"Here {arg('arms')} can only give a share to each of the sequences {listing(shares)}, or "
+                f"with {arg('steps')} name the two treatments. Correct it, or leave it out."
+            )
+        schedule = replace(schedule, treatments=named[0])
+    return shares, schedule
+
+
+def _with_usual_shares(
+    steps: Steps | None, sequences: Sequences | None
+) -> tuple[dict[str, float | str], Schedule]:
     if steps is None:
         return _listed(sequences)
     if sequences is not None:

@@ -26,6 +26,7 @@ GROUPS = {  # by their titles in the reference
     "The comparison": planning.METHODS,
     "The assumed outcome": planning.ASSUMED,
     "The simulation of power": planning.POWER,
+    "The sample size": planning.SAMPLE_SIZE,
     "An export": exports.EXPORT,
     "A survey sample": sampling.SAMPLE + sampling.SEARCH,
     "A planned analysis": protocol.PLANNED,

@@ -1,6 +1,5 @@
 """The outcome that a comparison or a power calculation assumes: a pilot's, or one simulated from an R²."""
 
-import numbers
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +10,8 @@ from rerandom.model.capacity import check_limit
 from rerandom.model.encoding import encode, independent_columns, standardize
 from rerandom.model.far_out import far_out
 from rerandom.model.trial import Covariate, Grouping, Priorities, Trial
-from rerandom.planning.simulated import Simulated, YesOrNo, between_clusters
+from rerandom.planning.checks import checked_number, checked_risk, checked_share, refuse_idle
+from rerandom.planning.simulated import Simulated, TimeToEvent, YesOrNo, between_clusters
 from rerandom.tables import Reading, Source, Table, match_rows, read_table
 
 _MOST_PEOPLE = 1_000_000
@@ -29,6 +29,9 @@ class Assumptions:
     risk: float | None
     cluster_size: int | str | None
     sd: float | None = None
+    icc_explained: float | None = None
+    timed: bool = False  # the outcome is a time to an event
+    person_autocorrelation: float | None = None
 
     def given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
@@ -52,7 +55,27 @@ class Pilot:
         return f"the pilot's {self.name}, with a standard deviation of {spread:.3g}"
 
 
-Outcome = Pilot | Simulated | YesOrNo
+@dataclass(frozen=True, eq=False)
+class YesOrNoPilot(Pilot):
+    """An effect turns a random share of the noes into yeses, or the reverse, to give the treated risk."""
+
+    @property
+    def risk(self) -> float:
+        return float(self.values[self.observed].mean())
+
+    def scores(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Uniform, and below the risk in just the rows that had the event."""
+        uniform = rng.random((count, len(self.values)))
+        return np.where(self.values == 1, uniform * self.risk, 1 - uniform * (1 - self.risk))
+
+    def thresholds(self, risks: np.ndarray) -> np.ndarray:
+        return risks
+
+    def __str__(self) -> str:
+        return f"the pilot's {self.name}, a yes or no with a risk of {self.risk:.3g}"
+
+
+Outcome = Pilot | Simulated | YesOrNo | TimeToEvent
 
 
 def measured(outcome: Outcome) -> str:
@@ -65,13 +88,6 @@ def measured(outcome: Outcome) -> str:
     return f"{count:,} people in {people.n_units:,} clusters of {span}"
 
 
-def checked_number(value: object, name: str, low: float, high: float, rule: str) -> float:
-    """`value`, which must be from `low` up to but not including `high`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) < high:
-        raise InputError(f"{arg(name)} must be a number {rule}, not {value!r}.")
-    return float(value)
-
-
 def assumed_outcome(trial: Trial, assumed: Assumptions, own_table: Source | None) -> Outcome | None:
     """None if nothing is assumed. `own_table` is the one that the trial was read from, if it is at hand."""
     if assumed.pilot is None and assumed.reading:
@@ -79,9 +95,18 @@ def assumed_outcome(trial: Trial, assumed: Assumptions, own_table: Source | None
             f"{arg(next(iter(assumed.reading)))} is for reading the pilot's file, but there is no pilot. "
             "Leave it out."
         )
-    piloted, simulated = assumed.given("outcome", "pilot"), assumed.given("r2", "icc", "sd", "risk")
-    if not (piloted or simulated or assumed.given("cluster_size")):
+    piloted, simulated = (
+        assumed.given("outcome", "pilot"),
+        assumed.given("r2", "icc", "sd", "risk", "icc_explained"),
+    )
+    if not (piloted or simulated or assumed.timed or assumed.given("cluster_size", "person_autocorrelation")):
         return None
+    if piloted and (assumed.timed or trial.schedule):
+        raise InputError(
+            f"A pilot cannot stand for {'a time to an event' if assumed.timed else 'several periods'}. Leave "
+            f"it out, and describe the outcome, as with {arg('risk' if assumed.timed else 'sd')} and "
+            f"{arg('r2')}."
+        )
     if piloted and simulated:
         raise InputError(
             f"A pilot outcome has its own {simulated[0]}. Give the pilot or {arg(simulated[0])}, not both."
@@ -215,7 +240,8 @@ def _pilot(trial: Trial, table: Table, rows: np.ndarray, outcome: str | None) ->
             f"The pilot has no {name!r} for {(~observed).sum():,} of {trial.n_rows:,} rows. The "
             "figures assume that the trial will lack those outcomes too."
         )
-    return Pilot(trial, name, np.nan_to_num(values), observed, tuple(notices))
+    kind = YesOrNoPilot if np.isin(values[observed], (0, 1)).all() else Pilot
+    return kind(trial, name, np.nan_to_num(values), observed, tuple(notices))
 
 
 def _without_far_out(covariate: Covariate) -> Covariate:
@@ -224,12 +250,12 @@ def _without_far_out(covariate: Covariate) -> Covariate:
     return replace(covariate, values=np.where(far.rows, far.median, covariate.values))
 
 
-def _simulated(trial: Trial, sizes: np.ndarray | None, assumed: Assumptions) -> Simulated | YesOrNo:
-    if assumed.r2 is None and assumed.risk is None:
+def _simulated(trial: Trial, sizes: np.ndarray | None, assumed: Assumptions) -> Outcome:
+    if not (assumed.given("r2", "risk", "icc_explained") or assumed.timed or trial.schedule):
         raise InputError(
             f"Give {arg('r2')} too: the share of the outcome's variance that the covariates explain, or 0."
         )
-    r2 = checked_number(0 if assumed.r2 is None else assumed.r2, "r2", 0, 1, "from 0 to below 1")
+    r2 = checked_share(assumed.r2, "r2")
     sd = checked_number(1 if assumed.sd is None else assumed.sd, "sd", 1e-100, 1e100, "above 0")
     people, icc = trial if sizes is None else _with_people(trial, sizes), assumed.icc
     if people.clusters is None and icc is not None:
@@ -243,7 +269,9 @@ def _simulated(trial: Trial, sizes: np.ndarray | None, assumed: Assumptions) -> 
                 f"A trial of clusters needs {arg('icc')}, the intracluster correlation: even 0.05 can "
                 "multiply the variance. Give 0 if you mean that there is none."
             )
-        icc = checked_number(icc, "icc", 0, 1, "from 0 to below 1")
+        icc = checked_share(icc, "icc")
+    else:
+        refuse_idle(f"is for a trial of clusters, with {arg('icc')}", icc_explained=assumed.icc_explained)
     # An outcome that followed an age of 999 would owe nearly all its variance to that one unit.
     plausible = replace(trial, covariates=tuple(map(_without_far_out, trial.covariates)))
     moved = [
@@ -251,9 +279,13 @@ def _simulated(trial: Trial, sizes: np.ndarray | None, assumed: Assumptions) -> 
     ]
     predictors = plausible if sizes is None else _with_people(plausible, sizes)
     columns = standardize(encode(predictors.covariates, people.n_rows).matrix)
-    basis = np.linalg.qr(columns[:, independent_columns(columns)])[0] if columns.shape[1] else columns
+    basis = _orthonormal(columns)
     if r2 and not basis.shape[1]:
         raise InputError(f"No covariate varies, so none can explain the outcome. Give {arg('r2', 0)}.")
+    if assumed.icc_explained is not None and icc is not None:
+        basis, r2, icc = _by_level(
+            people, basis, r2, icc, checked_share(assumed.icc_explained, "icc_explained")
+        )
 
     notices = []
     if r2 and moved:
@@ -267,15 +299,49 @@ def _simulated(trial: Trial, sizes: np.ndarray | None, assumed: Assumptions) -> 
             f"{trial.n_rows:,} in all. If you will measure people in the clusters, give their number as "
             f"{arg('cluster_size')}, and their intracluster correlation as {arg('icc')}."
         )
-    if r2 and people.n_rows > people.n_units and between_clusters(people, basis) > 0.999:
+    as_one_share = people.n_rows > people.n_units and assumed.icc_explained is None
+    if r2 and as_one_share and between_clusters(people, basis) > 0.999:
         notices.append(
             f"The covariates describe whole clusters, so with an R² of {r2:g} the outcome's intracluster "
-            f"correlation before adjustment is {r2 + (1 - r2) * (icc or 0):.2g}. If that is too high, lower "
-            f"{arg('r2')}."
+            f"correlation before adjustment is {r2 + (1 - r2) * (icc or 0):.2g}. If that is too high, give "
+            f"the correlation that you know as {arg('icc')}, and in place of {arg('r2')} the share of it "
+            f"that they explain as {arg('icc_explained')}."
         )
     simulated = Simulated(people, basis, r2, icc, sd, tuple(notices))
+    if assumed.timed:
+        refuse_idle(f"cannot go with {arg('hazard_ratio')}", sd=assumed.sd)
+        return TimeToEvent(simulated, checked_risk(assumed.risk, timed=True))
     if assumed.risk is None:
         return simulated
     if assumed.sd is not None:
         raise InputError(f"A yes-or-no outcome's risk sets its standard deviation. Leave out {arg('sd')}.")
-    return YesOrNo(simulated, checked_number(assumed.risk, "risk", 1e-6, 1 - 1e-6, "between 0 and 1"))
+    return YesOrNo(simulated, checked_risk(assumed.risk, timed=False))
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    return np.linalg.qr(columns[:, independent_columns(columns)])[0] if columns.shape[1] else columns
+
+
+def _by_level(
+    people: Trial, basis: np.ndarray, r2: float, icc: float, icc_explained: float
+) -> tuple[np.ndarray, float, float]:
+    """From what is explained within and between clusters: a basis, the whole R², and the ICC that is left."""
+    means = (people.unit_totals(basis) / np.bincount(people.unit_of_row)[:, None])[people.unit_of_row]
+    parts = []
+    for name, level, columns, share in (
+        ("icc_explained", "between", means, icc * icc_explained),
+        ("r2", "within", basis - means, (1 - icc) * r2),
+    ):
+        if share:
+            part = _orthonormal(columns[:, np.linalg.norm(columns, axis=0) > 1e-6])
+            if not part.shape[1]:
+                raise InputError(
+                    f"No covariate varies {level} clusters, so none can explain the outcome there. Give "
+                    f"{arg(name, 0)}."
+                )
+            parts.append(part * np.sqrt(share / part.shape[1]))
+    if not parts:
+        return basis, 0.0, icc
+    explained, joined = icc * icc_explained + (1 - icc) * r2, np.hstack(parts)
+    left = icc * (1 - icc_explained) / (1 - explained)
+    return joined * np.sqrt(joined.shape[1] / explained), explained, left

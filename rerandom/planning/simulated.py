@@ -1,4 +1,4 @@
-"""Simulated outcomes: a measurement, or a yes or no, with a given R² and intracluster correlation."""
+"""Simulated outcomes: a measurement, a yes or no, or a time, with a given R² and intracluster correlation."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from rerandom.errors import InputError, arg
 from rerandom.model.trial import Trial
+from rerandom.planning.checks import ALL_HAVE_THE_EVENT
 
 _CALIBRATION_VALUES = 200_000
 
@@ -17,7 +19,7 @@ class Simulated:
     """A linear function of the covariates, in a fresh random direction each time, plus normal noise."""
 
     people: Trial  # with a row for each person whose outcome is measured
-    basis: np.ndarray  # rows × dimensions, orthonormal and centred
+    basis: np.ndarray  # rows × dimensions, orthogonal and centred, with a mean square length of 1
     r2: float
     icc: float | None  # of the noise
     sd: float = 1.0
@@ -48,16 +50,27 @@ class Simulated:
 
     @property
     def correlations(self) -> str:
-        rest = "" if self.icc is None else f" and an intracluster correlation of {self.icc:g} in what is left"
-        return f"R² {self.r2:g}{rest}"
+        if self.icc is None:
+            return f"R² {self.r2:g}"
+        whole = f" ({self.shared:.3g} before adjustment)" if self.r2 else ""
+        return f"R² {self.r2:g} and an intracluster correlation of {self.icc:.3g} in what is left{whole}"
+
+    @property
+    def explained_between(self) -> float:
+        return self.r2 * between_clusters(self.people, self.basis)
+
+    @property
+    def shared(self) -> float:
+        """The intracluster correlation of the outcome itself."""
+        return self.explained_between + (1 - self.r2) * (self.icc or 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class YesOrNo:
-    """An event that happens when a simulated measurement is below a threshold: a probit model.
+class _Event:
+    """An event that comes to those with a low score, which is a simulated measurement.
 
-    `stated` has the R² and the intracluster correlation of the yes or no itself. Cutting a measurement in
-    two weakens both, so the latent one is given the larger values that come out as those.
+    `stated` has the R² and the intracluster correlation of what is observed. That holds less than the score
+    does, so the latent score is given the larger values that come out as those.
     """
 
     stated: Simulated
@@ -71,18 +84,19 @@ class YesOrNo:
     def observed(self) -> np.ndarray:
         return self.stated.observed
 
-    @property
-    def notices(self) -> tuple[str, ...]:
-        return self.stated.notices
+    def _latent_correlation(self, correlation: float) -> float:
+        raise NotImplementedError
 
     @cached_property
     def latent(self) -> Simulated:
         stated = self.stated
-        r2 = _tetrachoric(stated.r2, self.risk)
-        explained = stated.r2 * between_clusters(stated.people, stated.basis)
-        shared = explained + (1 - stated.r2) * (stated.icc or 0.0)
-        icc = (_tetrachoric(shared, self.risk) - _tetrachoric(explained, self.risk)) / (1 - r2)
-        return Simulated(stated.people, stated.basis, r2, min(icc, 1.0))
+        r2, shared, explained = map(
+            self._latent_correlation, (stated.r2, stated.shared, stated.explained_between)
+        )
+        return Simulated(stated.people, stated.basis, r2, min((shared - explained) / (1 - r2), 1.0))
+
+    def scores(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.latent.sample(count, rng)
 
     def thresholds(self, risks: np.ndarray) -> np.ndarray:
         """The thresholds that give these average risks, however the covariates are distributed."""
@@ -99,6 +113,34 @@ class YesOrNo:
             [scipy.optimize.brentq(excess, -far, far, (risk,)) for risk in np.clip(risks, 1e-12, 1 - 1e-12)]
         )
 
+
+@dataclass(frozen=True, eq=False)
+class YesOrNo(_Event):
+    """The event happens if the score is below a threshold: a probit model."""
+
+    def _latent_correlation(self, correlation: float) -> float:
+        return _tetrachoric(correlation, self.risk)
+
+    @property
+    def curved(self) -> float:
+        """The share of the variance that follows the clusters' covariates, but not in a straight line."""
+        between = self.stated.explained_between
+        squared_density = math.exp(-(scipy.special.ndtri(self.risk) ** 2)) / (2 * math.pi)
+        return between - self._latent_correlation(between) * squared_density / (self.risk * (1 - self.risk))
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        stated = self.stated
+        left = (1 - stated.r2) * (stated.icc or 0.0)
+        if self.people.n_rows == self.people.n_units or self.curved < max(left / 5, 1e-3):
+            return stated.notices
+        return (
+            *stated.notices,
+            "Clusters' risks that differ so much cannot be linear in the covariates. Regression therefore "
+            f"leaves about {self.curved + left:.2g} of the variance between clusters, where for a "
+            f"measurement it would leave {left:.2g}, and the power is lower.",
+        )
+
     def sample(self, count: int, rng: np.random.Generator, exact_spread: bool = True) -> np.ndarray:
         """Outcomes without treatment, each with the expected number of events."""
         latent = self.latent.sample(count, rng, exact_spread)
@@ -109,6 +151,57 @@ class YesOrNo:
 
     def __str__(self) -> str:
         return f"simulated, a yes or no with a risk of {self.risk:g} untreated, {self.stated.correlations}"
+
+
+@dataclass(frozen=True, eq=False)
+class TimeToEvent(_Event):
+    """The score sets each person's quantile of the time, so hazards are proportional over a whole arm.
+
+    Everyone is followed until `risk` of the untreated have had the event. The stated correlations are those
+    of the log-rank scores, to first order.
+    """
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return (*self.stated.notices, *([ALL_HAVE_THE_EVENT] if self.risk == 1 else []))
+
+    def _latent_correlation(self, correlation: float) -> float:
+        # An event at quantile q scores 1 + log(1 − q), the rest log(1 − risk), and the variance is `risk`.
+        quantiles = (np.arange(_CALIBRATION_VALUES) + 0.5) / _CALIBRATION_VALUES * self.risk
+        excess = 1 + np.log1p(-quantiles) + min(self.follow_up, 20)
+        most = self.risk * float(np.mean(excess * scipy.special.ndtri(quantiles))) ** 2
+        if correlation >= most:
+            raise InputError(
+                f"With a risk of {self.risk:g}, covariates and clusters can explain less than {most:.2f} of "
+                f"the variance of log-rank scores. Lower {arg('r2')} or {arg('icc')}."
+            )
+        return correlation / most
+
+    @cached_property
+    def _hazards(self) -> tuple[np.ndarray, np.ndarray]:
+        """Some scores, and the logarithm of the cumulative hazard at which each has its event."""
+        quantiles = scipy.special.ndtr(np.linspace(-5, 5, 101))
+        return self.thresholds(quantiles), np.log(-np.log1p(-quantiles))
+
+    def times(self, scores: np.ndarray) -> np.ndarray:
+        """Without treatment, in units of cumulative hazard."""
+        return np.exp(np.interp(scores, *self._hazards))
+
+    @property
+    def follow_up(self) -> float:
+        return -math.log1p(-self.risk) if self.risk < 1 else math.inf
+
+    def sample(self, count: int, rng: np.random.Generator, exact_spread: bool = True) -> np.ndarray:
+        """Log-rank scores without treatment, scaled so that a difference in them is a log hazard ratio."""
+        latent = self.latent.sample(count, rng, exact_spread)
+        ranks = (latent.argsort(axis=1).argsort(axis=1) + 0.5) / latent.shape[1]
+        times = -np.log1p(-ranks)
+        scores = (times <= max(self.follow_up, times.min())) - np.minimum(times, self.follow_up)
+        return scores / scores.std(axis=1, ddof=1, keepdims=True) / math.sqrt(self.risk)
+
+    def __str__(self) -> str:
+        event = f"a time to an event with a risk of {self.risk:g} untreated"
+        return f"simulated, {event}, {self.stated.correlations}"
 
 
 def between_clusters(people: Trial, basis: np.ndarray) -> float:

@@ -28,6 +28,7 @@ from rerandom.web import (
     log,
     new_trial,
     protocol,
+    sample_size,
     start,
     trial,
     wording,
@@ -90,7 +91,7 @@ def create_app(space: Workspace) -> Flask:
         report_body=body_of,
         plain=lambda message: space.shortened(wording.for_the_page(message)),
     )
-    for module in (jobs, new_trial, trial, analysis, start, desk, backups, log, protocol):
+    for module in (jobs, sample_size, new_trial, trial, analysis, start, desk, backups, log, protocol):
         app.register_blueprint(module.pages)
     app.add_url_rule("/report.css", "style", lambda: Response(style(), mimetype="text/css"))
     app.register_error_handler(Exception, _problem)

@@ -34,6 +34,7 @@ SIGNATURES = [
     (Experiment.design, design.SEED + design.DESIGN, []),
     (Experiment.compare, design.SEED + planning.METHODS + planning.ASSUMED, []),
     (Design.power, design.SEED + planning.POWER + planning.ASSUMED, []),
+    (rerandom.sample_size, planning.SAMPLE_SIZE, []),
     (Enrolment.start, enrolment.START, []),
     (Allocation.analyze, protocol.PLANNED + analysis.ANALYZE, []),
     (Allocation.export, without(exports.EXPORT, "sample"), []),

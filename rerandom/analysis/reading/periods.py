@@ -13,6 +13,7 @@ from rerandom.inference.estimands.restricted_mean import RESTRICTED_MEAN
 from rerandom.inference.estimands.risks import RISK_DIFFERENCE, RISK_RATIO
 from rerandom.inference.estimators import OVER_PERIODS
 from rerandom.inference.options import Options
+from rerandom.inference.periods.cells import carried_forward, period_strata
 from rerandom.inference.study import Study
 from rerandom.model import capacity
 from rerandom.model.allocation_list import AllocationList
@@ -22,7 +23,6 @@ from rerandom.tables import Table
 from rerandom.tables.values.identifiers import places
 from rerandom.tables.values.missing import MISSING_LABEL
 
-_FEWEST_IN_A_STRATUM = 4  # clusters, for it to have period effects of its own
 _NUMBERED = re.compile(r"([^0-9]*)([0-9]{1,9})")  # as "week 3" is
 _MEASURES = [each.name for each in (MEAN_DIFFERENCE, RISK_DIFFERENCE, RATIO_OF_MEANS, RISK_RATIO)]
 _TAKEN = {
@@ -87,14 +87,11 @@ def join_periods(
 
     by_unit, durations = replace(study, unit_of_row=roster.unit_of_row, balance=None), None
     if schedule.is_stepped:
-        # Another allocation would leave out other periods. Those count as the treatment before them.
         since = np.maximum.accumulate((cells == 1).cumsum(axis=1), axis=1)
         durations = by_unit.scheduled(since, periods).allocations
-    before = np.maximum.accumulate(np.arange(schedule.n_periods) * (cells != LEFT_OUT), axis=1)
-    study = by_unit.scheduled(np.take_along_axis(cells, before, axis=1).clip(0), periods)
-    roomy = np.bincount(by_unit.strata).min() >= max(_FEWEST_IN_A_STRATUM, len(cells))
+    study = by_unit.scheduled(carried_forward(cells), periods)
     labels = tuple(str(period + 1) for period in range(schedule.n_periods))
-    strata = by_unit.strata[roster.unit_of_row] * roomy
+    strata = period_strata(by_unit.strata, len(cells))[roster.unit_of_row]
     found = Periods(Grouping((name,), labels, periods), strata, durations, bool((cells == LEFT_OUT).any()))
     return replace(study, known_chances=False), roster, found
 

@@ -72,6 +72,11 @@ def compare_methods(
     outcome: Outcome | None,
 ) -> ComparisonResult:
     chosen = _checked_methods(methods, options)
+    if outcome is not None and trial.schedule:
+        raise InputError(
+            "With sequences over periods, methods are compared only on their balance, so describe no "
+            "outcome. To compare their precision, find the power of each one's design."
+        )
     if size is not None:
         check_size(whole_number(size, "list_size", 2), trial.n_units)
     with single_threaded_blas(), progress("Comparing methods", 2 * len(chosen)) as advance:

@@ -8,14 +8,18 @@ import numpy as np
 from scipy.special import ndtri
 
 from rerandom.errors import InputError, arg, messages, suggestion, whole_number
-from rerandom.inference.estimators import ESTIMATORS
+from rerandom.inference.estimators import ESTIMATORS, OVER_PERIODS
 from rerandom.inference.regression.adjustment import Adjustment
 from rerandom.inference.simulation import MOST_PATHS, simulated_p_values
+from rerandom.inference.survival.risk_sets import RiskSets
 from rerandom.model.capacity import check_limit
 from rerandom.model.plan import Plan
-from rerandom.planning.outcomes import Outcome, Pilot, checked_number
+from rerandom.planning.checks import check_risk_difference, checked_levels, checked_number, refuse_idle
+from rerandom.planning.outcomes import Outcome, Pilot, YesOrNoPilot
+from rerandom.planning.periods import Periods
+from rerandom.planning.power.periods import TrialOverPeriods
 from rerandom.planning.precision import estimator_variance, planned_adjustment, typical_outcomes
-from rerandom.planning.simulated import YesOrNo
+from rerandom.planning.simulated import TimeToEvent, YesOrNo
 from rerandom.runtime.progress import progress
 from rerandom.runtime.seeds import generator, kernel_seeds
 from rerandom.runtime.tasks import run_tasks, single_threaded_blas
@@ -26,11 +30,14 @@ _RISK_GRID = np.array([0, 1, 2, 2.75, 3.5, 5, 8, 30])  # fewer, since each takes
 _MOST_PER_SEED = 32
 _SEED_CELLS, _TASK_CELLS = 2**26, 2**28  # trials × allocations × rows
 _MOST_SIMULATIONS = 1_000_000
+_LARGEST_LOG_RATIO = 7.0
+_OF_RISKS = (YesOrNo, YesOrNoPilot)
+_OF_EVENTS = (*_OF_RISKS, TimeToEvent)
 
 
 @dataclass(frozen=True)
 class PowerSettings:
-    effects: tuple[float, ...]
+    effects: tuple[float, ...]  # for a time to an event, the logarithms of hazard ratios
     alpha: float
     target: float
     arm: int
@@ -45,7 +52,7 @@ class PowerCurve:
     outcome: Outcome
     settings: PowerSettings
     seed: str
-    estimator: str  # the one that there was room for
+    analysis: str  # the estimator that there was room for, in words
     std_error: float  # of the estimate, over the design
     effects: np.ndarray  # the grid, away from 0 on the side that is tested
     powers: np.ndarray
@@ -53,12 +60,30 @@ class PowerCurve:
     detectable: float  # infinite if the target is out of reach
     detectable_error: float
     notices: tuple[str, ...]
+    textbook_powers: np.ndarray | None  # over periods: for the grid, and then for the settings's effects
+
+    @property
+    def timed(self) -> bool:
+        return isinstance(self.outcome, TimeToEvent)
+
+    @property
+    def compared(self) -> tuple[str, str]:
+        """The reference, and the arm or treatment that has the effect."""
+        names = _treatments(self.plan)
+        return names[0], names[self.settings.arm]
+
+    def shown(self, effects: np.ndarray) -> np.ndarray:
+        return np.exp(effects) if self.timed else effects
 
     def errors(self, powers: np.ndarray) -> np.ndarray:
         """Monte Carlo standard errors. One of each outcome is added, so that none is said to be 0."""
         count = self.settings.simulations
         tempered = (powers * count + 1) / (count + 2)
         return np.sqrt(tempered * (1 - tempered) / count)
+
+
+def _treatments(plan: Plan) -> tuple[str, ...]:
+    return plan.trial.schedule.treatments if plan.trial.schedule else plan.trial.arms
 
 
 def checked_settings(
@@ -70,47 +95,71 @@ def checked_settings(
     alternative: str,
     estimator: str,
     simulations: int,
+    hazard_ratio: float | Sequence[float] | None,
 ) -> PowerSettings:
+    if hazard_ratio is not None:
+        refuse_idle(f"cannot go with {arg('hazard_ratio')}", effect=effect)
+        if plan.trial.schedule:
+            refuse_idle("cannot go with periods", hazard_ratio=hazard_ratio)
+        effect = hazard_ratio
     effect = effect.tolist() if isinstance(effect, np.ndarray) else effect
     arm = None if arm is None else str(arm).strip()  # as the arms' own names were
     several = isinstance(effect, Iterable) and not isinstance(effect, str)
     given = [] if effect is None else list(effect) if several else [effect]  # type: ignore[arg-type]
-    effects = tuple(checked_number(each, "effect", -1e100, 1e100, "in the outcome's units") for each in given)
-    alpha = checked_number(alpha, "alpha", 1e-300, 0.5, "above 0 and below 0.5")
-    target = checked_number(
-        target, "target", alpha + 1e-9, 1, f"above {arg('alpha')} and below 1, such as 0.8"
-    )
-    others = plan.trial.arms[1:]
+    if hazard_ratio is None:
+        effects = tuple(
+            checked_number(each, "effect", -1e100, 1e100, "in the outcome's units") for each in given
+        )
+    else:
+        effects = tuple(
+            math.log(checked_number(each, "hazard_ratio", 1e-6, 1e6, "above 0")) for each in given
+        )
+    alpha, target = checked_levels(alpha, target)
+    others = _treatments(plan)[1:]
     for name, value, choices in (
         ("arm to set against the reference named", others[0] if arm is None else arm, others),
         ("alternative", alternative, ("two-sided", "greater", "less")),
-        ("estimator", estimator, tuple(ESTIMATORS)),
+        ("estimator", estimator, tuple(OVER_PERIODS if plan.trial.schedule else ESTIMATORS)),
     ):
         if not isinstance(value, str) or value not in choices:
             raise InputError(f"There is no {name} {value!r}. {suggestion(value, choices)}")
     simulations = whole_number(simulations, "simulations", 20)
     check_limit(simulations, _MOST_SIMULATIONS, "simulations", "Ask for fewer.")
-    place = 1 if arm is None else plan.trial.arms.index(arm)
+    place = 1 if arm is None else _treatments(plan).index(arm)
     return PowerSettings(effects, alpha, target, place, alternative, estimator, simulations)
 
 
-def power_curve(plan: Plan, outcome: Outcome | None, settings: PowerSettings, seed: str) -> PowerCurve:
+def power_curve(
+    plan: Plan, outcome: Outcome | None, settings: PowerSettings, seed: str, periods: Periods | None = None
+) -> PowerCurve:
     if outcome is None:
         raise InputError(
             f"Power needs an outcome. Give a pilot, or {arg('r2')}: the share of the outcome's variance that "
             f"the covariates explain, which may be 0. For a yes-or-no outcome, give {arg('risk')}."
         )
     rng = generator(seed, "power")
+    leading = min if isinstance(outcome, TimeToEvent) else max  # hazard ratios below 1 are the usual aim
+    negative = settings.alternative == "two-sided" and leading(settings.effects, default=1) < 0
+    sign, textbook = -1 if negative or settings.alternative == "less" else 1, None
     with single_threaded_blas():
-        typical, arms = typical_outcomes(outcome, plan, 1, rng), np.array([settings.arm])
-        adjustment = planned_adjustment(plan, outcome, settings.estimator, settings.arm)
-        variance, estimator = estimator_variance(adjustment, typical, arms), adjustment.estimator.name
-        if not variance:
-            raise InputError("The covariates or strata fit this outcome perfectly, so any effect would show.")
-        negative = settings.alternative == "two-sided" and max(settings.effects, default=1) < 0
-        sign = -1 if negative or settings.alternative == "less" else 1
-        grid = _grid(outcome, sign * math.sqrt(variance), settings.effects)
-        powers = _simulate(adjustment, outcome, settings, np.concatenate([grid, settings.effects]), rng)
+        if plan.trial.schedule:
+            trial = TrialOverPeriods.of(plan, outcome, periods or Periods(), settings.arm, settings.estimator)
+            estimator, analysis, variance = settings.estimator, trial.description, trial.variance(0.0)
+            grid = _grid(outcome, sign * math.sqrt(variance), settings.effects)
+            effects, test = np.concatenate([grid, settings.effects]), (settings.alpha, settings.alternative)
+            typical = settings.effects[0] if settings.effects else grid[grid**2 < 10 * variance][-1]
+            powers = trial.simulated_powers(effects, typical, *test, settings.simulations, rng)
+            textbook = trial.textbook_powers(effects, *test)
+        else:
+            outcomes, arms = typical_outcomes(outcome, plan, 1, rng), np.array([settings.arm])
+            adjustment = planned_adjustment(plan, outcome, settings.estimator, settings.arm)
+            estimator, analysis = adjustment.estimator.name, adjustment.estimator.description
+            if not (variance := estimator_variance(adjustment, outcomes, arms)):
+                raise InputError(
+                    "The covariates or strata fit this outcome perfectly, so any effect would show."
+                )
+            grid = _grid(outcome, sign * math.sqrt(variance), settings.effects)
+            powers = _simulate(adjustment, outcome, settings, np.concatenate([grid, settings.effects]), rng)
 
     on_grid, count = powers[: len(grid)], settings.simulations
     slack = math.sqrt(settings.target * (1 - settings.target) / count)
@@ -124,27 +173,34 @@ def power_curve(plan: Plan, outcome: Outcome | None, settings: PowerSettings, se
         outcome=outcome,
         settings=settings,
         seed=seed,
-        estimator=estimator,
+        analysis=analysis,
         std_error=math.sqrt(variance),
         effects=grid,
         powers=on_grid,
-        asked_powers=powers[len(grid) :],
+        asked_powers=np.where(_possible(outcome, settings.effects), powers[len(grid) :], np.nan),
         detectable=sign * middle,
         detectable_error=error,
         notices=messages(notices),
+        textbook_powers=textbook,
     )
 
 
 def _grid(outcome: Outcome, step: float, asked: tuple[float, ...]) -> np.ndarray:
-    if not isinstance(outcome, YesOrNo):
+    if isinstance(outcome, TimeToEvent):
+        least, most = -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO
+    elif isinstance(outcome, _OF_RISKS):
+        least, most = -outcome.risk, 1 - outcome.risk
+        for effect in asked if isinstance(outcome, YesOrNo) else ():  # a pilot's gets a notice
+            check_risk_difference(effect, outcome.risk)
+    else:
         return step * _GRID + 0.0
-    least, most = -outcome.risk, 1 - outcome.risk
-    if impossible := [effect for effect in asked if not least - 1e-9 <= effect <= most + 1e-9]:
-        raise InputError(
-            f"{arg('effect')} is a difference in risk, so with a risk of {outcome.risk:g} it must be from "
-            f"{least:g} to {most:g}, not {impossible[0]:g}. Write 5 percentage points as 0.05."
-        )
     return np.array(list(dict.fromkeys(np.clip(step * _RISK_GRID + 0.0, least, most))))
+
+
+def _possible(outcome: Outcome, effects: tuple[float, ...]) -> list[bool]:
+    return [
+        not isinstance(outcome, _OF_RISKS) or -1e-9 <= outcome.risk + each <= 1 + 1e-9 for each in effects
+    ]
 
 
 def _simulate(
@@ -161,7 +217,7 @@ def _simulate(
     batches = list(zip(counts, kernel_seeds(rng, len(counts)), strict=True))
     cells = max(n_allocations * len(adjustment.regressors.unit), 64 * n_rows)  # for time, and for memory
     share = max(1, min(MOST_PATHS, _TASK_CELLS // cells) // step)
-    if isinstance(outcome, YesOrNo):
+    if isinstance(outcome, _OF_RISKS):
         effects = outcome.thresholds(outcome.risk + np.append(0, effects))
     tasks = [
         (adjustment, outcome, settings, effects, batches[first : first + share])
@@ -183,20 +239,30 @@ def _rejections(
     batches: list[tuple[int, np.uint64]],
 ) -> np.ndarray:
     """Trials × effects. For a yes or no, `effects` holds thresholds: the untreated one, then the rest."""
-    listed, model = adjustment.study.allocations, outcome.latent if isinstance(outcome, YesOrNo) else outcome
-    drawn = []
+    listed, drawn = adjustment.study.allocations, []
+    sample = outcome.scores if isinstance(outcome, _OF_EVENTS) else outcome.sample
     for count, seed in batches:
         rng = np.random.default_rng(seed)
-        drawn.append((rng.choice(len(listed), count, p=listed.probabilities), model.sample(count, rng)))
+        drawn.append((rng.choice(len(listed), count, p=listed.probabilities), sample(count, rng)))
     positions, values = map(np.concatenate, zip(*drawn, strict=True))
-    if not isinstance(outcome, YesOrNo):
+    if not isinstance(outcome, _OF_EVENTS):
         return (
             simulated_p_values(adjustment, positions, values, effects, settings.alternative) <= settings.alpha
         )
-    treated = adjustment.study.treatments(positions) == settings.arm
-    events = np.concatenate([values < np.where(treated, each, effects[0]) for each in effects[1:]])
-    repeated = np.tile(positions, len(effects) - 1)
-    p_values = simulated_p_values(adjustment, repeated, events, alternative=settings.alternative)
+    arms = adjustment.study.treatments(positions)
+    if isinstance(outcome, TimeToEvent):
+        # With a third arm, the drawn allocation's scores stand for those of every allocation.
+        untreated, compared, end = outcome.times(values), np.isin(arms, (0, settings.arm)), outcome.follow_up
+        seen = [
+            RiskSets.of(np.minimum(times, end), times < end).log_rank_scores(among * 1.0)
+            for each in effects
+            for times, among in zip(untreated / np.exp(each * (arms == settings.arm)), compared, strict=True)
+        ]
+    else:
+        seen = [values < np.where(arms == settings.arm, each, effects[0]) for each in effects[1:]]
+    outcomes = np.vstack(seen)
+    repeated = np.resize(positions, len(outcomes))
+    p_values = simulated_p_values(adjustment, repeated, outcomes, alternative=settings.alternative)
     return settings.alpha >= p_values.reshape(-1, len(positions)).T
 
 
@@ -216,9 +282,10 @@ def _reaching(effects: np.ndarray, powers: np.ndarray, target: float, count: int
 def _notices(
     plan: Plan, outcome: Outcome, settings: PowerSettings, estimator: str, detectable: float
 ) -> Iterable[str]:
-    arms = plan.trial.arms
-    if math.isinf(detectable) and isinstance(outcome, YesOrNo) and plan.smallest_p_value <= settings.alpha:
-        yield f"No possible difference in risk reaches {settings.target:.0%} power: the trial is too small."
+    arms = _treatments(plan)
+    if math.isinf(detectable) and isinstance(outcome, _OF_EVENTS) and plan.smallest_p_value <= settings.alpha:
+        measure = "hazard ratio" if isinstance(outcome, TimeToEvent) else "difference in risk"
+        yield f"No possible {measure} reaches {settings.target:.0%} power: the trial is too small."
     elif math.isinf(detectable):
         yield (
             f"No effect reaches {settings.target:.0%} power: the design has too few allocations or units "
@@ -234,9 +301,15 @@ def _notices(
             f"This is for {arms[settings.arm]!r} against {arms[0]!r} alone, with no effect in the other arms "
             f"and no adjustment for several comparisons. Lower {arg('alpha')} to allow for them."
         )
-    if isinstance(outcome, Pilot) and len(np.unique(outcome.values[outcome.observed])) == 2:
+    if isinstance(outcome, YesOrNoPilot):
+        if not all(_possible(outcome, settings.effects)):
+            yield (
+                f"{outcome.name!r} has a risk of {outcome.risk:.3g}, so an effect must be from "
+                f"{-outcome.risk:.3g} to {1 - outcome.risk:.3g}. Any other is impossible, and is given no "
+                "power. Write 5 percentage points as 0.05."
+            )
+    elif isinstance(outcome, Pilot) and len(np.unique(outcome.values[outcome.observed])) == 2:
         yield (
-            f"{outcome.name!r} has only two values, but the effect is added to everyone's as a constant. "
-            "That is fair for a small difference in risk, and optimistic if the treated risk is nearer a "
-            f"half. To simulate the events themselves, give {arg('risk')} in place of the pilot."
+            f"{outcome.name!r} has only two values, but the effect is added to everyone's as a constant. If "
+            "it is a yes or no, that gives the wrong power: code it as 1 and 0."
         )

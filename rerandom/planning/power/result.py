@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pandas as pd
 
-from rerandom.inference.estimators import ESTIMATORS
 from rerandom.planning.outcomes import measured
 from rerandom.planning.power.curve import PowerCurve
 from rerandom.runtime.display import Summarized, Summary
@@ -14,7 +13,7 @@ from rerandom.runtime.display import Summarized, Summary
 class Power(Summarized):
     """The chance that the trial's own test finds an effect. Get one from `Design.power`.
 
-    Effects are in the outcome's units and the same in everyone, or are differences in risk.
+    Effects are in the outcome's units and the same in everyone, or are differences in risk or hazard ratios.
     Every figure is simulated, so read it with its Monte Carlo error.
     """
 
@@ -23,13 +22,16 @@ class Power(Summarized):
 
     @property
     def detectable_effect(self) -> float:
-        """The minimum detectable effect: the smallest that has the target power; infinite if none has."""
-        return self._curve.detectable
+        """The minimum detectable effect: the smallest that has the target power; infinite if none has.
+
+        A hazard ratio that is sought below 1 is then 0.
+        """
+        return float(self._curve.shown(np.array(self._curve.detectable)))
 
     @property
     def detectable_effect_error(self) -> float:
         """Its Monte Carlo standard error."""
-        return self._curve.detectable_error
+        return self._curve.detectable_error * (self.detectable_effect if self._curve.timed else 1)
 
     @property
     def seed(self) -> str:
@@ -44,6 +46,8 @@ class Power(Summarized):
     def to_frame(self) -> pd.DataFrame:
         """``effect``, ``power`` and ``monte_carlo_error``: for the effects asked for, or the whole curve.
 
+        A design with periods also has ``textbook_power``, by the normal approximation.
+
         Returns:
             A DataFrame with a row for each effect.
 
@@ -56,20 +60,23 @@ class Power(Summarized):
         curve = self._curve
         asked = np.array(curve.settings.effects)
         effects, powers = (asked, curve.asked_powers) if len(asked) else (curve.effects, curve.powers)
-        return pd.DataFrame({"effect": effects, "power": powers, "monte_carlo_error": curve.errors(powers)})
+        columns = {"effect": curve.shown(effects), "power": powers, "monte_carlo_error": curve.errors(powers)}
+        if curve.textbook_powers is not None:
+            columns["textbook_power"] = curve.textbook_powers[-len(effects) :]
+        return pd.DataFrame(columns)
 
     def _summary(self) -> Summary:
         curve, settings, plan = self._curve, self._curve.settings, self._curve.plan
-        reached = f"{curve.detectable:.3g} ± {curve.detectable_error:.2g}"
+        reached = f"{self.detectable_effect:.3g} ± {self.detectable_effect_error:.2g}"
         sides = "two-sided" if settings.alternative == "two-sided" else f"one-sided ({settings.alternative})"
         facts = (
             ("Design", f"{plan.method}, {len(plan.allocations):,} allocations"),
-            ("Measured", measured(curve.outcome)),
-            ("Contrast", f"{plan.trial.arms[settings.arm]} − {plan.trial.arms[0]}"),
+            ("Measured", measured(curve.outcome) + (", in each period" if plan.trial.schedule else "")),
+            ("Contrast", (" / " if curve.timed else " − ").join(curve.compared[::-1])),
             ("Outcome", str(curve.outcome)),
-            ("Analysis", ESTIMATORS[curve.estimator].description),
+            ("Analysis", curve.analysis + (", on log-rank scores" if curve.timed else "")),
             ("Test", f"the randomization test, {sides} at the {settings.alpha:g} level"),
-            ("Standard error", f"{curve.std_error:.3g}"),
+            ("Standard error", f"{curve.std_error:.3g}{', of the log hazard ratio' if curve.timed else ''}"),
             (
                 "Minimum detectable effect",
                 f"{'none' if math.isinf(curve.detectable) else reached} with {settings.target:.0%} power",
@@ -82,5 +89,8 @@ class Power(Summarized):
         rows = self.to_frame().to_numpy()
         if not settings.effects:  # the rest of the curve is flat
             rows = rows[: 1 + max(int(np.argmax(rows[:, 1] >= rows[:, 1].max() - 0.005)), 4)]
-        table = [(f"{effect:.3g}", f"{power:.1%} ± {error:.1%}") for effect, power, error in rows]
-        return Summary("Power", facts, (("Effect", "Power"), *table), self.notices)
+        table = [("Hazard ratio" if curve.timed else "Effect", "Power", "By the textbook's formula")]
+        for effect, power, error, *textbook in rows:
+            simulated = "impossible" if np.isnan(power) else f"{power:.1%} ± {error:.1%}"
+            table.append((f"{effect:.3g}", simulated, "".join(f"{each:.1%}" for each in textbook)))
+        return Summary("Power", facts, tuple(row[: rows.shape[1] - 1] for row in table), self.notices)

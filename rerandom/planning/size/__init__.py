@@ -1,0 +1,1 @@
+"""The sample size, by formula. Nothing here needs a table, or imports numba."""

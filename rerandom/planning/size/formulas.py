@@ -1,0 +1,192 @@
+"""The textbook's power for a number of units, and the number of units that has a given power.
+
+A unit is what is randomized: a cluster, or else a person. Only the tail on the effect's side counts.
+statsmodels has the last line of each formula, and the tests compare with it, but it takes a second to import.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import nctdtr, ndtr, ndtri, stdtrit
+
+from rerandom.inference.spending import boundaries, crossing_chances, drift_for
+from rerandom.model.trial import LEFT_OUT
+from rerandom.planning.periods import effect_variance
+from rerandom.planning.size.inputs import Inputs
+
+_FEWEST = 2  # units in an arm, for it to have a variance
+_SURE = 1 - 1e-12
+
+
+@lru_cache(maxsize=16)
+def monitoring(
+    spending: str, looks: tuple[float, ...], alpha: float, sides: int, target: float
+) -> tuple[list[float], float]:
+    """The boundaries, and the factor by which they multiply the sample size."""
+    bounds = boundaries(spending, looks, alpha, sides)
+    if len(looks) == 1:
+        return bounds, 1.0
+    return bounds, (drift_for(looks, bounds, target, sides) / (ndtri(target) - ndtri(alpha / sides))) ** 2
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Where there are several treatments, it is for the one that is hardest to compare with the first."""
+
+    inputs: Inputs
+    cautious: bool = False  # allow for a stepped wedge's few clusters, and for an exact test's discreteness
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        return np.array(self.inputs.ratio) / sum(self.inputs.ratio)
+
+    @cached_property
+    def risks(self) -> np.ndarray:
+        """In the reference arm, and in the other."""
+        given = self.inputs
+        treated = 1 - (1 - given.risk) ** given.effect if given.kind == "time" else given.risk + given.effect
+        return np.clip([given.risk, given.risk + given.take_up * (treated - given.risk)], 0, 1)
+
+    @cached_property
+    def _pair(self) -> np.ndarray:
+        """The shares of the two arms that are compared. Over periods, the treatments count equally."""
+        return np.array([self.shares[0], self.shares[1:].min()] if self.inputs.is_parallel else [0.5, 0.5])
+
+    @cached_property
+    def _design_variance(self) -> float:
+        """Of the estimate, from one unit in all and an outcome of variance 1 (Eldridge et al. 2006)."""
+        given = self.inputs
+        people = 1 if given.cluster_size is None else max(1, given.cluster_size * (1 - given.attrition))
+        between = given.icc * (1 - given.icc_explained) * (1 + given.cluster_size_cv**2)
+        within = (1 - given.icc) * (1 - given.r2) / people
+        cells = given.periods.covariance(given.schedule.n_periods, between, within)
+        return max(
+            effect_variance(*given.periods.terms(given.schedule, treatment), self.shares, cells)
+            for treatment in range(1, len(given.schedule.treatments))
+        )
+
+    @cached_property
+    def _kept(self) -> float:
+        """The share of units that have an outcome. A cluster loses people, but stays while it has one."""
+        return min(1, (self.inputs.cluster_size or 1) * (1 - self.inputs.attrition))
+
+    @cached_property
+    def _spreads(self) -> tuple[float, float]:
+        """The estimate's standard deviation from one unit, under the effect and under the null."""
+        given, pair = self.inputs, self._pair
+        if given.kind == "risk":
+            risks = np.array([self.risks, _null_risks(self.risks, pair, given.null)])
+            variances = np.average(risks * (1 - risks), axis=1, weights=1 / pair).clip(1e-12)
+        elif given.kind == "time":  # Schoenfeld's information is in proportion to the events
+            variances = np.full(2, 1 / np.average(self.risks, weights=pair))
+        else:
+            variances = np.full(2, given.sd**2)
+        effect, null = np.sqrt(variances * self._design_variance)
+        return effect, null
+
+    @property
+    def _many_sequences(self) -> bool:
+        return len(self.shares) > 2 and not self.inputs.is_parallel
+
+    @property
+    def uses_t(self) -> bool:
+        if self._many_sequences and self.inputs.cluster_size:
+            return self.cautious
+        return self.inputs.kind == "mean" or self.inputs.cluster_size is not None
+
+    def _single_power(self, units: float) -> float:
+        given, analysed = self.inputs, units * self._kept
+        gap = abs(
+            math.log(given.diluted / given.null) if given.kind == "time" else given.diluted - given.null
+        )
+        (spread, null_spread), level = self._spreads, given.alpha / given.sides
+        if self.uses_t:
+            df = max(analysed * self._pair.sum() - 2, 1)
+            missed = nctdtr(df, min(gap / spread * math.sqrt(analysed), 1e4), -stdtrit(df, level))
+            return 1 - float(np.nan_to_num(missed))  # SciPy gives NaN for a tail that underflows
+        if self.cautious and given.kind == "risk":
+            gap -= (1 / self._pair).sum() / analysed / 2
+        if given.kind != "risk" or given.cluster_size is not None:
+            null_spread = spread
+        return float(ndtr((gap * math.sqrt(analysed) + ndtri(level) * null_spread) / spread))
+
+    @property
+    def monitoring(self) -> tuple[list[float], float]:
+        given = self.inputs
+        return monitoring(given.spending, given.looks, given.alpha, given.sides, given.target)
+
+    def stops(self, units: float) -> list[float]:
+        """The chance that each look is the one to find the effect."""
+        given, (bounds, factor) = self.inputs, self.monitoring
+        single = min(self._single_power(units / factor), _SURE)
+        drift = math.sqrt(factor) * (ndtri(single) - ndtri(given.alpha / given.sides))
+        return crossing_chances(given.looks, bounds, drift, given.sides)
+
+    def power(self, units: float) -> float:
+        return sum(self.stops(units))
+
+    @cached_property
+    def units(self) -> float:
+        """Not rounded."""
+        fewest = 1 if self._many_sequences else _FEWEST
+        low = high = fewest / self.shares.min() / self._kept
+        while self._single_power(high) < self.inputs.target:
+            low, high = high, 4 * high
+        if high > low:
+            high = brentq(lambda units: self._single_power(units) - self.inputs.target, low, high, rtol=1e-11)
+        return high * self.monitoring[1]
+
+    @cached_property
+    def units_by_arm(self) -> np.ndarray:
+        return _rounded_up(self.units * self.shares)
+
+    @property
+    def units_in_ratio(self) -> float:
+        """As many of the rounded units as keep the ratio."""
+        return float((self.units_by_arm / self.shares).min())
+
+    @cached_property
+    def people_in_a_unit(self) -> np.ndarray:
+        """For each arm, over all its periods."""
+        given = self.inputs
+        if given.periods.person_autocorrelation is not None:
+            return np.full(len(given.arms), given.cluster_size or 1)
+        return (given.cluster_size or 1) * (np.array(given.schedule.table) != LEFT_OUT).sum(axis=1)
+
+    @property
+    def people(self) -> float:
+        """Not rounded."""
+        return float(self.units * self.shares @ self.people_in_a_unit)
+
+    @property
+    def people_by_arm(self) -> list[int]:
+        return [int(each) for each in _rounded_up(self.units_by_arm * self.people_in_a_unit)]
+
+    @property
+    def events(self) -> float:
+        """In all the arms, not rounded."""
+        risk = self.risks @ [self.shares[0], 1 - self.shares[0]]
+        return float(self.people * (1 - self.inputs.attrition) * risk)
+
+
+def nominal_p_value(bound: float, sides: int) -> float:
+    return sides * float(ndtr(-bound))
+
+
+def _null_risks(risks: np.ndarray, shares: np.ndarray, null: float) -> np.ndarray:
+    """The likeliest two risks that differ by `null` (Farrington and Manning 1990)."""
+
+    def score(first: float) -> float:
+        fitted = np.array([first, first + null])
+        return float(shares @ ((risks - fitted) / (fitted * (1 - fitted))))
+
+    low, high = max(0, -null) + 1e-12, min(1, 1 - null) - 1e-12
+    first = low if score(low) <= 0 else high if score(high) >= 0 else brentq(score, low, high)
+    return np.array([first, first + null])
+
+
+def _rounded_up(counts: np.ndarray) -> np.ndarray:
+    return np.ceil(counts * (1 - 1e-9))

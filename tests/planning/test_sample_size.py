@@ -1,0 +1,226 @@
+"""Sample sizes, against R's stats, rpact 3.3.4 and swCRTdesign 4.0, and against the trial's own analysis."""
+
+import subprocess
+import sys
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from statsmodels.stats.power import TTestIndPower
+from statsmodels.stats.proportion import power_proportions_2indep
+
+import rerandom
+from benchmarks.sample_size import CASES, rejection_rate
+from rerandom import InputError, sample_size
+
+TWO_TO_ONE = {"control": 1, "drug": 2}
+ONE_SIDED = {"alternative": "greater", "alpha": 0.025, "target": 0.9}
+CLINICS = {"effect": 0.3, "cluster_size": 20, "icc": 0.05}
+
+
+def unrounded(**assumed):
+    return sample_size(**assumed)._formula
+
+
+@pytest.mark.parametrize(
+    ("assumed", "each"),
+    [
+        ({"effect": 0.5}, 63.7658),
+        ({"effect": -5, "sd": 10, "target": 0.9}, 85.0313),
+        ({"effect": 1}, 16.7148),
+        ({"effect": 0.5, "arms": TWO_TO_ONE}, 143.2261 / 2),
+        ({"risk": 0.3, "effect": -0.1}, 293.1513),
+        ({"risk": 0.5, "effect": 0.25, "target": 0.9}, 76.7069),
+        ({"null": -0.3, **ONE_SIDED}, 234.4628),
+        ({"risk": 0.8, "null": -0.1, **ONE_SIDED}, 339.7691),
+        (CLINICS, 18.0186),
+        ({**CLINICS, "cluster_size_cv": 0.6}, 21.1502),
+        ({"effect": 0.5, "target": 0.9, "looks": [0.3, 0.7], "spending": "pocock"}, 85.0313 * 1.1555),
+        ({"effect": 0.5, "attrition": 0.2}, 63.7658 / 0.8),
+        ({"effect": 1, "take_up": 0.5}, 63.7658),
+        ({"effect": 0.25, "r2": 0.75}, 63.7658),
+        ({"effect": 0.5, "arms": ["a", "b", "c"]}, 63.7658 * 1.5),
+    ],
+)
+def test_the_reference_values(assumed, each):
+    assert unrounded(**assumed).units / 2 == pytest.approx(each, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("assumed", "events"),
+    [
+        ({}, 246.7871),
+        ({"target": 0.9}, 330.3779),
+        ({"arms": TWO_TO_ONE}, 277.6355),
+        ({"arms": TWO_TO_ONE, "target": 0.9, "attrition": 0.1}, 371.6752),
+        ({"hazard_ratio": 1, "null": 1 / 0.7}, 246.7871),
+    ],
+)
+def test_events(assumed, events):
+    assert unrounded(**{"hazard_ratio": 0.7, "risk": 0.4} | assumed).events == pytest.approx(events, rel=1e-6)
+
+
+def test_unequal_arms_have_statsmodels_power():
+    plan = sample_size(effect=1.1, arms={"a": 3, "b": 1}, alternative="greater")
+    expected = TTestIndPower().power(1.1, plan._formula.units_in_ratio / 4, 0.05, 3, alternative="larger")
+    assert plan.power == pytest.approx(expected)
+    plan = sample_size(risk=0.1, effect=0.15, arms={"a": 3, "b": 1}, alternative="greater")
+    expected = power_proportions_2indep(0.15, 0.1, plan._formula.units_in_ratio / 4, 3, alternative="larger")
+    assert plan.power == pytest.approx(expected.power)
+
+
+def test_each_arm_is_rounded_up():
+    plan = sample_size(effect=0.5, arms=TWO_TO_ONE)
+    assert (plan.total, plan.by_arm, plan.clusters, plan.events) == (
+        144,
+        {"control": 48, "drug": 96},
+        None,
+        None,
+    )
+    plan = sample_size(hazard_ratio=0.7, risk=0.4)
+    assert (plan.events, plan.total) == (247, 706)  # 246.79 over the mean of 0.4 and 1 − 0.6^0.7
+    plan = sample_size(**CLINICS)
+    assert (plan.clusters, plan.total) == (38, 760)
+
+
+@pytest.mark.parametrize(
+    ("more", "power"),
+    [({}, 0.8668), ({"cluster_autocorrelation": 0.8}, 0.8118), ({"by_duration": True}, 0.5641)],
+)
+def test_a_stepped_wedge(more, power):
+    plan = sample_size(**CLINICS, steps=4, target=power - 0.001, **more)
+    assert (plan.clusters, plan.total) == (12, 1200)
+    assert plan.power == pytest.approx(power, abs=1e-4)
+    assert "so few clusters" in plan.notices[0]
+
+
+def test_a_baseline_period_is_worth_the_squared_correlation_of_clusters_means():
+    r = 20 * 0.05 / (1 + 19 * 0.05) * 0.8 + 0.95 / (1 + 19 * 0.05) * 0.5  # Teerenstra et al. 2012
+    cohort = unrounded(
+        **CLINICS, baseline_period=True, cluster_autocorrelation=0.8, person_autocorrelation=0.5
+    )
+    assert cohort.people == pytest.approx(unrounded(**CLINICS, r2=r**2).people)
+
+
+def test_a_crossover_is_a_t_test_of_the_differences_between_periods():
+    crossover = unrounded(effect=0.25, schedule={"AB": "A/B", "BA": "B/A"}, person_autocorrelation=0.5)
+    assert crossover.people / 2 == pytest.approx(63.7658, rel=1e-4)
+
+
+def test_the_known_icc_and_the_share_explained():
+    formula = unrounded(**CLINICS, icc_explained=0.5)
+    df, shift = formula.units - 2, 0.3 / (4 / formula.units * (0.025 + 0.95 / 20)) ** 0.5
+    assert stats.nct.sf(stats.t.isf(0.025, df), df, shift) == pytest.approx(0.8)
+
+
+def test_the_table_holds_what_each_other_assumption_would_give():
+    assumed = {**CLINICS, "risk": 0.3, "effect": -0.1, "r2": 0.2, "icc_explained": 0.4, "take_up": 0.9}
+    plan = sample_size(**assumed)
+    assert plan.to_frame().assumption.nunique() == 9
+    for row in plan.to_frame().itertuples():
+        other = sample_size(**assumed | {row.assumption: row.value})
+        assert (row.total, row.clusters) == (other.total, other.clusters)
+        assert row.assumption == "target" or (row.power >= 0.8) == (row.clusters <= plan.clusters)
+
+
+def test_the_paragraph_states_every_assumption():
+    plan = sample_size(effect=5, sd=12, r2=0.35, attrition=0.15, take_up=0.9, looks=0.5, arms=TWO_TO_ONE)
+    for said in (
+        f"{plan.total} participants",
+        "80% power",
+        "of 5,",
+        "of 12.",
+        "35%",
+        "15%",
+        "90 p",
+        "2.963",
+        "1:2",
+    ):
+        assert said in plan.paragraph
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(
+    st.sampled_from(
+        [
+            {"effect": 40},
+            {"effect": 1e-4},
+            {"risk": 0.01, "effect": -0.01},
+            {"risk": 0.9, "effect": 0.1},
+            {"risk": 0.95, "null": -0.05},
+            {"hazard_ratio": 3},
+            {"hazard_ratio": 0.9, "null": 1.2, "risk": 0.02},
+        ]
+    ),
+    st.sampled_from(
+        [{}, {"cluster_size": 1.5, "icc": 0.9}, {"cluster_size": 500, "icc": 0, "cluster_size_cv": 1}]
+    ),
+    st.sampled_from([{}, {"arms": {"a": 9, "b": 1, "c": 2}}, {"looks": [0.01, 0.9]}, {"attrition": 0.95}]),
+    st.sampled_from([0.5, 0.8, 0.999]),
+)
+def test_any_plan_reaches_its_power_and_can_be_told(outcome, clusters, more, target):
+    plan = sample_size(**outcome, **clusters, **more, target=target)
+    assert target - 1e-6 <= plan.power <= 1 + 1e-6
+    assert "nan" not in repr(plan)
+
+
+@pytest.mark.parametrize(
+    ("assumed", "message"),
+    [
+        ({}, "Give the `effect`"),
+        ({"effect": 0}, "No trial can tell"),
+        ({"effect": 1, "take_up": 0}, "Change `take_up`"),
+        ({"effect": 1, "alternative": "less"}, "alternative='greater'"),
+        ({"effect": 1, "target": 80}, "`target` must"),
+        ({"effect": 1, "attrition": 15}, "`attrition` must"),
+        ({"effect": 10, "risk": 0.3}, "difference in risk"),
+        ({"effect": 0.1, "risk": 0.3, "sd": 1}, "`sd` follows"),
+        ({"effect": 0.1, "hazard_ratio": 0.7}, "`effect` cannot"),
+        ({"effect": 1, "icc": 0.1}, "`icc` is for"),
+        ({"effect": 1, "cluster_size": 9}, "needs `icc`"),
+        ({"effect": 1, "looks": 3}, "`looks` must be a number"),
+        ({"effect": 1, "looks": [0.7, 0.3]}, "must increase"),
+        ({"effect": 1, "looks": 0.5, "spending": "pocok"}, "Did you mean 'pocock'"),
+        ({"effect": 1, "steps": 3}, "Give `cluster_size`"),
+        ({**CLINICS, "steps": 3, "looks": 0.5}, "`looks` cannot"),
+        ({**CLINICS, "cluster_autocorrelation": 0.5}, "is for a trial with periods"),
+    ],
+)
+def test_bad_input(assumed, message):
+    with pytest.raises(InputError, match=message):
+        sample_size(**assumed)
+
+
+@pytest.mark.slow
+def test_the_command_needs_neither_the_kernels_nor_a_plot():
+    line = "sample-size --risk 0.3 --effect -0.1 --arms control:1,drug:2 --looks 0.5"
+    code = "from rerandom.cli import *; app(standalone_mode=False); "
+    code += "assert not {'numba', 'pandas', 'matplotlib'} & {*sys.modules}"
+    done = subprocess.run(
+        [sys.executable, "-c", code, *line.split()], capture_output=True, text=True, check=True
+    )
+    assert (
+        f"needs {sample_size(risk=0.3, effect=-0.1, arms=TWO_TO_ONE, looks=0.5).total} participants"
+        in done.stdout
+    )
+
+
+def test_the_plot_marks_the_plan_on_its_own_curve():
+    from matplotlib.figure import Figure
+
+    plan = sample_size(effect=5, sd=10)
+    lines = {
+        each.get_label(): each for each in rerandom.plots.sample_size(plan, Figure().add_subplot()).lines
+    }
+    assert list(lines) == ["SD 8", "SD 10", "SD 12", "Planned: 128"]
+    assert lines["SD 10"].get_xydata()[8] == pytest.approx([5, 2 * 63.7658], rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["A mean, with covariates, attrition and take-up", "A time to an event, at 2:1"]
+)
+def test_our_design_and_analysis_reach_the_stated_power(name):
+    plan = sample_size(**CASES[name])
+    assert rejection_rate(CASES[name], trials=150, list_size=200) == pytest.approx(plan.power, abs=0.1)
