@@ -1,7 +1,7 @@
 """The commands for a trial that enrols over time: `start`, `enrol`, `correct`, `withdraw` and `log`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -78,8 +78,13 @@ def enrol(
         return
     operator, review = options.pop("operator", None), None
     if can_ask() and not confirm:
-        # Only what stops the reading is settled here. The other doubts are asked together.
-        options = settled(options, lambda **reading: [*enrolment.review(arrivals, **reading).notices[:0]])
+
+        def read(**reading: Any) -> list[str]:
+            """Only what stops the reading is settled first. The other doubts are asked together."""
+            enrolment.review(arrivals, **reading)
+            return []
+
+        options = settled(options, read)
         review = enrolment.review(arrivals, **options)
     options["operator"] = operator
     arms = confirmed(

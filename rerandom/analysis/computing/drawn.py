@@ -18,6 +18,7 @@ from rerandom.model.plan import Draw
 from rerandom.tables import Table
 from rerandom.tables.cells import as_text, fold
 from rerandom.tables.joining import positions_among
+from rerandom.tables.values.identifiers import heading_parts
 
 
 def analyze_draw(
@@ -32,6 +33,10 @@ def read_for_draw(
 ) -> tuple[AnalysisRequest, list[str]]:
     """What was asked, and the notices so far. It is quick, and shows no result."""
     trial, study = draw.plan.trial, Study.of_plan(draw.plan)
+    if id is not None:
+        id = table.join_id(id)
+    elif cluster is None:
+        table.join_id(trial.id_name)
     table = rows_to_analyse(table, options, id or (None if cluster else trial.id_name), cluster)
     arms, periods = trial.arms, None
     if trial.schedule is not None:
@@ -46,6 +51,7 @@ def read_for_draw(
         roster = join_on_cluster(trial, table, cluster, id, options)
     if options.outcome is None and options.index is None:
         keys = {fold(as_text(name)) for name in (id or trial.id_name, cluster, options.time, options.weights)}
+        keys |= set(map(fold, heading_parts(id or trial.id_name)))
         others = [name for name in table.columns if fold(name) not in keys]
         options = replace(options, outcome=others if len(others) == 1 else None)
     outcomes = read_outcomes(table, roster.rows, options, roster.baseline)
