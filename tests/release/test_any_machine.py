@@ -13,10 +13,10 @@ from tests.release import enrolments
 
 # The sizes of the waves, the options of `Enrolment.start`, and a hash of every arm in the whole list.
 CASES = {
-    "waves": ([4, 1, 20, 1, 12, 1, 21], {"strata": "site"}, "91b564b1ffdd20c7"),
-    "ratio": ([1, 9, 30, 1, 1], {"strata": "site", "arms": {"a": 1, "b": 2, "c": 2}}, "39dc69012ae8da44"),
-    "three-arms": ([36, 1, 1, 8], {"arms": ["a", "b", "c"], "weights": {"age": 3}}, "31ec8d42b562006e"),
-    "clusters": ([36, 24], {"cluster": "ward", "covariates": ["age", "baseline"]}, "292b9082ef124b9b"),
+    "waves": ([4, 1, 20, 1, 12, 1, 21], {"strata": "site"}, "155854e4a653cfcc"),
+    "ratio": ([1, 9, 30, 1, 1], {"strata": "site", "arms": {"a": 1, "b": 2, "c": 2}}, "9de0c5dfcb7a3ec7"),
+    "three-arms": ([36, 1, 1, 8], {"arms": ["a", "b", "c"], "weights": {"age": 3}}, "eca8600bc5b4c194"),
+    "clusters": ([36, 24], {"cluster": "ward", "covariates": ["age", "baseline"]}, "16c61a62a0b9deb8"),
     "singly": ([3] * 13, {"strata": "site", "arms": {"a": 1, "b": 2}}, "6bc654d8a96af9c9"),
     "minimization": (
         [35, 5],

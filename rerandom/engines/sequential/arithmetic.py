@@ -20,6 +20,8 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def quick_product(left: np.ndarray, right: np.ndarray, most: int | None = None) -> np.ndarray:
     """`left @ right` to about six digits, or twelve if `right` holds whole numbers that are below `most`."""
+    if len(right) == 1:
+        return left * right
     digits = _DIGITS - len(right).bit_length()
     if most is None:
         return _shortened(left, digits // 2) @ _shortened(right.T, digits // 2).T

@@ -1,6 +1,7 @@
 """The default rule: keep each allocation's Mahalanobis distance small, and its arms' sizes close."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def _scores(totals: Totals, columns: np.ndarray, groups: list[Group]) -> np.ndar
     step = setup.n_arms * (whitening.dimensions + len(groups))
     scores *= _spread(scores) > step + _ROUNDING
     for name, size in zip(groups[:2], sizes, strict=False):
-        scores += 1000 * step * size * (_spread(size) > setup.n_arms * _lead(totals, name) - _ROUNDING)
+        scores += size * (1000 * step * (_spread(size) > setup.n_arms * _lead(totals, name) - _ROUNDING))
     return scores
 
 
@@ -66,7 +67,7 @@ def _lead(totals: Totals, name: Group) -> float:
 
 
 def _spread(scores: np.ndarray) -> np.ndarray:
-    return np.ptp(np.ascontiguousarray(scores.T), axis=0)[:, None]
+    return (reduce(np.maximum, scores.T) - reduce(np.minimum, scores.T))[:, None]
 
 
 RULE = Rule("sequential", coin_options, note, extend, _SMALLEST_WAVE)

@@ -23,13 +23,15 @@ from rerandom.engines.sequential.whitening import Whitening, whitening_of
 from rerandom.runtime.progress import progress
 from rerandom.runtime.tasks import run_tasks, single_threaded_blas
 
-_COOLING, _WARMING, _COLDEST = 0.8, 1.1, 0.1  # a stage's factors, and where the stages end
+_COOLING, _WARMING, _COLDEST = 0.8, 1.1, 0.07  # a stage's factors, and where the stages end
+_HOT = 8  # times the last temperature
 _MOST_STAGES, _FEWEST_SWEEPS, _MOST_SWEEPS = 40, 6, 16  # and the sweeps of each
 # An eigenvalue ratio above the first is penalized. The second leaves room for later waves, up to the third.
 _USUAL_RATIO, _HIGH_RATIO, _MOST_RATIO = 2.0, 2.25, 2.38
 _PENALTY_STEP = 0.4  # much larger, and the whole list swings from side to side
-_MOST_GUESSED = 0.38  # of the way from chance to certainty: 69% for two equal arms
-_PASTS, _REPEATS = 24, 32  # allocations that are extended many times over, to see how often a guess is right
+_MOST_GUESSED = 0.37  # of the way from chance to certainty: 68.5% for two equal arms
+# To see how often a guess is right, a few pasts are extended many times over: more of them for a small wave.
+_FEWEST_PASTS, _FEWEST_GUESSES, _REPEATS = 24, 480, 32
 _LOOSEST, _FIRMEST = 0.125, 16  # what a group's squared lead costs, in units of the temperature
 _PART = 128  # units annealed together, unless there are many dimensions
 _NOISE = 2**13
@@ -59,7 +61,7 @@ def extend_by_wave(
             theirs = [groups[unit] for unit in part]
             first, last = _temperatures(setup, len(part), whitening.dimensions)
             wave = _prepared(totals, whitening, columns[part], theirs, coins)
-            sweeps = min(max(len(part) // 6, _FEWEST_SWEEPS), _MOST_SWEEPS)
+            sweeps = min(max(len(part) // 2 - 9, _FEWEST_SWEEPS), _MOST_SWEEPS)
             schedule = (first, last, sweeps) if number + 3 >= len(parts) else (first, first, 2)
             found, guessed[part] = _annealed(setup, wave, *schedule)
             turns = (coins.uniform(f"turns {totals.n_units}", setup.n_orbits) * sum(setup.ratio)).astype(int)
@@ -86,15 +88,17 @@ def _prepared(
     products = np.stack([product(centred, directions), np.zeros((n_new, n_new))])
     past = np.zeros((setup.n_stored, 2, setup.n_arms, n_new), np.float32)
     past[:, 0] = totals.excess_along(whitening.mean, directions)
+    # To even out a group with few newcomers would tell their arms. With few for each dimension, it would
+    # also leave too few ways to balance them.
+    freedom = max(n_new / max(whitening.dimensions, 1), 2)
     for name, count in Counter(name for own in groups for name in own).items():
         members = np.flatnonzero([name in own for own in groups])
-        # To even out a group that has few newcomers would tell their arms.
-        fewest = max(count * 2 * float(setup.shares.min()), 1)
+        fewest = max(min(count * 2 * float(setup.shares.min()), freedom), 1)
         weight = min(_LOOSEST * fewest * fewest, _FIRMEST)
         products[1, members[:, None], members] += weight
         past[:, 1, :, members] += (weight * totals.surplus(name)).astype(np.float32)
 
-    n_pasts = max(1, _PASTS // setup.per_orbit)
+    n_pasts = max(1, max(_FEWEST_PASTS, _FEWEST_GUESSES // n_new) // setup.per_orbit)
     repeated = np.searchsorted(np.cumsum(setup.probabilities), (np.arange(n_pasts) + 0.5) / n_pasts)
     orbits = np.concatenate([np.arange(setup.n_orbits), np.tile(repeated // setup.per_orbit, _REPEATS)])
     follows = np.pad(following(setup, coins, at), (0, n_pasts * _REPEATS), constant_values=True)
@@ -135,12 +139,11 @@ def _annealed(
         weights = np.array([2, 2 * min(temperature, first) * 2 * float(setup.shares.min())]) / temperature
         products = penalty[:, -n_new:] * weights[0]
         products[-n_new:] += product(weights, wave.products)
-        stage = _stage(setup, products, weights, wave.noise, sweeps)
+        hot = temperature > _HOT * last  # then moves are many and slow, and a few sweeps are enough
+        stage = _stage(setup, products, weights, wave.noise, 2 if hot else sweeps)
         orbits = orbits._replace(codes=_swept(stage, orbits), states=orbits.states + np.uint64(2**40))
-        ratios, guessed = (
-            _correlation(setup, orbits.codes),
-            _guessed(setup, orbits.codes[setup.n_stored :, -n_new:]),
-        )
+        ratios = _correlation(setup, orbits.codes)
+        guessed = _guessed(setup, orbits.codes[setup.n_stored :, -n_new:])
         ratio, rate = arithmetic.largest_eigenvalue(ratios), arithmetic.total(guessed[1]) / n_new
         hidden = rate <= by_chance + _MOST_GUESSED * (1 - by_chance)
         passes = hidden and ratio <= most
