@@ -37,6 +37,7 @@ class Scenario:
     growth: float = 0.0  # for each period since the switch
     by_duration: bool = False
     transition: bool = False  # the first treated period is left out
+    paired: bool = False  # a sequence gets the same errors under any list, so that lists compare closely
     levels: bool = False  # the covariates explain half of the clusters' variance
     trends: bool = False  # and the same sum of them sets the clusters' slopes
 
@@ -77,11 +78,14 @@ def samples(
         position = int(rng.choice(len(durations), p=durations.probabilities))
         duration, shape = durations.one(position).astype(int), max(scenario.size_cv, 1e-3) ** -2
         sizes = np.ceil(rng.gamma(shape, 20 / shape, clusters) - 0.5).clip(1)
-        shared = rng.multivariate_normal(0 * time, correlation, clusters).ravel()
+        order = np.argsort(np.argsort(plan.allocations.one(position))) if scenario.paired else slice(None)
+        shared = rng.multivariate_normal(0 * time, correlation, clusters)[order].ravel()
         shared = (shared + score[group]) / 2**0.5 if scenario.levels else shared
         effects = EFFECT + scenario.effect_sd * rng.normal(size=clusters)
         y = np.sqrt(period) + scenario.icc**0.5 * shared + 0.08 * scenario.trends * score[group] * period
-        y += rng.normal(size=len(cells)) * np.sqrt((1 - scenario.icc) / sizes[group])
+        y += rng.normal(size=(clusters, len(time)))[order].ravel() * np.sqrt(
+            (1 - scenario.icc) / sizes[group]
+        )
         y += (duration > 0) * (effects[group] + scenario.growth * (duration - 1))
         root = np.sqrt(sizes[group, None])
         columns = (root[:, 0], group, cells, root * nuisance, root * np.column_stack([y, duration > 0]))
@@ -117,18 +121,18 @@ def coverage() -> None:
 
 
 def precision(scenario: Scenario, method: str, adjusted: bool) -> str:
-    """The estimate's SD is over the whole list, for each trial's own outcomes."""
-    found = []
-    for sample, truth in samples(24, scenario, TRIALS, method, adjusted):
-        errors = sample.paths(-truth, ONE).estimate()[:, 0]
-        found.append([sample.listed.probabilities @ errors**2, rejects(sample, 0.0)])
-    variance, power = np.mean(found, axis=0)
-    return f"{variance**0.5:.3f}, {power:.0%}"
+    """The estimate's SD is over the whole list, for the outcomes of the first hundred trials."""
+    variances, rejected = [], []
+    for sample, truth in samples(24, replace(scenario, paired=True), TRIALS, method, adjusted):
+        if len(variances) < 100:
+            variances.append(sample.listed.probabilities @ sample.paths(-truth, ONE).estimate()[:, 0] ** 2)
+        rejected.append(rejects(sample, 0.0))
+    return f"{np.mean(variances) ** 0.5:.3f}, {np.mean(rejected):.0%}"
 
 
 def balance() -> None:
     scenarios = {"nothing": Scenario(), "the clusters' levels": Scenario(levels=True)}
-    scenarios["their levels and trends"] = replace(Scenario(levels=True), trends=True)
+    scenarios["their levels and trends"] = Scenario(levels=True, trends=True)
     ways = [(method, adjusted) for adjusted in (False, True) for method in ("complete", "genetic")]
     heading = [f"{method}, {'adjusted' if adjusted else 'unadjusted'}" for method, adjusted in ways]
     rows = ([name, *(precision(each, *way) for way in ways)] for name, each in scenarios.items())

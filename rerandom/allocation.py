@@ -189,7 +189,8 @@ class Allocation(Summarized):
     def report(self, path: str | PathLike[str]) -> None:
         """Write one HTML page for a committee. It replaces only an earlier report.
 
-        It lists nobody's arm, but it holds the seeds, so keep it from anyone who must stay blind.
+        It holds the seeds, and shows who switches when in a stepped wedge. It lists nobody else's arm, but
+        keep it from anyone who must stay blind.
 
         Example, after ``rerandom demo``:
             >>> allocation = rerandom.load("demo/trial")

@@ -230,3 +230,10 @@ def test_what_cannot_be_done_over_periods_is_refused(change, options, message):
     allocation = design_of(8, steps=4).draw(1)
     with pytest.raises(InputError, match=message):
         allocation.analyze(people_in(allocation).assign(**change), **ASKED | options)
+
+
+@pytest.mark.parametrize("options", [{"estimator": "fixed-effects", "baseline": 1}, {"by_duration": True}])
+def test_the_options_for_periods_are_refused_in_a_parallel_trial(options):
+    table = people_in(design_of(8, steps=4).draw(1))
+    with pytest.raises(InputError, match="changes within clusters"):
+        estimate(table.assign(on=table["clinic"] % 2), treatment="on", **ASKED | options)

@@ -94,7 +94,7 @@ def estimate(
     if options.time is not None and clusters is None and id is None:
         raise InputError(
             f"With {arg('time')}, one person's rows are related. Name the column that says whose each is "
-            f"with {arg('id')}."
+            f"with {arg('id')}, or that of the clusters with {arg('cluster')}."
         )
     if id and not (clusters or options.time) and len(np.unique(read.texts(id))) < read.n_rows:
         cause = (

@@ -18,7 +18,7 @@ from rerandom.inference.effect import Hypothesis, Observations
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
 from rerandom.inference.estimands.registry import column_options, estimand_for
 from rerandom.inference.estimands.time_to_event import FLAGS
-from rerandom.inference.estimators import ESTIMATORS, LIN
+from rerandom.inference.estimators import ESTIMATORS, LIN, OVER_PERIODS
 from rerandom.inference.options import Options, PerOutcome
 from rerandom.inference.sample import Sample
 from rerandom.inference.study import Study
@@ -332,7 +332,8 @@ def _with_baseline(
     known = ~np.isnan(values) & outcome.present
     reading = outcome.reading + (f", at {baseline.sole_follow_up}" if baseline.sole_follow_up else "")
     constant = len(np.unique(values[known])) < 2
-    if not ESTIMATORS[source.options.estimator].adjusts or (constant and source.options.covariates):
+    adjusts = (OVER_PERIODS | ESTIMATORS)[source.options.estimator].adjusts
+    if not adjusts or (constant and source.options.covariates):
         return replace(outcome, reading=f"{reading}; {baseline.label} is left out")
     if constant:
         table.note(
