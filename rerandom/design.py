@@ -9,7 +9,6 @@ from typing import Unpack
 import numpy as np
 
 from rerandom.allocation import Allocation
-from rerandom.description.spirit import of_design, write_spirit
 from rerandom.description.summaries import plan_summary
 from rerandom.errors import InputError, announce, in_python
 from rerandom.model.plan import Draw, Plan
@@ -22,6 +21,7 @@ from rerandom.planning.outcomes import Assumptions, assumed_outcome
 from rerandom.planning.periods import Periods
 from rerandom.planning.power.curve import checked_settings, power_curve
 from rerandom.planning.power.result import Power
+from rerandom.planning.spirit import of_design, write_spirit
 from rerandom.record import design_file
 from rerandom.record.exports import export_design
 from rerandom.record.reports import write_report

@@ -14,7 +14,7 @@ from rerandom.tables.cells import as_text, visible
 from rerandom.tables.declared import declared_for
 from rerandom.tables.protocol_file import same_value
 
-_AMENDABLE = ("title", "sample_size", "site_targets", "fields", "analyses", "monitoring")
+_AMENDABLE = ("title", "sample_size", "power", "site_targets", "fields", "analyses", "monitoring")
 
 
 def amend(log: Log, new: Protocol, reason: str, operator: str) -> list[str]:

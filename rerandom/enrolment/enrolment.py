@@ -295,7 +295,7 @@ class Enrolment(Summarized):
             >>> enrolment.spirit("spirit.html")[1].name
             'spirit-restricted.html'
         """
-        from rerandom.description.spirit import of_design, of_enrolment, write_spirit
+        from rerandom.planning.spirit import of_design, of_enrolment, write_spirit
 
         with open_log(self._root) as log:
             outline = (

@@ -33,6 +33,8 @@ OWN_KEYS = (
            {"kits": "numbered kits"}),
     Option("fields", _TABLES, "the fields", "What each column may hold."),
     Option("analyses", _TABLES, "the planned analyses", "The options of each planned analysis, by its name."),
+    Option("power", Kind("", dict, "a table"), "the assumptions",
+           "The options of the sample size's calculation, but for the arms and the looks."),
     Option("monitoring", Kind("", dict, "a table"), "the monitoring", "The interim analyses."),
 )
 FIELD = (

@@ -15,6 +15,7 @@ from rerandom.options.analysis import ANALYZE
 from rerandom.options.design import DESIGN
 from rerandom.options.enrolment import START
 from rerandom.options.option import Group, checked, without
+from rerandom.options.planning import SAMPLE_SIZE
 from rerandom.options.protocol import FIELD, MONITORING, OWN_KEYS
 from rerandom.options.reading import READING
 from rerandom.options.trial import TRIAL
@@ -26,6 +27,9 @@ from rerandom.tables.values.missing import Missing
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PRIVATE = ("seed", "key", "operator")
 ARGUMENTS = without(START + TRIAL + DESIGN + READING, "protocol", *_PRIVATE)
+_ASSUMPTIONS = without(
+    SAMPLE_SIZE, "arms", "steps", "schedule", "looks", "spending"
+)  # it has these elsewhere
 _MOST_BYTES = 2**20
 
 
@@ -71,6 +75,7 @@ def checked_protocol(text: str, where: str) -> Protocol:
         _check_field(declared, f"the field {name!r} of {where}", Missing(map(str, _missing(keys, name))))
     for name, options in protocol.analyses.items():
         _check_analysis(options, keys.get("arms"), f"[analyses.{name}] of {where}")
+    _checked_table(keys.get("power", {}), _ASSUMPTIONS, f"[power] of {where}")
     if "monitoring" in keys:
         _check_monitoring(protocol, f"[monitoring] of {where}")
     _check_sites(protocol, where)

@@ -132,6 +132,10 @@ sample_size = {size}  # nobody is assigned beyond it, unless the protocol is ame
 [fields]  # any other value is refused, and each is required unless it says otherwise
 {fields}# consent = {{ levels = ["yes", "no"], must_be = "yes" }}  # a question of eligibility
 
+# [power]  # the options of rerandom sample-size, for the text that rerandom spirit writes
+# effect = 4
+# sd = 10
+
 [analyses.primary]  # the options of rerandom analyze, which runs this one if no outcome is named
 outcome = "{outcome}"
 {more}"""

@@ -94,6 +94,16 @@ def test_only_the_restricted_document_helps_prediction(tmp_path, method, secrets
         assert said in public
 
 
+def test_the_text_has_the_calculation_of_the_sample_size(tmp_path):
+    path = written(tmp_path, "[fields]", "[power]\neffect = 5\nsd = 10\ntarget = 0.9\n[fields]")
+    enrolment = Enrolment.start("trial", protocol=path)
+    text = enrolment.spirit("text.html")[0].read_text("utf-8")
+    assert "172" in text.partition("item 19")[2].partition("<mark>")[0] and "is less than" in text
+    path.write_text(path.read_text().replace("= 24", "= 172"))
+    enrolment.amend(path, reason="too small")
+    assert "is less than" not in enrolment.spirit("text.html")[0].read_text("utf-8")
+
+
 def test_a_design_gives_the_text_before_its_draw(tmp_path):
     design = Experiment(patients(), protocol=written(tmp_path)).design(seed=1, method="complete")
     design.save("design.rerandom")

@@ -3,7 +3,7 @@
 Recruiters read the protocol, so whatever would help them to predict an arm goes in a second document.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from rerandom.model.arms import ratio_text
 from rerandom.model.plan import Plan
 from rerandom.model.protocol import Protocol
 from rerandom.options.design import option_text
+from rerandom.planning.size.result import sample_size
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.reports import checked_path, write_report
 from rerandom.record.saved_file import checksum_of
@@ -27,7 +28,7 @@ class Outline(NamedTuple):
     """What differs between an enrolment and a trial that is drawn at once."""
 
     protocol: Protocol
-    arms: Sequence[str]
+    arms: Mapping[str, int]  # with their ratio
     shares: str
     strata: Sequence[str]
     cluster: Sequence[str]
@@ -56,8 +57,9 @@ def of_enrolment(scheme: Scheme, head: str) -> Outline:
     )
     restricted = (Text(f"{method_named(scheme.method).in_brief} {listed}"), Facts(facts))
     shares, coded = f"in the ratio {ratio_text(scheme.ratio)}", scheme.codes is not None
+    arms = dict(zip(scheme.arms, scheme.ratio, strict=True))
     return Outline(
-        scheme.protocol, scheme.arms, shares, scheme.strata, scheme.cluster, coded, concealment, restricted
+        scheme.protocol, arms, shares, scheme.strata, scheme.cluster, coded, concealment, restricted
     )
 
 
@@ -72,7 +74,8 @@ def of_design(plan: Plan, protocol: Protocol) -> Outline:
     shares = "with a chance set for each" if trial.probability else f"in the ratio {ratio_text(trial.ratio)}"
     strata, cluster = (each.columns if each else () for each in (trial.strata, trial.clusters))
     restricted = [Paragraph(methods_paragraph(plan, None))]
-    return Outline(protocol, trial.arms, shares, strata, cluster, False, concealment, restricted)
+    arms = dict(zip(trial.arms, trial.ratio, strict=True))
+    return Outline(protocol, arms, shares, strata, cluster, False, concealment, restricted)
 
 
 def write_spirit(path: str | PathLike[str], outline: Outline) -> tuple[Path, Path]:
@@ -97,21 +100,13 @@ def _items(outline: Outline) -> Iterator[tuple[str, Parts]]:
     protocol, who = outline.protocol, "Participants"
     if outline.cluster:
         who = f"Clusters (by {joined(outline.cluster)})"
-    size = (
-        Blank("Give the sample size.")
-        if protocol.sample_size is None
-        else f"The sample size is {protocol.sample_size:,}."
-    )
-    yield (
-        "Sample size (item 19)",
-        [size, Blank("Give its calculation, which rerandom sample-size writes.")],
-    )
+    yield "Sample size (item 19)", list(_size(outline))
     yield (
         "Generating the sequence (item 21a)",
         [
             Blank("Name and role"),
             f"will generate the allocation by computer, with the program rerandom. {who} will be assigned to "
-            f"{joined(outline.arms)} {outline.shares}.",
+            f"{joined(list(outline.arms))} {outline.shares}.",
         ],
     )
     strata = f"stratified by {joined(outline.strata)}" if outline.strata else "not stratified"
@@ -142,6 +137,20 @@ def _items(outline: Outline) -> Iterator[tuple[str, Parts]]:
                 Blank("Say who will see the results, and who decides whether to stop."),
             ],
         )
+
+
+def _size(outline: Outline) -> Iterator[str | Blank]:
+    keys, size = outline.protocol.keys, outline.protocol.sample_size
+    yield Blank("Give the sample size.") if size is None else f"The sample size is {size:,}."
+    if "power" not in keys:
+        yield Blank("Give its calculation, or put its assumptions under [power] in the protocol file.")
+        return
+    layout = {name: keys[name] for name in ("steps", "schedule") if name in keys} or {"arms": outline.arms}
+    needed = sample_size(**keys["power"], **keys.get("monitoring", {}), **layout)
+    yield needed.paragraph
+    yield Blank("Say where each assumption comes from.")
+    if size is not None and size < needed.total and size < (needed.clusters or needed.total):
+        yield Blank("The sample size is less than this calculation asks for. Explain why, or amend it.")
 
 
 def _blinding(outline: Outline) -> Parts:
