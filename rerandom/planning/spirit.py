@@ -6,7 +6,7 @@ Recruiters read the protocol, so whatever would help them to predict an arm goes
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rerandom.description.prose import methods_paragraph
 from rerandom.methods.registry import method_named
@@ -145,7 +145,8 @@ def _size(outline: Outline) -> Iterator[str | Blank]:
     if "power" not in keys:
         yield Blank("Give its calculation, or put its assumptions under [power] in the protocol file.")
         return
-    layout = {name: keys[name] for name in ("steps", "schedule") if name in keys} or {"arms": outline.arms}
+    layout: dict[str, Any] = {name: keys[name] for name in keys.keys() & {"steps", "schedule"}}
+    layout = layout or {"arms": outline.arms}
     needed = sample_size(**keys["power"], **keys.get("monitoring", {}), **layout)
     yield needed.paragraph
     yield Blank("Say where each assumption comes from.")
