@@ -195,7 +195,7 @@ def test_bad_options_are_refused(allocation, outcomes, options, message):
     ("options", "message"),
     [
         ({"reference": "placebo"}, "not an arm"),
-        ({"cluster": "sex"}, "same throughout a cluster"),
+        ({"cluster": "arm", "strata": "sex"}, "same throughout a cluster"),
         ({"strata": "id"}, "No stratum"),
         ({"probability": "x0"}, "above 0 and below 1"),
         ({"covariates": "arm"}, "before randomization"),
