@@ -133,6 +133,7 @@ def _annealed(
     ratios = _correlation(setup, orbits.codes)
     least = arithmetic.largest_eigenvalue(ratios)  # the past may tie them already
     most = max(_HIGH_RATIO, min(1.05 * least, _MOST_RATIO), 1.005 * least)
+    edge = _MOST_GUESSED * min((setup.options["max_chance"] - 0.5) / 0.4, 1)  # less for a fairer coin
     penalty = np.zeros_like(ratios)
     temperature, coolest, kept = first, math.inf, (orbits.codes, np.full(n_new, by_chance))
     for _ in range(_MOST_STAGES):
@@ -145,7 +146,7 @@ def _annealed(
         ratios = _correlation(setup, orbits.codes)
         guessed = _guessed(setup, orbits.codes[setup.n_stored :, -n_new:])
         ratio, rate = arithmetic.largest_eigenvalue(ratios), arithmetic.total(guessed[1]) / n_new
-        hidden = rate <= by_chance + _MOST_GUESSED * (1 - by_chance)
+        hidden = rate <= by_chance + edge * (1 - by_chance) + 1e-9
         passes = hidden and ratio <= most
         if passes and temperature < coolest:
             coolest, kept = temperature, (orbits.codes, guessed[0])
