@@ -6,9 +6,10 @@ from typing import Any
 from flask import Blueprint, Response, render_template, request
 from flask.typing import ResponseReturnValue
 
-from rerandom.errors import InputError, collecting
+from rerandom.errors import Argument, InputError, Message, collecting
 from rerandom.options.planning import SAMPLE_SIZE
 from rerandom.planning.size.result import page_of, sample_size
+from rerandom.runtime.flags import entries_of
 from rerandom.web.fields import FormField
 from rerandom.web.wording import command
 
@@ -39,7 +40,7 @@ def plan() -> ResponseReturnValue:
                 page = page_of(sample_size(**_parsed(typed)))
             line = command("sample-size", **typed)
         except InputError as error:
-            problem = error
+            problem = Message.of(error).spelt(_as_field)
     if page and "download" in request.args:
         return Response(page, headers={"Content-Disposition": "attachment; filename=sample-size.html"})
     shown = render_template(
@@ -52,6 +53,11 @@ def plan() -> ResponseReturnValue:
         problem=problem,
     )
     return shown, 400 if problem else 200
+
+
+def _as_field(argument: Argument) -> str:
+    field, value = _FIELDS[argument.name], ", ".join(entries_of(argument))
+    return f"“{field.choices.get(value, value)}” under “{field.label}”" if value else f"“{field.label}”"
 
 
 def _parsed(typed: dict[str, Any]) -> dict[str, Any]:

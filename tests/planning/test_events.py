@@ -30,7 +30,7 @@ def test_a_yes_or_no_pilot_has_the_power_of_real_events(people):
     assert "from -0.05 to 0.95" in found.notices[0] and "impossible" in repr(found)
 
 
-@pytest.mark.parametrize("r2", [0, 0.25])
+@pytest.mark.parametrize("r2", [pytest.param(0, marks=pytest.mark.slow), 0.25])
 def test_a_time_to_an_event_has_schoenfelds_power(people, r2):
     found = people.power(hazard_ratio=[0.7, 1], risk=0.5, r2=r2, simulations=300, seed=1)
 
@@ -79,7 +79,11 @@ def test_risks_cannot_be_linear_in_covariates_that_explain_much(clinics):
 
 @pytest.mark.parametrize(
     ("more", "power"),
-    [({}, 0.8668), ({"cluster_autocorrelation": 0.8}, 0.8118), ({"by_duration": True}, 0.5641)],
+    [
+        pytest.param({}, 0.8668, marks=pytest.mark.slow),
+        ({"cluster_autocorrelation": 0.8}, 0.8118),
+        pytest.param({"by_duration": True}, 0.5641, marks=pytest.mark.slow),
+    ],
 )
 def test_a_stepped_wedge_has_a_little_less_than_the_textbooks_power(more, power):
     design = Experiment(pd.DataFrame({"id": range(12)}), id="id", steps=4).design(list_size=200, seed=1)
@@ -89,6 +93,7 @@ def test_a_stepped_wedge_has_a_little_less_than_the_textbooks_power(more, power)
     assert found.power[1] < 0.11
 
 
+@pytest.mark.slow
 def test_a_crossover_of_people_has_the_power_that_was_planned():
     assumed = {"effect": 0.4, "person_autocorrelation": 0.6}
     schedule = {"AB": ["A", "B"], "BA": ["B", "A"]}

@@ -124,6 +124,11 @@ def test_the_table_holds_what_each_other_assumption_would_give():
         assert row.assumption == "target" or (row.power >= 0.8) == (row.clusters <= plan.clusters)
 
 
+def test_a_trial_too_small_for_any_randomization_test_is_told_so():
+    assert "can never" in sample_size(effect=4).notices[0]  # 3 and 3 have 20 allocations
+    assert "can never" not in sample_size(effect=2.5).notices[0]  # 4 and 4 have 70
+
+
 def test_the_paragraph_states_every_assumption():
     plan = sample_size(effect=5, sd=12, r2=0.35, attrition=0.15, take_up=0.9, looks=0.5, arms=TWO_TO_ONE)
     for said in (
@@ -168,7 +173,7 @@ def test_any_plan_reaches_its_power_and_can_be_told(outcome, clusters, more, tar
 @pytest.mark.parametrize(
     ("assumed", "message"),
     [
-        ({}, "Give the `effect`"),
+        ({}, "Say what to detect"),
         ({"effect": 0}, "No trial can tell"),
         ({"effect": 1, "take_up": 0}, "Change `take_up`"),
         ({"effect": 1, "alternative": "less"}, "alternative='greater'"),

@@ -60,6 +60,7 @@ class PowerCurve:
     detectable: float  # infinite if the target is out of reach
     detectable_error: float
     notices: tuple[str, ...]
+    periods: Periods
     textbook_powers: np.ndarray | None  # over periods: for the grid, and then for the settings's effects
 
     @property
@@ -137,13 +138,13 @@ def power_curve(
             f"Power needs an outcome. Give a pilot, or {arg('r2')}: the share of the outcome's variance that "
             f"the covariates explain, which may be 0. For a yes-or-no outcome, give {arg('risk')}."
         )
-    rng = generator(seed, "power")
+    rng, periods = generator(seed, "power"), periods or Periods()
     leading = min if isinstance(outcome, TimeToEvent) else max  # hazard ratios below 1 are the usual aim
     negative = settings.alternative == "two-sided" and leading(settings.effects, default=1) < 0
     sign, textbook = -1 if negative or settings.alternative == "less" else 1, None
     with single_threaded_blas():
         if plan.trial.schedule:
-            trial = TrialOverPeriods.of(plan, outcome, periods or Periods(), settings.arm, settings.estimator)
+            trial = TrialOverPeriods.of(plan, outcome, periods, settings.arm, settings.estimator)
             estimator, analysis, variance = settings.estimator, trial.description, trial.variance(0.0)
             grid = _grid(outcome, sign * math.sqrt(variance), settings.effects)
             effects, test = np.concatenate([grid, settings.effects]), (settings.alpha, settings.alternative)
@@ -181,6 +182,7 @@ def power_curve(
         detectable=sign * middle,
         detectable_error=error,
         notices=messages(notices),
+        periods=periods,
         textbook_powers=textbook,
     )
 

@@ -65,6 +65,17 @@ class Power(Summarized):
             columns["textbook_power"] = curve.textbook_powers[-len(effects) :]
         return pd.DataFrame(columns)
 
+    def _periods(self) -> str:
+        cluster, person, _ = self._curve.periods
+        people = "different people in each"
+        if person is not None:
+            people = f"the same people in each, with an autocorrelation of {person:g}"
+        return (
+            f"{people}; cluster autocorrelation {cluster:g}"
+            if self._curve.outcome.people.clusters
+            else people
+        )
+
     def _summary(self) -> Summary:
         curve, settings, plan = self._curve, self._curve.settings, self._curve.plan
         reached = f"{self.detectable_effect:.3g} ± {self.detectable_effect_error:.2g}"
@@ -74,6 +85,7 @@ class Power(Summarized):
             ("Measured", measured(curve.outcome) + (", in each period" if plan.trial.schedule else "")),
             ("Contrast", (" / " if curve.timed else " − ").join(curve.compared[::-1])),
             ("Outcome", str(curve.outcome)),
+            *([("Periods", self._periods())] if plan.trial.schedule else []),
             ("Analysis", curve.analysis + (", on log-rank scores" if curve.timed else "")),
             ("Test", f"the randomization test, {sides} at the {settings.alpha:g} level"),
             ("Standard error", f"{curve.std_error:.3g}{', of the log hazard ratio' if curve.timed else ''}"),

@@ -99,8 +99,8 @@ def _outcome(given: SimpleNamespace) -> dict[str, Any]:
     timed = given.hazard_ratio is not None
     if given.effect is None and given.null is None and not timed:
         raise InputError(
-            f"Give the {arg('effect')} to detect, with {arg('sd')} for a measurement or {arg('risk')} for a "
-            f"yes or no. For a time to an event, give {arg('hazard_ratio')} and {arg('risk')}."
+            f"Say what to detect as {arg('effect')}, with {arg('sd')} for a measurement or {arg('risk')} for "
+            f"a yes or no. For a time to an event, give {arg('hazard_ratio')} and {arg('risk')}."
         )
     if timed:
         refuse_idle(f"cannot go with {arg('hazard_ratio')}", effect=given.effect, sd=given.sd)

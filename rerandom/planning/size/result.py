@@ -173,7 +173,7 @@ class SampleSize(Summarized):
         table = [("If instead", "Participants", "Clusters", f"Power with {planned}")]
         for name, value, total, clusters, power in self._rows:
             table.append(
-                (f"{_LABELS[name]} {typeset(f'{value:g}')}", f"{total:,}", f"{clusters:,}", f"{power:.0%}")
+                (f"{_LABELS[name]} {typeset(f'{value:g}')}", f"{total:,}", f"{clusters:,}", f"{power:.1%}")
             )
         shown = tuple(row if self.clusters else row[:2] + row[3:] for row in table)
         (_, needed), *facts = wording.facts(self._formula)

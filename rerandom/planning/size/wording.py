@@ -167,7 +167,14 @@ def _methods(formula: Formula) -> Iterator[str]:
 def notices(formula: Formula, split_given: bool) -> Iterator[str]:
     """`split_given` says whether the user said what the covariates explain between clusters."""
     given, cautious = formula.inputs, Formula(formula.inputs, cautious=True)
-    if cautious.uses_t and not formula.uses_t:
+    counts = [int(min(each, 100)) for each in formula.units_by_arm]
+    allocations = math.factorial(sum(counts)) // math.prod(map(math.factorial, counts))
+    if allocations < given.sides / given.alpha:
+        yield (
+            f"There are only {allocations:,} ways to assign so few, so a randomization test can never be "
+            "significant at this level. Plan a larger trial."
+        )
+    elif cautious.uses_t and not formula.uses_t:
         power = cautious.power(formula.units_in_ratio)
         if power < given.target:
             yield (
