@@ -7,6 +7,8 @@ from scipy import stats
 
 from rerandom import Experiment, InputError, sample_size
 from rerandom.planning.outcomes import Assumptions, assumed_outcome
+from rerandom.planning.periods import Periods
+from rerandom.planning.power import periods
 from tests.simulated import normal_table
 
 CLINICS = {"effect": 0.3, "cluster_size": 20, "icc": 0.05}
@@ -91,6 +93,31 @@ def test_a_stepped_wedge_has_a_little_less_than_the_textbooks_power(more, power)
     assert found.textbook_power.tolist() == pytest.approx([power, 0.05], abs=1e-4)
     assert power - 0.2 < found.power[0] < power + 0.04
     assert found.power[1] < 0.11
+
+
+@pytest.mark.parametrize(
+    ("schedule", "asked", "row"),
+    [
+        ({"a": "A/B/C", "b": "B/C/A", "c": "C/A/B"}, {}, 1),
+        ({"a": "0/-/1/1", "b": "0/0/-/1", "c": "0/0/0/0"}, {"by_duration": True}, 0),
+    ],
+)
+def test_a_simulated_trial_over_periods_gets_the_p_value_of_analyze(schedule, asked, row, monkeypatch):
+    table = normal_table(18, 1).assign(region=np.arange(18) % 2)
+    design = Experiment(table, id="id", covariates="x0", strata="region", schedule=schedule).design(
+        list_size=300, seed=1
+    )
+    plan, seen, fit = design._plan, [], periods.paths_over
+    outcome = assumed_outcome(plan.trial, Assumptions(None, None, {}, 0.1, 0.1, None, 5), None)
+    trial = periods.TrialOverPeriods.of(plan, outcome, Periods(0.8, **asked), row + 1, "lin")
+    monkeypatch.setattr(periods, "paths_over", lambda *given: seen.append(given[1]) or fit(*given))
+    [[simulated]] = periods._p_values(trial, np.array([0.3]), 0.3, "two-sided", 1, 7)
+
+    [rows], position = seen, np.random.default_rng(7).choice(len(design), 1, p=plan.allocations.probabilities)
+    unit, period = np.divmod(rows.cell, plan.trial.schedule.n_periods)
+    means = pd.DataFrame({"id": plan.trial.ids[unit], "period": period + 1, "y": rows.responses @ [1, 0.3]})
+    analysis = design[int(position[0])].analyze(means, outcome="y", time="period", **asked)
+    assert simulated == pytest.approx(analysis.to_frame().p_value[row])
 
 
 @pytest.mark.slow

@@ -179,7 +179,8 @@ def notices(formula: Formula, split_given: bool) -> Iterator[str]:
         if power < given.target:
             yield (
                 f"The textbook formula takes the variances as known. With so few clusters, expect a power "
-                f"nearer {power:.0%}; {needed(cautious)} would allow for that."
+                f"nearer {power:.0%}; {needed(cautious)} would allow for that. Clusters' covariates that "
+                "predict little cost some more."
             )
     elif formula.units_by_arm.min() < _FEW_UNITS and (given.is_parallel or len(given.arms) == 2):
         yield (
