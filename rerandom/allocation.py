@@ -21,6 +21,8 @@ from rerandom.options.protocol import PLANNED
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.result import design_page
 from rerandom.record import design_file
+from rerandom.record.atomic import output_path
+from rerandom.record.disclosure import disclosed
 from rerandom.record.export_columns import as_numbers
 from rerandom.record.reports import write_report
 from rerandom.runtime.display import Summarized, Summary
@@ -133,7 +135,8 @@ class Allocation(Summarized):
         run = planned_keywords(self._draw, planned, {"id": id, "cluster": cluster, **keywords})
         options, reading = split_keywords({key: run[key] for key in run if key not in ("id", "cluster")})
         table = read_table(outcomes, **reading)
-        analysis = analyze_draw(self._draw, table, options, run.get("id"), run.get("cluster"))
+        draw = disclosed(self._draw, "an analysis")
+        analysis = analyze_draw(draw, table, options, run.get("id"), run.get("cluster"))
         analysis = Analysis(with_planning(analysis._result, self._draw, planned, run))
         announce(analysis.notices)
         return analysis
@@ -145,7 +148,9 @@ class Allocation(Summarized):
             >>> allocation = rerandom.load("demo/trial")
             >>> allocation.save("allocation.rerandom")
         """
-        design_file.save(path, self._draw, overwrite=overwrite)
+        design_file.save(
+            path, disclosed(self._draw, f"a saved allocation, {output_path(path).name}"), overwrite=overwrite
+        )
 
     @documents(without(EXPORT, "sample"))
     def export(
@@ -172,7 +177,7 @@ class Allocation(Summarized):
             >>> allocation.export("blinded.xlsx", key="key.csv")
         """
         notices = export_draw(
-            self._draw,
+            disclosed(self._draw, f"an export, {output_path(path).name}"),
             path,
             format=format,
             key=key,
@@ -196,7 +201,8 @@ class Allocation(Summarized):
             >>> allocation = rerandom.load("demo/trial")
             >>> allocation.report("allocation.html")
         """
-        write_report(path, lambda: design_page(diagnose(self._draw.plan), self._draw))
+        draw = disclosed(self._draw, f"a report, {output_path(path).name}")
+        write_report(path, lambda: design_page(diagnose(draw.plan), draw))
 
     def _summary(self) -> Summary:
         return draw_summary(self._draw)

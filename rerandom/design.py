@@ -23,6 +23,7 @@ from rerandom.planning.power.curve import checked_settings, power_curve
 from rerandom.planning.power.result import Power
 from rerandom.planning.spirit import of_design, write_spirit
 from rerandom.record import design_file
+from rerandom.record.disclosure import disclosed
 from rerandom.record.exports import export_design
 from rerandom.record.reports import write_report
 from rerandom.record.saved_file import checksum_of
@@ -291,7 +292,9 @@ def load(path: str | PathLike[str]) -> Design | Allocation:
         '2026'
     """
     saved = design_file.load(path)
-    return Design(saved) if isinstance(saved, Plan) else Allocation(Design(saved.plan), saved)
+    if isinstance(saved, Plan):
+        return Design(saved)
+    return Allocation(Design(saved.plan), disclosed(saved, "the allocation"))
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

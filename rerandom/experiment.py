@@ -8,7 +8,7 @@ from typing import Unpack
 from rerandom.description.summaries import trial_summary
 from rerandom.design import Design
 from rerandom.engines.balance.criterion import criterion_of
-from rerandom.errors import InputError, announce, arg
+from rerandom.errors import InputError, announce, arg, in_python
 from rerandom.methods.plans import make_plan
 from rerandom.methods.tiers import PerTier, Tiers
 from rerandom.model.arms import Arms, with_arms
@@ -148,6 +148,11 @@ class Experiment(Summarized):
             >>> len(experiment.design(seed=1, list_size=200))
             200
         """
+        if self._trial.protocol.has_kits:
+            raise InputError(
+                'The protocol has blinding = "kits", and only an enrolment gives out kits. Begin it with '
+                f"rerandom start, and enrol everyone as one wave.{in_python('use Enrolment.start.')}"
+            )
         list_size = either("list_size", list_size, "size", size)
         options = _method_options(locals())
         plan = make_plan(self._trial, self._criterion, method, list_size, seed_text(seed), options)

@@ -17,6 +17,7 @@ from rerandom.cli.compare import compare
 from rerandom.cli.demo import demo
 from rerandom.cli.enrolment import correct, enrol, log, start, withdraw
 from rerandom.cli.export import export
+from rerandom.cli.kits import kits, unblind
 from rerandom.cli.page import open_page
 from rerandom.cli.power import power
 from rerandom.cli.protocol import amend, close, screen, spirit
@@ -49,6 +50,8 @@ for command in (
     correct,
     withdraw,
     screen,
+    kits,
+    unblind,
     amend,
     close,
     spirit,

@@ -13,12 +13,14 @@ from rerandom.drawing import axes
 from rerandom.drawing.designs import Love, draw_love
 from rerandom.methods.reference import reference_list
 from rerandom.model.plan import Draw, Plan
+from rerandom.model.protocol import REVEALING, SUPPLY, UNBLIND
 from rerandom.model.trial import Trial
 from rerandom.record.saved_file import checksum_of
 from rerandom.report.page import Block, Facts, Figure, Notices, PageTable, Paragraph, Section, Text
 from rerandom.runtime.flags import in_words
 from rerandom.runtime.seeds import generator
 from rerandom.runtime.tasks import single_threaded_blas
+from rerandom.runtime.words import counted
 
 _MOST_ROWS = 45
 _MOST_DRAWS, _FEWEST_DRAWS = 2_000, 200
@@ -73,6 +75,29 @@ def methods_section(plan: Plan, draw: Draw | None, lead: str = "") -> Section:
         "CONSORT 2025 items 17a and 17b). The software cannot know what is in brackets: fill it in."
     )
     return "Methods paragraph", [Text(note, "aside"), Paragraph(prose.methods_paragraph(plan, draw))]
+
+
+def unblinding_section(draw: Draw) -> Section:
+    """Empty unless the trial has kits, or someone was unblinded."""
+    rows = [("Entry", "Time (UTC)", "By", "What was revealed")]
+    for each in (each for each in draw.log if each.action in REVEALING):
+        entered = each.details.get("entered", {})
+        if each.action == UNBLIND:
+            what = f"the arm of {each.id} ({each.details['reason']})"
+        elif each.action == SUPPLY:
+            what = " for ".join(
+                [f"the packing list of {entered['kits']} kits", *filter(None, [entered.get("site")])]
+            )
+        else:
+            what = entered["shown"]
+        rows.append((str(each.number), each.time[:16].replace("T", " "), each.operator, what))
+    if len(rows) == 1:
+        return "Unblinding", []
+    people = counted(len({each.id for each in draw.log if each.action == UNBLIND}), "participant")
+    note = f"The log records the unblinding of {people}."
+    if draw.folder is None:
+        note += " This allocation is from a saved file, whose use is not logged: see the trial's own log."
+    return "Unblinding", [Text(note), PageTable(rows, "Everything in the log that revealed an arm", labels=4)]
 
 
 def record_section(plan: Plan, draw: Draw | None) -> Section:

@@ -11,7 +11,7 @@ import numpy as np
 from rerandom.engines.sequential.coins import Coins
 from rerandom.engines.sequential.growth import grow, rule_named
 from rerandom.engines.sequential.rule import Extension
-from rerandom.enrolment import cache, queries, replay
+from rerandom.enrolment import cache, kits, queries, replay
 from rerandom.enrolment.intake import Arrival, columns_of, read_intake, table_of
 from rerandom.enrolment.queries import Query
 from rerandom.enrolment.review import (
@@ -45,15 +45,21 @@ from rerandom.tables.values.identifiers import JOINT
 def assign(
     record: Record, table: Table, confirm: bool, operator: str
 ) -> tuple[dict[str, str], tuple[str, ...]]:
-    """Every id's arm, in the table's order."""
+    """Every id's kit, or else its arm or code, in the table's order."""
     review = reviewed(record, table)
     if review.doubts and not confirm:
         raise Unconfirmed(review.doubts)
-    arms = {id: person.arm for id, person in review.earlier.items()}
+    has_kits, shown = record.protocol.has_kits, record.scheme.shown_arms
+    given = {
+        id: str(kits.slip(record, person).kit) if has_kits else shown[person.arm]
+        for id, person in review.earlier.items()
+    }
     if review.new:
         events = _assignments(record, review)
+        if has_kits:
+            events = list(kits.with_kits(record, events, review.sites))
         record.append(events, operator)
-        arms |= {str(event.id): str(event.arm) for event in events}
+        given |= {str(each.id): each.details.get("kit") or shown[str(each.arm)] for each in events}
         seen, new = review.seen, review.new
         seen.kinds |= events[0].details.get("kinds", {})
         seen.ignored += events[0].details.get("ignored", [])
@@ -61,7 +67,8 @@ def assign(
         seen.add(record.scheme, [each.baseline for each in new], [each.cluster for each in new])
         cache.keep_seen(record, seen)
     notices = (*review.notices, *(f"Confirmed: {marked(doubt.message)}" for doubt in review.doubts[:5]))
-    return {each.id: arms[each.id] for each in review.intake.arrivals}, notices
+    notices += tuple(kits.low_stock(record, review.sites)) if review.sites else ()
+    return {each.id: given[each.id] for each in review.intake.arrivals}, notices
 
 
 def _assignments(record: Record, review: Reviewed) -> list[Event]:
@@ -131,7 +138,7 @@ def correct(
     operator: str,
     reading: Reading,
 ) -> tuple[str, ...]:
-    scheme, person, seen = record.scheme, _enrolled(record, id), cache.read_seen(record)
+    scheme, person, seen = record.scheme, enrolled(record, id), cache.read_seen(record)
     if not isinstance(values, Mapping) or not values:
         raise InputError(
             f"{arg('values')} must map columns to their right values, such as {{'age': 61}}, not {values!r}."
@@ -176,7 +183,7 @@ def correct(
 
 
 def withdraw(record: Record, id: object, reason: str, operator: str) -> tuple[str, ...]:
-    person, seen = _enrolled(record, id), cache.read_seen(record)
+    person, seen = enrolled(record, id), cache.read_seen(record)
     if person.withdrawn:
         return (f"{person.id!r} is recorded as withdrawn already, so nothing was added to the record.",)
     record.append([Event(WITHDRAW, {"reason": reason}, person.id)], operator)
@@ -184,7 +191,7 @@ def withdraw(record: Record, id: object, reason: str, operator: str) -> tuple[st
     return ()
 
 
-def _enrolled(record: Record, id: object) -> Participant:
+def enrolled(record: Record, id: object) -> Participant:
     text = JOINT.join(visible(as_text(part)).strip() for part in name_list(id))
     if record.scheme.joined_id and JOINT not in text and participant(record, text) is None:
         text = re.sub(r"\s*[,/]\s*", JOINT, text, count=len(record.scheme.id_columns) - 1)

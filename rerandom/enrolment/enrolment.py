@@ -3,10 +3,10 @@
 Whatever loads numba is imported where it is used: one arrival must not wait for it.
 """
 
-import getpass
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from functools import cached_property
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from rerandom.engines.sequential.growth import DEFAULT_RULE
-from rerandom.enrolment import amendments, changes
+from rerandom.enrolment import amendments, changes, kits
 from rerandom.enrolment.intake import Entered, table_of
 from rerandom.enrolment.overview import ArrivalField, facts_of, fields_of, log_of
 from rerandom.enrolment.review import Review, reviewed
@@ -27,12 +27,14 @@ from rerandom.options.enrolment import START
 from rerandom.options.option import documents, either
 from rerandom.options.reading import READING
 from rerandom.record.atomic import locked, output_path
+from rerandom.record.disclosure import disclosed, log_disclosure
 from rerandom.record.enrolment import backups
 from rerandom.record.enrolment.database import Record, is_enrolling, mark
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.enrolment.seal import checked
 from rerandom.record.trial_log import open_log
 from rerandom.runtime.display import Summarized, Summary
+from rerandom.runtime.operator import operator_name, reason_text
 from rerandom.runtime.seeds import Seed
 from rerandom.tables import Reading
 from rerandom.tables.protocol_file import read_protocol, takes_protocol
@@ -133,7 +135,7 @@ class Enrolment(Summarized):
                     "trial, use another folder."
                 )
             with _key_undone_on_failure(start.key, root):
-                record, notices = begin(root, start, _operator(operator))
+                record, notices = begin(root, start, operator_name(operator))
                 with closing(record):
                     record.save()
                     mark(record)
@@ -176,7 +178,8 @@ class Enrolment(Summarized):
             **reading: Options for values that are ambiguous, such as ``decimal`` or ``date_order``.
 
         Returns:
-            The id column and ``arm``, in the order given. In a blinded trial the arms are codes.
+            The id column and ``arm``, in the order given. With a key the arms are codes, and with kits the
+            column is ``kit``.
 
         Example:
             >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
@@ -185,12 +188,12 @@ class Enrolment(Summarized):
         """
         table = table_of(arrivals, self._scheme, reading)
         with self._writing(operator) as record:
-            arms, notices = changes.assign(record, table, confirm, _operator(operator))
-            shown = record.scheme.shown_arms
+            given, notices = changes.assign(record, table, confirm, operator_name(operator))
+            heading = "kit" if record.protocol.has_kits else "arm"
         announce(notices)
-        ids = id_columns(self._scheme.id_name, np.array(list(arms), dtype=object))
+        ids = id_columns(self._scheme.id_name, np.array(list(given), dtype=object))
         return pd.DataFrame(
-            {name: list(each) for name, each in ids.items()} | {"arm": [shown[arm] for arm in arms.values()]}
+            {name: list(each) for name, each in ids.items()} | {heading: list(given.values())}
         )
 
     def correct(
@@ -214,7 +217,7 @@ class Enrolment(Summarized):
         """
         with self._writing(operator) as record:
             notices = changes.correct(
-                record, id, values, _reason(reason), confirm, _operator(operator), reading
+                record, id, values, reason_text(reason), confirm, operator_name(operator), reading
             )
         announce(notices)
 
@@ -229,8 +232,127 @@ class Enrolment(Summarized):
             >>> enrolment.withdraw("017", reason="ineligible")
         """
         with self._writing(operator) as record:
-            notices = changes.withdraw(record, id, _reason(reason), _operator(operator))
+            notices = changes.withdraw(record, id, reason_text(reason), operator_name(operator))
         announce(notices)
+
+    def slip(self, id: str | int | Sequence[str | int]) -> kits.Slip:
+        """What to print for one participant. It shows no more than `assign` does.
+
+        Returns:
+            A named tuple: ``trial``, ``id``, ``site``, ``time``, ``operator``, ``kit``, ``arm`` and
+            ``withdrawn``. Whatever the trial lacks or hides is None.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", strata="site", list_size=100)
+            >>> arms = enrolment.assign({"patient": "017", "site": "North"})
+            >>> enrolment.slip("017").site
+            'North'
+        """
+        with self._reading() as record:
+            return kits.slip(record, changes.enrolled(record, id))
+
+    def supply(
+        self, site: str | int | None = None, *, count: int, operator: str | None = None
+    ) -> pd.DataFrame:
+        """Add kits to a site's stock. They are given out at once, so supply them when they can be there.
+
+        Returns:
+            The packing list, for whoever fills the kits: ``kit`` and ``arm``. Keep it from all who are blind.
+
+        Example:
+            >>> with open("blind.toml", "w") as file:
+            ...     print('blinding = "kits"', file=file)
+            >>> enrolment = rerandom.Enrolment.start("ward", protocol="blind.toml", id="patient")
+            >>> list(enrolment.supply(count=40).columns)
+            ['kit', 'arm']
+        """
+        with self._with_kits(writes=True) as record:
+            packed = kits.supply(record, kits.named_site(record, site), count, operator_name(operator))
+        return pd.DataFrame(packed, columns=["kit", "arm"])
+
+    def packing_list(self, site: str | int | None = None, *, operator: str | None = None) -> pd.DataFrame:
+        """Show again the kits that were supplied, to one site or to all. This is logged.
+
+        Returns:
+            The columns ``kit``, ``arm``, ``site`` and ``supply`` (its entry in the log).
+
+        Example:
+            >>> with open("blind.toml", "w") as file:
+            ...     print('blinding = "kits"', file=file)
+            >>> enrolment = rerandom.Enrolment.start("ward", protocol="blind.toml", id="patient")
+            >>> len(enrolment.packing_list())
+            0
+        """
+        with self._with_kits(writes=True) as record:
+            name = None if site is None else kits.named_site(record, site)
+            what = f"the packing list of {name}" if name else "the packing list"
+            log_disclosure(record, what, operator_name(operator))
+            return kits.packing_list(record, name)
+
+    def stock(self) -> pd.DataFrame:
+        """How many kits each site has. It tells nothing by arm.
+
+        Returns:
+            The columns ``site``, ``supplied``, ``left``, ``low`` and ``can_enrol``.
+
+        Example:
+            >>> with open("blind.toml", "w") as file:
+            ...     print('blinding = "kits"', file=file)
+            >>> enrolment = rerandom.Enrolment.start("ward", protocol="blind.toml", id="patient")
+            >>> enrolment.stock()["can_enrol"].tolist()
+            [False]
+        """
+        with self._with_kits() as record:
+            return kits.stock(record)
+
+    def replace_kit(
+        self,
+        id: str | int | Sequence[str | int],
+        *,
+        reason: str,
+        kit: str | int | None = None,
+        operator: str | None = None,
+    ) -> str:
+        """Give someone another kit of their arm from their site's stock.
+
+        If you name the `kit` that was lost, it is safe to repeat the request.
+
+        Returns:
+            The new kit's number.
+
+        Example:
+            >>> with open("blind.toml", "w") as file:
+            ...     print('blinding = "kits"', file=file)
+            >>> enrolment = rerandom.Enrolment.start("ward", protocol="blind.toml", id="patient")
+            >>> packing, given = enrolment.supply(count=40), enrolment.assign({"patient": "017"})
+            >>> enrolment.replace_kit("017", reason="broken") == given["kit"][0]
+            False
+        """
+        with self._with_kits(writes=True) as record:
+            person = changes.enrolled(record, id)
+            new, notices = kits.replace_kit(record, person, kit, reason_text(reason), operator_name(operator))
+        announce(notices)
+        return new
+
+    def unblind(
+        self, id: str | int | Sequence[str | int], *, reason: str, operator: str | None = None
+    ) -> str:
+        """Reveal one participant's arm, once the reason and the `operator` who will see it are in the log.
+
+        Returns:
+            The arm's name.
+
+        Example:
+            >>> enrolment = rerandom.Enrolment.start("ward", id="patient", key="key.csv", list_size=100)
+            >>> codes = enrolment.assign({"patient": "017"})
+            >>> enrolment.unblind("017", reason="overdose") in ("control", "treatment")
+            True
+        """
+        with self._writing(operator) as record:
+            person = changes.enrolled(record, id)
+            notices = kits.unblind(record, person, reason_text(reason), operator_name(operator))
+        announce(notices)
+        return person.arm
 
     def screen(
         self,
@@ -249,7 +371,7 @@ class Enrolment(Summarized):
             >>> enrolment.screen("S041", reason="declined to take part")
         """
         with open_log(self._root, writes=True) as log:
-            notices = amendments.screen(log, id, values or {}, _reason(reason), _operator(operator))
+            notices = amendments.screen(log, id, values or {}, reason_text(reason), operator_name(operator))
         announce(notices)
 
     def amend(
@@ -269,7 +391,7 @@ class Enrolment(Summarized):
         """
         new = read_protocol(protocol)
         with open_log(self._root, writes=True) as log:
-            changed = amendments.amend(log, new, _reason(reason), _operator(operator))
+            changed = amendments.amend(log, new, reason_text(reason), operator_name(operator))
         announce([] if changed else ["The protocol says this already, so nothing was added to the record."])
         return tuple(changed)
 
@@ -281,7 +403,7 @@ class Enrolment(Summarized):
             >>> enrolment.close(reason="no funding")
         """
         with open_log(self._root, writes=True) as log:
-            notices = amendments.close(log, _reason(reason), _operator(operator))
+            notices = amendments.close(log, reason_text(reason), operator_name(operator))
         announce(notices)
 
     def spirit(self, path: str | PathLike[str]) -> tuple[Path, Path]:
@@ -306,11 +428,12 @@ class Enrolment(Summarized):
         return write_spirit(path, outline)
 
     def log(self) -> pd.DataFrame:
-        """The record, with a row for each entry. In a blinded trial the arms are codes.
+        """The record, with a row for each entry. It shows no more of an arm than `assign` does.
 
         Returns:
             The columns ``entry``, ``time`` (UTC), ``operator``, ``action``, ``id``, ``arm``, ``wave``,
             ``values`` (as entered, in JSON), ``reason``, ``confirmed`` (doubts), ``version`` and ``hash``.
+            With kits, ``arm`` is empty and there is a column ``kit``.
 
         Example:
             >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
@@ -339,7 +462,12 @@ class Enrolment(Summarized):
             raise InputError(
                 f"Enrolment has not started in {self._root}. To back up its draw, copy the folder."
             )
-        backups.back_up(self._root, output_path(path), overwrite)
+        target = output_path(path)
+        if self.has_kits:
+            backups.check_free(target, overwrite)
+            with suppress(OSError), self._with_kits(writes=True) as record:  # a full disk must not stop it
+                log_disclosure(record, "a backup", operator_name(None))
+        backups.back_up(self._root, target, overwrite)
 
     @classmethod
     def restore(cls, path: str | PathLike[str], folder: str | PathLike[str]) -> "Enrolment":
@@ -366,12 +494,16 @@ class Enrolment(Summarized):
 
     @property
     def allocation(self) -> "Allocation":
-        """Everyone so far, as an ordinary `Allocation`, once the record is checked. It is not blinded."""
+        """Everyone so far, as an ordinary `Allocation`, once the record is checked.
+
+        It is not blinded, so in a trial with kits each use is logged.
+        """
         from rerandom.allocation import Allocation
         from rerandom.design import Design
         from rerandom.record.design_file import load
 
-        draw: Any = load(self._root)
+        saved: Any = load(self._root)
+        draw = disclosed(saved, "the allocation")
         return Allocation(Design(draw.plan), draw)
 
     @property
@@ -382,9 +514,27 @@ class Enrolment(Summarized):
 
     @property
     def blinded(self) -> bool:
-        """Whether arms are shown as codes, as they are if the trial was started with a `key`."""
+        """Whether arms are hidden, by kits or by the codes of a `key`."""
         with self._reading() as record:
-            return record.scheme.codes is not None
+            return record.scheme.blinded
+
+    @property
+    def has_kits(self) -> bool:
+        """Whether people are given numbered kits, as they are if the protocol has ``blinding = "kits"``."""
+        return is_enrolling(self._root) and self._scheme.protocol.has_kits
+
+    @property
+    def site_column(self) -> str | None:
+        """The column that holds the sites, if there is one."""
+        return kits.site_column(self._scheme)
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        """The sites that are declared, have been supplied or have been entered."""
+        with self._reading() as record:
+            seen = [each.levels for each in fields_of(record) if each.name == kits.site_column(record.scheme)]
+            known = kits.sites(record)
+        return tuple(sorted({kits.as_stocked(known, name) for name in chain(known, *seen)} - {""}))
 
     @property
     def head(self) -> str | None:
@@ -437,10 +587,15 @@ class Enrolment(Summarized):
         with checked(self._root, writes=True) as record:
             yield record
 
+    def _with_kits(self, *, writes: bool = False) -> AbstractContextManager[Record]:
+        if not self.has_kits:
+            raise InputError('This trial has no kits. They need blinding = "kits" in its first protocol.')
+        return checked(self._root, writes=writes)
+
     def _continued(self, operator: str | None) -> tuple[Record, list[str]]:
         from rerandom.enrolment.starting import Start, begin
 
-        return begin(self._root, Start(), _operator(operator))
+        return begin(self._root, Start(), operator_name(operator))
 
 
 def _root(folder: str | PathLike[str]) -> Path:
@@ -484,22 +639,3 @@ def _folder_lock(root: Path) -> Iterator[None]:
 
     with locked(root / RECORD, required=True):
         yield
-
-
-def _operator(given: str | None) -> str:
-    if given is None:
-        try:
-            given = getpass.getuser()
-        except (OSError, KeyError, ImportError):  # an account without a name
-            return "unknown"
-    return _text(given, f"{arg('operator')} must be a name")
-
-
-def _reason(given: str) -> str:
-    return _text(given, f"{arg('reason')} must say why, in a few words")
-
-
-def _text(given: object, demand: str) -> str:
-    if not isinstance(given, str) or not given.strip():
-        raise InputError(f"{demand}, not {given!r}.")
-    return given.strip().encode("utf-8", "backslashreplace").decode()

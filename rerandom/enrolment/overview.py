@@ -8,6 +8,7 @@ import pandas as pd
 
 from rerandom.enrolment.cache import cluster_heading, read_seen
 from rerandom.enrolment.intake import columns_of, shown
+from rerandom.enrolment.kits import stock
 from rerandom.enrolment.recruitment import against, recruitment_facts
 from rerandom.model.arms import ratio_text
 from rerandom.model.protocol import AMEND, DeclaredField
@@ -69,6 +70,7 @@ def log_of(record: Record) -> pd.DataFrame:
                 "action": entry.action,
                 "id": entry.id,
                 "arm": arms.get(entry.arm or ""),
+                **({"kit": details.get("kit")} if scheme.protocol.has_kits else {}),
                 "wave": entry.wave,
                 "values": json.dumps(values, ensure_ascii=False) if values else None,
                 "reason": details.get("reason"),
@@ -92,7 +94,11 @@ def facts_of(record: Record, started: bool) -> Iterator[tuple[str, str]]:
     clusters = f" in {counted(record.n_units, 'cluster')}" if scheme.cluster else ""
     yield "Enrolled", f"{against(record.n_people, record.protocol.sample_size)}{clusters}"
     yield from recruitment_facts(record)
-    if scheme.codes is None:
+    if scheme.protocol.has_kits:
+        yield "Arms", "blinded, by numbered kits"
+        for site, _, left, low, _ in stock(record).itertuples(index=False):
+            yield "Kits left", f"{f'{site}: ' if site else ''}{left:,}{', which is low' if low else ''}"
+    elif scheme.codes is None:
         yield "Arms", f"{', '.join(scheme.arms)} in the ratio {ratio_text(scheme.ratio)}"
     else:
         yield "Arms", f"blinded, as {', '.join(sorted(scheme.codes))}"

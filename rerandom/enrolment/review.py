@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rerandom.enrolment import queries
+from rerandom.enrolment import kits, queries
 from rerandom.enrolment.amendments import check_room
 from rerandom.enrolment.cache import Seen, read_seen
 from rerandom.enrolment.intake import Arrival, Intake, read_intake, shown
@@ -67,6 +67,7 @@ class Reviewed:
     joined: dict[str | None, Joined]  # by cluster
     doubts: tuple[Query, ...]
     notices: tuple[str, ...]
+    sites: list[str]  # whose stock each newcomer's kit will come from, in a trial with kits
 
     @property
     def public(self) -> Review:
@@ -94,7 +95,7 @@ def reviewed(record: Record, table: Table) -> Reviewed:
             changes = "; ".join(differences(each, earlier[each.id], scheme, seen))
             message = (
                 f"{each.id!r} is enrolled already, but this may be someone else: {changes}. Another person "
-                "needs an id of their own. Confirming only shows the arm that is on record."
+                "needs an id of their own. Confirming only shows what is on record."
             )
             doubts.append(Query("id", scheme.id_name, each.id, message))
     if ids := [each.id for each in new]:
@@ -109,8 +110,9 @@ def reviewed(record: Record, table: Table) -> Reviewed:
             *queries.unusual(intake, new, near, scheme, seen),
         ]
     asked, doubts = {doubt.message for doubt in doubts}, list(unsettled(doubts, scheme))
+    sites = kits.stocked_sites(record, new) if new and scheme.protocol.has_kits else []
     return Reviewed(
-        intake, seen, new, earlier, joined, tuple(doubts), tuple(n for n in notices if n not in asked)
+        intake, seen, new, earlier, joined, tuple(doubts), tuple(n for n in notices if n not in asked), sites
     )
 
 
@@ -222,10 +224,10 @@ def _about_repeats(
 ) -> Iterator[str]:
     if earlier:
         when = f" on {next(iter(earlier.values())).time[:10]}" if len(earlier) == 1 else ""
-        yield (
-            f"Already assigned{when}, and not assigned again: {listing(earlier)}. The arm shown is the one "
-            "that was given then."
-        )
+        same = "The arm shown is the one that was given then."
+        if scheme.protocol.has_kits:
+            same = "The kit shown is the one that was last given. Do not hand out another."
+        yield f"Already assigned{when}, and not assigned again: {listing(earlier)}. {same}"
     repeats = [(each, earlier[each.id]) for each in intake.arrivals if each.id in earlier]
     found = {
         each.id: changes for each, person in repeats if (changes := differences(each, person, scheme, seen))

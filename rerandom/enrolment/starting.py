@@ -106,6 +106,8 @@ def begin(root: Path, start: Start, operator: str) -> tuple[Record, list[str]]:
         first_protocol=trial.protocol,
     )
     notices += _cautions(root, scheme, trial, secret)
+    if start.key is not None and trial.protocol.has_kits:
+        raise InputError(f"A trial with kits shows no codes, so it needs no key. Leave out {arg('key')}.")
     if start.key is not None:
         scheme = replace(scheme, codes=blinding.codes_in(start.key, scheme.arms, scheme.key_name))
         notices.append(f"Only codes will be shown. Keep {start.key} and {root} from all who must stay blind.")

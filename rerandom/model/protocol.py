@@ -11,6 +11,8 @@ from rerandom.options.option import Group
 from rerandom.options.protocol import MONITORING
 
 AMEND, CLOSE, SCREEN = "amend", "close", "screen"
+SUPPLY, REPLACE, UNBLIND, DISCLOSE = "supply", "replace", "unblind", "disclose"
+REVEALING = (SUPPLY, UNBLIND, DISCLOSE)  # the entries after which someone has seen an arm
 
 
 class DeclaredField(NamedTuple):
@@ -72,6 +74,10 @@ class Protocol:
     @property
     def blinding(self) -> str | None:
         return self.keys.get("blinding")
+
+    @property
+    def has_kits(self) -> bool:
+        return self.blinding == "kits"
 
     @cached_property
     def fields(self) -> dict[str, DeclaredField]:

@@ -115,6 +115,8 @@ def _enrolment_facts(audited: Audited, registered: Sequence[str]) -> Iterator[tu
         "Arms",
         f"the secret and the list give the logged arm for {counted(len(audited.register.people), 'id')}",
     )
+    if scheme.protocol.has_kits:
+        yield "Kits", "each has the number that the secret gives, and went to one person at most, of its arm"
 
 
 def _entry_hashes(entries: Sequence[Entry]) -> dict[str, str]:

@@ -11,6 +11,7 @@ from rerandom.analysis.computing.drawn import read_for_draw
 from rerandom.analysis.planned import planned_keywords
 from rerandom.design import Design
 from rerandom.inference.options import split_keywords
+from rerandom.record.disclosure import disclosed
 from rerandom.record.enrolment.audit import audit
 from rerandom.record.enrolment.database import is_enrolling
 from rerandom.record.folder import open_drawn
@@ -20,7 +21,7 @@ from rerandom.tables import read_table
 
 
 def open_allocation(folder: Path) -> Allocation:
-    """A trial that was drawn and then went on enrolling has more people than its first draw."""
+    """With everyone who has enrolled since any first draw. Whatever shows its arms must be `disclosed`."""
     root = folder.expanduser()
     drawn = audit(root).draw if is_enrolling(root) else open_drawn(folder)
     return Allocation(Design(drawn.plan), drawn)
@@ -42,7 +43,7 @@ def planned_analyses(folder: Path) -> list[str]:
 
 def reading_notices(folder: Path, outcomes: Path, planned: str | None = None, **given: Any) -> list[str]:
     """What `analyze` would say of the table, so that its doubts can be settled before any result is seen."""
-    draw = open_allocation(folder)._draw
+    draw = disclosed(open_allocation(folder)._draw, "a check of outcomes against the arms", again=False)
     run = planned_keywords(draw, planned, given)
     id, cluster = run.pop("id", None), run.pop("cluster", None)
     options, reading = split_keywords(run)

@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from rerandom.design import Design, load
+from rerandom.design import Design
+from rerandom.model.plan import Plan
 from rerandom.planning.power.result import Power
+from rerandom.record.design_file import load
 from rerandom.runtime.seeds import seed_text
 from rerandom.workflow.randomizing import Build
 
@@ -17,4 +19,4 @@ def power_of_new(table: Path, build: Build, seed: str | None, **options: Any) ->
 
 def power_of_saved(path: Path, seed: str | None, **options: Any) -> Power:
     found = load(path)
-    return (found if isinstance(found, Design) else found.design).power(seed=seed, **options)
+    return Design(found if isinstance(found, Plan) else found.plan).power(seed=seed, **options)

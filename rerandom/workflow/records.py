@@ -7,6 +7,7 @@ from rerandom.description.exports import export_draw
 from rerandom.errors import InputError, announce
 from rerandom.model.plan import Plan
 from rerandom.record import design_file, exports
+from rerandom.record.disclosure import disclosed
 from rerandom.record.verification import verify as verify
 
 
@@ -18,6 +19,8 @@ def exports_design(format: str | None) -> bool:
 def export(folder: Path, file: Path, *, format: str | None, **options: Any) -> None:
     """The options are those of `Design.export` or `Allocation.export`, as the format decides."""
     saved = design_file.load(folder)
+    if not isinstance(saved, Plan):
+        disclosed(saved, f"an export, {file.name}")
     if exports_design(format):
         plan = saved if isinstance(saved, Plan) else saved.plan
         announce(exports.export_design(plan, file, format=format, **options))

@@ -60,6 +60,7 @@ def analysis_page(result: AnalysisResult) -> str:
             design_section(diagnostics, draw),
             sections.balance_section(draw.plan, draw),
             diagnostics_section(diagnostics, draw, search=False),
+            sections.unblinding_section(draw),
             sections.record_section(draw.plan, draw),
             sections.methods_section(draw.plan, draw),
         ]

@@ -20,6 +20,7 @@ from rerandom.model.settings import Settings
 from rerandom.record import folder
 from rerandom.record.enrolment.database import Record, transaction
 from rerandom.record.enrolment.entries import ASSIGN, DRAWN, Entry, Register, logged_in
+from rerandom.record.enrolment.kits import Kits
 from rerandom.record.enrolment.people import first_wave, trial_of
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.errors import MOST_NAMED, as_failed_check
@@ -102,6 +103,8 @@ def _audited(record: Record, root: Path) -> Audited:
     arms = scheme.arm_at(position, codes)
     if wrong := [entry.id for entry in assignments if entry.arm != arms[entry.unit]]:
         raise record.damaged(f"the secret gives other arms to {listing(wrong, MOST_NAMED)}")
+    if scheme.protocol.has_kits:
+        Kits(record)  # which checks them against the arms
     drawn = None if scheme.first_draw is None else _checked_first_draw(record, root, entries, codes)
     return Audited(root, scheme, record.setup, entries, register, codes, position, drawn)
 

@@ -63,7 +63,14 @@ class Scheme:
         return len(self.arms) if max(self.ratio) == 1 else 1
 
     @property
+    def blinded(self) -> bool:
+        return self.codes is not None or self.first_protocol.has_kits
+
+    @property
     def shown_arms(self) -> Mapping[str, str]:
+        """With kits, none is shown."""
+        if self.first_protocol.has_kits:
+            return {}
         return dict(zip(self.arms, self.codes or self.arms, strict=True))
 
     @property

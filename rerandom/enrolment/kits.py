@@ -1,0 +1,225 @@
+"""Supplying kits, giving them out, and unblinding. Each runs inside one transaction.
+
+No refusal or warning may depend on the arm of the person in question, or name an arm.
+"""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rerandom.enrolment.intake import Arrival, columns_of, shown
+from rerandom.errors import InputError, arg, suggestion, whole_number
+from rerandom.model.protocol import REPLACE, SUPPLY, UNBLIND
+from rerandom.record.enrolment.database import Record
+from rerandom.record.enrolment.entries import Baseline, Event, Participant
+from rerandom.record.enrolment.kits import Kit, Kits
+from rerandom.record.enrolment.scheme import Scheme
+from rerandom.runtime.words import counted
+from rerandom.tables.cells import as_text, tidy
+from rerandom.tables.declared import declared_for
+from rerandom.tables.values.categories import level_key
+from rerandom.tables.values.missing import MISSING_LABEL
+
+_MOST_KITS = 100_000
+_RESERVE, _DEVIATIONS = 2, 3  # stock is low when that much bad luck would leave an arm with so few kits
+
+
+class Slip(NamedTuple):
+    """What is printed for one participant."""
+
+    trial: str
+    id: str
+    site: str | None  # as corrected
+    time: str  # of the assignment, or of the last replacement
+    operator: str
+    kit: str | None
+    arm: str | None  # or its code. None in a trial with kits.
+    withdrawn: bool
+
+
+def site_column(scheme: Scheme) -> str | None:
+    """An amendment cannot make another column the sites, since stock is held by site."""
+    declared = (*scheme.strata, *scheme.covariates, *scheme.cluster, *scheme.id_columns)
+    first = scheme.first_protocol
+    names = [name for name in columns_of(scheme) if name in declared or declared_for(first, name)]
+    return first.site_column(names)
+
+
+def _site(scheme: Scheme, baseline: Baseline, entered: Mapping[str, str]) -> str:
+    if (column := site_column(scheme)) is None:
+        return ""
+    values = {**entered, **baseline.values, **dict(zip(scheme.strata, baseline.stratum, strict=True))}
+    return "" if values.get(column) == MISSING_LABEL else tidy(shown(values.get(column), None))
+
+
+def sites(record: Record) -> list[str]:
+    """Those that are declared or have been supplied."""
+    field = declared_for(record.protocol, site_column(record.scheme) or "")
+    names = [*(each.details["site"] for each in record.logged(SUPPLY)), *(field.levels if field else ())]
+    return sorted({level_key(name): name for name in reversed(names)}.values())
+
+
+def as_stocked(known: Sequence[str], site: str) -> str:
+    return next((name for name in known if level_key(name) == level_key(site)), site)
+
+
+def slip(record: Record, person: Participant) -> Slip:
+    entries = [(each, json.loads(each.details)) for each in record.entries_of(person.id)]
+    own = [details for each, details in entries if each.action in ("drawn", "assign", "correct")]
+    entered = {name: text for details in own for name, text in details.get("entered", {}).items()}
+    last, details = [each for each in entries if each[0].unit is not None or each[0].action == REPLACE][-1]
+    return Slip(
+        record.protocol.title or record.path.parent.name,
+        person.id,
+        as_stocked(sites(record), _site(record.scheme, person.current, entered)) or None,
+        last.time,
+        last.operator,
+        details.get("kit"),
+        record.scheme.shown_arms.get(person.arm),
+        person.withdrawn,
+    )
+
+
+def named_site(record: Record, site: object) -> str:
+    column, known = site_column(record.scheme), sites(record)
+    name = "" if site is None else as_stocked(known, tidy(as_text(site)))
+    if column is None:
+        if name:
+            raise InputError(
+                f"This trial has no column of sites, so it has one stock. Leave out {arg('site')}."
+            )
+    elif not name:
+        raise InputError(f"Each site has its own stock. Say which, with {arg('site')}.")
+    elif (field := declared_for(record.protocol, column)) and field.levels and name not in known:
+        raise InputError(f"The protocol has no site {name!r}. {suggestion(name, known)}")
+    return name
+
+
+def supply(record: Record, site: str, count: int, operator: str) -> list[list[str]]:
+    """Each new kit and its arm, by number. The arms bring the site's stock as near as can be to the ratio."""
+    kits, scheme, packed = Kits(record), record.scheme, []
+    if (count := whole_number(count, "count", 1)) + len(kits.supplied) > _MOST_KITS:
+        raise InputError(f"A trial can have {_MOST_KITS:,} kits at most. Lower {arg('count')}.")
+    shelves, parts = kits.shelves[site], dict(zip(scheme.arms, scheme.ratio, strict=True))
+    for _ in range(count):
+        held = [len(each) for each in shelves.values()]
+        arm = min(parts, key=lambda a: (len(shelves[a]) / parts[a], kits.lot("tie", site, a, *held)))
+        packed.append([kits.pack(Kit(arm, site, 0)), arm])
+    entered = {"site": site, "kits": str(count)} if site else {"kits": str(count)}
+    # Without the salt, whoever sees the kits and the entry's hash could try every way of filling them.
+    details = {"entered": entered, "site": site, "kits": packed, "salt": f"{kits.lot('salt'):x}"}
+    record.append([Event(SUPPLY, details)], operator)
+    return sorted(packed)
+
+
+def packing_list(record: Record, site: str | None) -> pd.DataFrame:
+    rows = [(number, *kit) for number, kit in Kits(record).supplied.items() if site in (None, kit.site)]
+    return pd.DataFrame(rows, columns=["kit", *Kit._fields]).sort_values(["supply", "kit"], ignore_index=True)
+
+
+def stock(record: Record) -> pd.DataFrame:
+    kits = Kits(record)
+    supplied = Counter(kit.site for kit in kits.supplied.values())
+    rows = [
+        (site, supplied[site], _left(kits, site), _low(record, kits, site), all(kits.shelves[site].values()))
+        for site in sites(record) or ([] if site_column(record.scheme) else [""])
+    ]
+    return pd.DataFrame(rows, columns=["site", "supplied", "left", "low", "can_enrol"])
+
+
+def _left(kits: Kits, site: str) -> int:
+    return sum(map(len, kits.shelves[site].values()))
+
+
+def _low(record: Record, kits: Kits, site: str) -> bool:
+    """From totals alone: a warning that followed the scarcest arm would tell who had drawn on it."""
+    supplies = Counter(kit.supply for kit in kits.supplied.values() if kit.site == site)
+    used = {each.number: each for number, each in kits.given.items() if kits.supplied[number].site == site}
+    together = Counter[str | None]()  # kits that must be of one arm, since stock was last made even
+
+    def drift() -> float:
+        return _DEVIATIONS * math.hypot(*together.values())
+
+    for number in sorted({*supplies, *used}):
+        if number in used:
+            together[used[number].cluster or used[number].id] += 1
+        elif supplies[number] >= drift():
+            together.clear()
+    shares = np.array(record.scheme.ratio) / sum(record.scheme.ratio)
+    return bool(min(shares * _left(kits, site) - drift() * np.sqrt(shares * (1 - shares))) <= _RESERVE)
+
+
+def low_stock(record: Record, among: Sequence[str]) -> Iterator[str]:
+    kits = Kits(record)
+    for site in (site for site in dict.fromkeys(among) if _low(record, kits, site)):
+        left = counted(_left(kits, site), "kit")
+        yield f"Stock is running low{_at(site)}, with {left} left. Ask the pharmacist for more."
+
+
+def _at(site: str) -> str:
+    return f" at {site!r}" if site else ""
+
+
+def _check(kits: Kits, site: str, each_arm: Sequence[int], nothing: str = "Nobody was assigned") -> None:
+    if any(len(shelf) < need for shelf, need in zip(kits.shelves[site].values(), each_arm, strict=True)):
+        wave = ", or enrol fewer people at once" if max(each_arm) > 1 else ""
+        raise InputError(
+            f"{nothing}: there are too few kits in stock{_at(site)}. Ask the pharmacist to supply more{wave}."
+        )
+
+
+def stocked_sites(record: Record, new: Sequence[Arrival]) -> list[str]:
+    """Each newcomer's site, once it is found to have a kit of every arm."""
+    known, kits, column = sites(record), Kits(record), site_column(record.scheme)
+    found = [as_stocked(known, _site(record.scheme, each.baseline, each.entered)) for each in new]
+    if column is not None and "" in found:
+        raise InputError(
+            f"Nobody was assigned: kits come from a site's stock, and {new[found.index('')].id!r} has no "
+            f"{column!r}. Fill it in."
+        )
+    for site in dict.fromkeys(found):
+        _check(kits, site, [1] * len(record.scheme.arms))
+    return found
+
+
+def with_kits(record: Record, events: Sequence[Event], at: Sequence[str]) -> Iterator[Event]:
+    """A wave's stock must cover every allocation on the list, so a refusal says nothing of the real one."""
+    kits, scheme = Kits(record), record.scheme
+    for site in (site for site, n in Counter(at).items() if n > 1):
+        codes = record.codes()[[event.unit for event, where in zip(events, at, strict=True) if where == site]]
+        most = [int((codes == arm).sum(axis=0).max()) for arm in range(len(scheme.arms))]
+        _check(kits, site, [max(most)] * len(most) if scheme.rotations > 1 else most)
+    for event, site in zip(events, at, strict=True):
+        yield event._replace(details=event.details | {"kit": kits.pick(site, str(event.arm), str(event.id))})
+
+
+def replace_kit(
+    record: Record, person: Participant, lost: object, reason: str, operator: str
+) -> tuple[str, list[str]]:
+    kits, now = Kits(record), slip(record, person)
+    if lost is not None and (lost := as_text(lost).strip()) != now.kit:
+        if lost not in kits.given or kits.given[lost].id != person.id:
+            raise InputError(f"Nothing was replaced: {person.id!r} has kit {now.kit}, and not {lost!r}.")
+        return str(now.kit), [f"Kit {lost} has been replaced already, so nothing was added to the record."]
+    if person.withdrawn:
+        raise InputError(f"Nothing was replaced: {person.id!r} is recorded as withdrawn.")
+    site = now.site or kits.supplied[str(now.kit)].site
+    _check(kits, site, [1] * len(record.scheme.arms), "Nothing was replaced")
+    number = kits.pick(site, person.arm, person.id)
+    details = {"kit": number, "entered": {"replaces": now.kit}, "reason": reason}
+    record.append([Event(REPLACE, details, person.id)], operator)
+    return number, list(low_stock(record, [site]))
+
+
+def unblind(record: Record, person: Participant, reason: str, operator: str) -> list[str]:
+    if not record.scheme.blinded:
+        raise InputError("This trial is not blinded. Its arms are in the log.")
+    record.append([Event(UNBLIND, {"reason": reason}, person.id)], operator)
+    if record.scheme.codes is not None:
+        return ["This reveals the arm of everyone who has the same code."]
+    return [f"This reveals the arm of everyone in {person.cluster!r}."] if person.cluster else []

@@ -1,0 +1,69 @@
+"""The numbered kits of a double-blind trial, as its log describes them."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
+
+from rerandom.engines.sequential.coins import keyed_hash
+from rerandom.model.protocol import REPLACE, SUPPLY
+from rerandom.record.enrolment.database import Record
+from rerandom.record.enrolment.entries import ASSIGN, Entry
+
+_LOWEST, _N_NUMBERS = 100_000, 900_000  # six digits, and no leading zero for a spreadsheet to drop
+
+
+class Kit(NamedTuple):
+    arm: str
+    site: str  # empty in a trial without sites
+    supply: int  # the number of its entry in the log
+
+
+class Kits:
+    """Every kit so far. A log in which kits and arms disagree is refused as it is read."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self.supplied: dict[str, Kit] = {}
+        self.given: dict[str, Entry] = {}  # by kit
+        self.shelves: dict[str, dict[str, set[str]]] = defaultdict(
+            lambda: {arm: set() for arm in record.scheme.arms}
+        )  # by site and arm
+        self._n_packed = Counter[tuple[str, str]]()
+        arms: dict[str | None, str | None] = {}
+        for entry in record.entries():
+            if entry.action == SUPPLY:
+                details = json.loads(entry.details)
+                for number, arm in details["kits"]:
+                    if number != self.pack(Kit(arm, details["site"], entry.number)):
+                        raise record.damaged(f"entry {entry.number:,} has kits that the secret does not give")
+            elif entry.action in (ASSIGN, REPLACE):
+                number = json.loads(entry.details)["kit"]
+                kit = self.supplied[number]
+                if number in self.given or kit.arm != arms.setdefault(entry.id, entry.arm):
+                    raise record.damaged(f"the kit of {entry.id!r} is not an unused kit of their arm")
+                self.shelves[kit.site][kit.arm].remove(number)
+                self.given[number] = entry
+
+    def pack(self, kit: Kit) -> str:
+        """Number a new kit. A supply that is repeated after a restore gives its numbers the same arms."""
+        self._n_packed[kit.site, kit.arm] += 1
+        serial = self._n_packed[kit.site, kit.arm]
+        tries: Iterator[str] = (
+            str(_LOWEST + self.lot("number", kit.site, kit.arm, serial, attempt) % _N_NUMBERS)
+            for attempt in count()
+        )
+        number = next(each for each in tries if each not in self.supplied)
+        self.supplied[number] = kit
+        self.shelves[kit.site][kit.arm].add(number)
+        return number
+
+    def pick(self, site: str, arm: str, id: str) -> str:
+        """Take a kit at random from the site's whole stock of that arm."""
+        shelf = self.shelves[site][arm]
+        shelf.remove(number := min(shelf, key=lambda each: self.lot("pick", id, each)))
+        return number
+
+    def lot(self, *purpose: str | int) -> int:
+        return int.from_bytes(keyed_hash(self._record.secret, f"kit {json.dumps(purpose)}"), "big")
