@@ -191,7 +191,8 @@ def with_kits(record: Record, events: Sequence[Event], at: Sequence[str]) -> Ite
     """A wave's stock must cover every allocation on the list, so a refusal says nothing of the real one."""
     kits, scheme = Kits(record), record.scheme
     for site in (site for site, n in Counter(at).items() if n > 1):
-        codes = record.codes()[[event.unit for event, where in zip(events, at, strict=True) if where == site]]
+        units = [event.unit or 0 for event, where in zip(events, at, strict=True) if where == site]
+        codes = record.codes()[units]
         most = [int((codes == arm).sum(axis=0).max()) for arm in range(len(scheme.arms))]
         _check(kits, site, [max(most)] * len(most) if scheme.rotations > 1 else most)
     for event, site in zip(events, at, strict=True):
