@@ -9,9 +9,10 @@ from itertools import accumulate
 
 from rerandom.report.page import PageTable
 
-_LINES_ON_A_PAGE = 36
-_LINE_EMS = {"small": 37, "footnotesize": 40, "scriptsize": 43, "tiny": 50}  # in the standard article
-_LABEL_EMS = 10  # the least that the first column should have
+_LINES_ON_A_PAGE = 42
+_LINE_EMS = {"small": 37, "footnotesize": 40}  # in the standard article; any smaller type is hard to read
+_LABEL_EMS, _LEAST_LABEL_EMS = 10, 6  # that the first column should have, and must
+_GAP_EMS = 0.7
 _CHARACTER_EMS = 0.52
 _CONTINUED = " (continued)"
 _GREEK = (
@@ -46,10 +47,15 @@ _IN_THE_DEFAULT_FONT = "ßæœøłıÆŒØŁ–—‘’“”…°£€§¿¡·
 _ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
 
 
-def latex(tables: Sequence[PageTable]) -> str:
-    lines = [r"% Put \usepackage{booktabs} in the preamble."]
-    for table in tables:
-        lines += _pages(table)
+def latex(tables: Sequence[PageTable], name: str) -> str:
+    """The labels hold the file's `name`, so that a paper can read several files."""
+    lines, labels = [r"% Put \usepackage{booktabs} in the preamble."], list[str]()
+    for part, size, ems in (page for table in tables for panel in _panels(table) for page in _pages(panel)):
+        words = re.findall("[a-z0-9]+", f"{name} {part.caption.partition(':')[0]}".lower())
+        labels.append(label := "tab:" + "-".join(words))
+        lines += _float(
+            part, size, ems, label if labels.count(label) == 1 else f"{label}-{labels.count(label)}"
+        )
     return "\n".join(lines) + "\n"
 
 
@@ -68,14 +74,32 @@ def foreign_letters(source: str) -> str:
     return "".join(mark for mark in dict.fromkeys(source) if not is_plain(mark))
 
 
-def _pages(table: PageTable) -> Iterator[str]:
-    """In the largest type that fits the width, and cut where it would outrun a page."""
+def _column_ems(table: PageTable) -> list[float]:
     columns = zip(*(row[1:] for row in table.rows if row[1:]), strict=True)
-    ems = 1 + sum(1 + max(_ems(line) for cell in column for line in cell.split("\n")) for column in columns)
-    size = next((size for size, line in _LINE_EMS.items() if ems + _LABEL_EMS <= line), "tiny")
+    return [_GAP_EMS + max(_ems(line) for cell in each for line in cell.split("\n")) for each in columns]
+
+
+def _panels(table: PageTable) -> Iterator[PageTable]:
+    """The columns that are too many for the smallest type go on in another table."""
+    room = _LINE_EMS["footnotesize"] - 1 - _LEAST_LABEL_EMS
+    ends = list(accumulate(_column_ems(table)))
+    if ends[-1] <= room or len(ends) == 1:
+        yield table
+        return
+    cut = 1 + max(1, min(sum(end <= room for end in ends), len(ends) - 2))
+    yield replace(table, rows=[row[:cut] for row in table.rows], notes=())
+    rest = [[row[0], *row[cut:]] for row in table.rows]
+    yield from _panels(replace(table, rows=rest, caption=table.caption.removesuffix(_CONTINUED) + _CONTINUED))
+
+
+def _pages(table: PageTable) -> Iterator[tuple[PageTable, str, float]]:
+    """In the largest type that fits the width, and cut where it would outrun a page."""
+    ems = 1 + sum(_column_ems(table))
+    size = "small" if ems + _LABEL_EMS <= _LINE_EMS["small"] else "footnotesize"
     room = max(_LINE_EMS[size] - ems, 1) / _CHARACTER_EMS
     heights = accumulate(math.ceil((len(row[0]) + 1) / room) if row[1:] else 1 for row in table.rows[1:])
-    pages = [(height - 1) // _LINES_ON_A_PAGE for height in heights]
+    lines = max(_LINES_ON_A_PAGE - len(" ".join(table.notes)) // 90, 10)
+    pages = [(height - 1) // lines for height in heights]
     for page in dict.fromkeys(pages):
         body = [row for row, its_page in zip(table.body(), pages, strict=True) if its_page == page]
         caption = table.caption.removesuffix(_CONTINUED) + _CONTINUED if page else table.caption
@@ -87,7 +111,7 @@ def _pages(table: PageTable) -> Iterator[str]:
             caption=caption,
             notes=notes,
         )
-        yield from _float(part, size, ems)
+        yield part, size, ems
 
 
 def _ems(text: str) -> float:
@@ -97,13 +121,13 @@ def _ems(text: str) -> float:
     )
 
 
-def _float(table: PageTable, size: str, ems: float) -> Iterator[str]:
+def _float(table: PageTable, size: str, ems: float, name: str) -> Iterator[str]:
     heading = table.rows[0]
     yield from ("", r"\begin{table}[htbp]", r"\centering")
     if table.caption.endswith(_CONTINUED):
         yield r"\addtocounter{table}{-1}"
     yield rf"\caption{{{escaped(table.caption)}}}"
-    yield rf"\smallskip\{size}\setlength{{\tabcolsep}}{{0.5em}}"
+    yield rf"\smallskip\{size}\setlength{{\tabcolsep}}{{{_GAP_EMS / 2}em}}\label{{{name}}}%"
     layout = rf"@{{\extracolsep{{\fill}}}}p{{\dimexpr\linewidth-{ems:.1f}em}}{'r' * (len(heading) - 1)}@{{}}"
     yield rf"\begin{{tabular*}}{{\linewidth}}{{{layout}}}"
     yield r"\toprule"
@@ -121,5 +145,5 @@ def _float(table: PageTable, size: str, ems: float) -> Iterator[str]:
             yield rf"\multicolumn{{{len(heading)}}}{{@{{}}l}}{{{label}}} \\"
     yield from (r"\bottomrule", r"\end{tabular*}")
     if table.notes:
-        yield rf"\par\smallskip\parbox{{\linewidth}}{{\scriptsize {escaped(' '.join(table.notes))}}}"
+        yield rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escaped(' '.join(table.notes))}}}"
     yield r"\end{table}"

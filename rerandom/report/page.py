@@ -48,6 +48,7 @@ class PageTable:
     labels: int = 1  # how many of the columns are not figures
     indents: Sequence[int] = ()  # of the rows under the heading. A row of one cell heads those that follow.
     notes: Sequence[str] = ()
+    sheet: str = ""  # in a workbook, a name in place of its number, and a place after the numbered sheets
 
     def body(self) -> list[tuple[Sequence[str], int]]:
         return list(zip(self.rows[1:], self.indents or [0] * len(self.rows), strict=False))
