@@ -79,9 +79,14 @@ def _column_ems(table: PageTable) -> list[float]:
     return [_GAP_EMS + max(_ems(line) for cell in each for line in cell.split("\n")) for each in columns]
 
 
+def _least_label_ems(table: PageTable) -> float:
+    words = (_ems(word) + indent for row, indent in table.body() if row[1:] for word in row[0].split())
+    return min(max([_LEAST_LABEL_EMS, *words]), 2 * _LABEL_EMS)
+
+
 def _panels(table: PageTable) -> Iterator[PageTable]:
     """The columns that are too many for the smallest type go on in another table."""
-    room = _LINE_EMS["footnotesize"] - 1 - _LEAST_LABEL_EMS
+    room = _LINE_EMS["footnotesize"] - 1 - _least_label_ems(table)
     ends = list(accumulate(_column_ems(table)))
     if ends[-1] <= room or len(ends) == 1:
         yield table
@@ -95,7 +100,7 @@ def _panels(table: PageTable) -> Iterator[PageTable]:
 def _pages(table: PageTable) -> Iterator[tuple[PageTable, str, float]]:
     """In the largest type that fits the width, and cut where it would outrun a page."""
     ems = 1 + sum(_column_ems(table))
-    size = "small" if ems + _LABEL_EMS <= _LINE_EMS["small"] else "footnotesize"
+    size = "small" if ems + max(_LABEL_EMS, _least_label_ems(table)) <= _LINE_EMS["small"] else "footnotesize"
     room = max(_LINE_EMS[size] - ems, 1) / _CHARACTER_EMS
     heights = accumulate(math.ceil((len(row[0]) + 1) / room) if row[1:] else 1 for row in table.rows[1:])
     lines = max(_LINES_ON_A_PAGE - len(" ".join(table.notes)) // 90, 10)
