@@ -61,8 +61,8 @@ CASES = [
     Case("no effect", 40, 2, "jump-to-reference"),
     Case("no effect", 40, 1, "copy-increments"),
     Case("no effect", 300, 2, "copy-reference"),
-    Case("fading effect", 300, 2),
-    Case("fading effect", 300, 2, estimator="ancova"),
+    Case("fading effect", 300, 2, trials=1200),
+    Case("fading effect", 300, 2, estimator="ancova", trials=1200),
     Case("unequal correlations", 300, 1),
 ]
 
