@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rerandom import plots, sampling
     from rerandom.allocation import Allocation
     from rerandom.analysis import Analysis, estimate
+    from rerandom.analysis.monitoring.result import Look
     from rerandom.design import Design, load
     from rerandom.enrolment.enrolment import Enrolment
     from rerandom.experiment import Experiment
@@ -30,6 +31,7 @@ __all__ = [
     "Enrolment",
     "Experiment",
     "InputError",
+    "Look",
     "Power",
     "RerandomWarning",
     "SampleSize",
@@ -49,6 +51,7 @@ _HOMES = {
     "Diagnostics": "planning.diagnostics.result",
     "Enrolment": "enrolment.enrolment",
     "Experiment": "experiment",
+    "Look": "analysis.monitoring.result",
     "Power": "planning.power.result",
     "SampleSize": "planning.size.result",
     "estimate": "analysis",

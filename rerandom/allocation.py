@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 import pandas as pd
 
 from rerandom.analysis import Analysis, analyze_draw
+from rerandom.analysis.monitoring.final import with_later_looks, with_looks
 from rerandom.analysis.planned import planned_keywords, with_planning
 from rerandom.description.exports import export_draw
 from rerandom.description.summaries import draw_summary
@@ -132,12 +133,13 @@ class Allocation(Summarized):
             >>> analysis.to_frame().loc[0, "contrast"]
             'treatment - control'
         """
-        run = planned_keywords(self._draw, planned, {"id": id, "cluster": cluster, **keywords})
+        draw = with_later_looks(self._draw)
+        run = planned_keywords(draw, planned, {"id": id, "cluster": cluster, **keywords})
         options, reading = split_keywords({key: run[key] for key in run if key not in ("id", "cluster")})
         table = read_table(outcomes, **reading)
-        draw = disclosed(self._draw, "an analysis")
+        draw = disclosed(draw, "an analysis")
         analysis = analyze_draw(draw, table, options, run.get("id"), run.get("cluster"))
-        analysis = Analysis(with_planning(analysis._result, self._draw, planned, run))
+        analysis = Analysis(with_looks(with_planning(analysis._result, draw, planned, run), draw, run))
         announce(analysis.notices)
         return analysis
 

@@ -23,6 +23,7 @@ from rerandom.options.reading import READING
 from rerandom.options.trial import TRIAL
 from rerandom.planning.comparison.measures import compare_methods
 from rerandom.planning.comparison.result import Comparison
+from rerandom.planning.looks import monitoring_notices
 from rerandom.planning.outcomes import Assumptions, assumed_outcome
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed, seed_text
@@ -157,6 +158,7 @@ class Experiment(Summarized):
         options = _method_options(locals())
         plan = make_plan(self._trial, self._criterion, method, list_size, seed_text(seed), options)
         announce(plan.notices[len(self.notices) :])
+        announce(monitoring_notices(plan.trial.protocol, len(plan.allocations), len(plan.trial.arms)))
         return Design(plan, self._table)
 
     @documents(SEED + METHODS + ASSUMED)

@@ -8,12 +8,11 @@ from typing import Any
 from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Planning
 from rerandom.errors import InputError, arg, suggestion
 from rerandom.model.plan import Draw
-from rerandom.model.protocol import amendments
+from rerandom.model.protocol import PRIMARY, amendments
 from rerandom.options.analysis import ANALYZE
 from rerandom.tables.cells import as_text, fold
 from rerandom.tables.options import name_list
 
-PRIMARY = "primary"
 # These say how a file is written, and not what is analysed.
 _OF_THE_FILE = ("id", "missing", "sheet", "header_row", "decimal", "date_order", "delimiter", "encoding")
 _DEFAULTS = {each.name: each.default for each in ANALYZE}
@@ -41,7 +40,7 @@ def with_planning(result: AnalysisResult, draw: Draw, planned: str | None, run: 
 
     @cache
     def planning(outcome: str, overall: bool) -> Planning:
-        return _planning(draw, planned, lambda plan: _differences(plan, run, draw, outcome, overall))
+        return _planning(draw, planned, lambda plan: differences_of(plan, run, draw, outcome, overall))
 
     rows = (planning(row.outcome.name, row.subgroup == EVERYONE) for row in result.rows)
     return replace(result, planning=tuple(rows))
@@ -67,7 +66,7 @@ def _planning(draw: Draw, asked: str | None, differences: Callable[[Keywords], l
     return Planning("not planned", "not planned in the protocol")
 
 
-def _differences(plan: Keywords, run: Keywords, draw: Draw, outcome: str, overall: bool) -> list[str]:
+def differences_of(plan: Keywords, run: Keywords, draw: Draw, outcome: str, overall: bool) -> list[str]:
     """The options in which one row differs from a plan. Further outcomes and subgroups leave it as it is."""
     planned, ran = (_essence(each, draw, fold(outcome)) for each in (plan, run))
     if ran.get("subgroups", set()) <= planned.get("subgroups", set()) or overall:

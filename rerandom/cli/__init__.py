@@ -17,6 +17,7 @@ from rerandom.cli.compare import compare
 from rerandom.cli.demo import demo
 from rerandom.cli.enrolment import correct, enrol, log, start, withdraw
 from rerandom.cli.export import export
+from rerandom.cli.interim import interim
 from rerandom.cli.kits import kits, unblind
 from rerandom.cli.page import open_page
 from rerandom.cli.power import power
@@ -58,6 +59,7 @@ for command in (
     log,
     backup,
     restore,
+    interim,
     analyze,
     compare,
     power,

@@ -5,7 +5,9 @@ from typing import Any
 
 from rerandom.enrolment.cache import read_seen
 from rerandom.errors import InputError, listing
+from rerandom.model.look import LOOK
 from rerandom.model.protocol import AMEND, CLOSE, SCREEN, Protocol
+from rerandom.planning.looks import AMENDED_AFTER_A_LOOK, monitoring_notices
 from rerandom.record.drawn_log import DrawnLog
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import Event
@@ -46,6 +48,18 @@ def amend(log: Log, new: Protocol, reason: str, operator: str) -> list[str]:
             )
     log.append([Event(AMEND, {"protocol": new.text, "reason": reason, "changes": changes})], operator)
     return changes
+
+
+def about_monitoring(log: Log, new: Protocol) -> Iterator[str]:
+    """Before the amendment is logged."""
+    if new.monitored == log.protocol.monitored:
+        return
+    if log.logged(LOOK):
+        yield AMENDED_AFTER_A_LOOK
+    if isinstance(log, DrawnLog):
+        yield from monitoring_notices(new, len(log.draw.plan.allocations), len(log.draw.plan.trial.arms))
+    else:
+        yield from monitoring_notices(new, log.scheme.size, len(log.scheme.arms))
 
 
 def _kinds(log: Log) -> dict[str, str]:

@@ -25,6 +25,7 @@ from rerandom.model.factors import Factors
 from rerandom.model.protocol import Protocol
 from rerandom.options.enrolment import START
 from rerandom.options.option import documents, either
+from rerandom.options.protocol import LOOK
 from rerandom.options.reading import READING
 from rerandom.record.atomic import locked, output_path
 from rerandom.record.disclosure import disclosed, log_disclosure
@@ -36,12 +37,13 @@ from rerandom.record.trial_log import open_log
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.operator import operator_name, reason_text
 from rerandom.runtime.seeds import Seed
-from rerandom.tables import Reading
+from rerandom.tables import Reading, Source
 from rerandom.tables.protocol_file import read_protocol, takes_protocol
 from rerandom.tables.values.identifiers import id_columns
 
 if TYPE_CHECKING:
     from rerandom.allocation import Allocation
+    from rerandom.analysis.monitoring.result import Look
 
 
 class Enrolment(Summarized):
@@ -391,8 +393,11 @@ class Enrolment(Summarized):
         """
         new = read_protocol(protocol)
         with open_log(self._root, writes=True) as log:
+            notices = list(amendments.about_monitoring(log, new))
             changed = amendments.amend(log, new, reason_text(reason), operator_name(operator))
-        announce([] if changed else ["The protocol says this already, so nothing was added to the record."])
+        announce(
+            notices if changed else ["The protocol says this already, so nothing was added to the record."]
+        )
         return tuple(changed)
 
     def close(self, *, reason: str, operator: str | None = None) -> None:
@@ -405,6 +410,58 @@ class Enrolment(Summarized):
         with open_log(self._root, writes=True) as log:
             notices = amendments.close(log, reason_text(reason), operator_name(operator))
         announce(notices)
+
+    @documents(LOOK)
+    def interim(
+        self,
+        outcomes: Source,
+        *,
+        final: bool = False,
+        adverse_events: str | Sequence[str] | None = None,
+        operator: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> "Look":
+        """Hold the protocol's primary analysis against its boundary. The look is logged before it is shown.
+
+        The same data give the same look again, and spend nothing.
+
+        Args:
+            outcomes: A path or a DataFrame, with the ids and the outcomes so far.
+            operator: Who takes the look, for the log.
+            **reading: Options for a file that is ambiguous, such as ``sheet`` or ``decimal``.
+
+        Returns:
+            A `Look`, for the monitoring committee alone.
+
+        Example:
+            >>> import pandas as pd, pathlib
+            >>> plan = "sample_size = 80\\nanalyses.primary.outcome = 'y'\\nmonitoring.looks = [0.5]"
+            >>> _ = pathlib.Path("plan.toml").write_text(plan)
+            >>> enrolment = rerandom.Enrolment.start("ward", id="id", protocol="plan.toml", list_size=1000)
+            >>> arms = enrolment.assign(pd.DataFrame({"id": range(40)}))
+            >>> enrolment.interim(arms[["id"]].assign(y=range(40))).fraction
+            0.5
+        """
+        from rerandom.analysis.monitoring.looks import take_look
+        from rerandom.analysis.monitoring.result import Look
+        from rerandom.enrolment.starting import copied_together
+        from rerandom.record.design_file import load
+
+        draw: Any = load(self._root)
+        name, run = operator_name(operator), copied_together(draw) * draw.plan.allocations.rotations
+        found = take_look(
+            draw,
+            self._root,
+            outcomes,
+            final=final,
+            adverse_events=adverse_events,
+            reading=reading,
+            run=run,
+            operator=name,
+        )
+        disclosed(draw, "an interim analysis", name, again=False)
+        announce(found.notices)
+        return Look(found)
 
     def spirit(self, path: str | PathLike[str]) -> tuple[Path, Path]:
         """Write the protocol's text on sample size, randomization and blinding, for SPIRIT 2025.

@@ -21,6 +21,7 @@ from rerandom.model.protocol import NO_PROTOCOL, Protocol
 from rerandom.model.trial import Covariate, Grouping, Trial
 from rerandom.options.design import IN_ORDER
 from rerandom.options.reading import READING
+from rerandom.planning.looks import monitoring_notices
 from rerandom.record import blinding, folder
 from rerandom.record.enrolment.database import ENROLMENT, Record
 from rerandom.record.enrolment.entries import Event
@@ -108,6 +109,8 @@ def begin(root: Path, start: Start, operator: str) -> tuple[Record, list[str]]:
     notices += _cautions(root, scheme, trial, secret)
     if start.key is not None and trial.protocol.has_kits:
         raise InputError(f"A trial with kits shows no codes, so it needs no key. Leave out {arg('key')}.")
+    if draw is None:
+        notices += monitoring_notices(trial.protocol, size, len(trial.arms))
     if start.key is not None:
         scheme = replace(scheme, codes=blinding.codes_in(start.key, scheme.arms, scheme.key_name))
         notices.append(f"Only codes will be shown. Keep {start.key} and {root} from all who must stay blind.")
@@ -223,7 +226,7 @@ def _continued_trial(root: Path, draw: Draw, start: Start) -> Trial:
 def _copying(draw: Draw, asked: int | None) -> FirstDraw:
     """None may be dropped. Where those in a row are not equally likely, each one's copies make an orbit."""
     plan, listed = draw.plan, draw.plan.allocations
-    chances, per_orbit = listed.stored().probabilities, stored_per_orbit(plan.trial.ratio)
+    per_orbit, run = stored_per_orbit(plan.trial.ratio), copied_together(draw)
     if listed.rotations * per_orbit != sum(plan.trial.ratio):
         raise InputError(
             "This design cannot be continued: enrolment needs a list that holds each allocation together "
@@ -231,11 +234,17 @@ def _copying(draw: Draw, asked: int | None) -> FirstDraw:
             "folder."
         )
     copies = max(1, usual_size(listed.n_units) // len(listed)) if asked is None else -(-asked // len(listed))
-    in_orbits = not len(chances) % per_orbit and not np.ptp(chances.reshape(-1, per_orbit), axis=1).any()
-    run, copies = (per_orbit, copies) if in_orbits else (1, copies + -copies % per_orbit)
+    copies += 0 if run == per_orbit else -copies % per_orbit
     return FirstDraw(
         plan.fingerprint, checksum_of(plan), draw.position, plan.method, listed.n_units, run, copies
     )
+
+
+def copied_together(draw: Draw) -> int:
+    """How many stored allocations in a row: an orbit's, if those are equally likely."""
+    chances, per_orbit = draw.plan.allocations.stored().probabilities, stored_per_orbit(draw.plan.trial.ratio)
+    in_orbits = not len(chances) % per_orbit and not np.ptp(chances.reshape(-1, per_orbit), axis=1).any()
+    return per_orbit if in_orbits else 1
 
 
 def _cautions(root: Path, scheme: Scheme, trial: Trial, secret: str) -> list[str]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from rerandom.options.option import Group
 from rerandom.options.protocol import MONITORING
 
+PRIMARY = "primary"
 AMEND, CLOSE, SCREEN = "amend", "close", "screen"
 SUPPLY, REPLACE, UNBLIND, DISCLOSE = "supply", "replace", "unblind", "disclose"
 REVEALING = (SUPPLY, UNBLIND, DISCLOSE)  # the entries after which someone has seen an arm
@@ -51,6 +52,9 @@ class DeclaredField(NamedTuple):
 class Monitoring(NamedTuple):
     looks: tuple[float, ...]  # increasing, and below 1: the final analysis is not among them
     spending: str
+    events: int | None
+    outcomes: int | None
+    adverse_events: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,19 @@ class Protocol:
         if (keys := self.keys.get("monitoring")) is None:
             return None
         looks = keys["looks"] if isinstance(keys["looks"], list) else [keys["looks"]]
-        return Monitoring(tuple(at for at in looks if at != 1), keys.get("spending", MONITORING[1].default))
+        harms = keys.get("adverse_events", ())
+        return Monitoring(
+            tuple(at for at in looks if at != 1),
+            keys.get("spending", MONITORING[1].default),
+            keys.get("events"),
+            keys.get("outcomes"),
+            (harms,) if isinstance(harms, str) else tuple(harms),
+        )
+
+    @property
+    def monitored(self) -> tuple[object, ...]:
+        """All that decides a look's boundary."""
+        return self.monitoring and self.monitoring[:4], self.sample_size, self.analyses.get(PRIMARY)
 
     def arguments(self, options: Group) -> dict[str, Any]:
         return {each.name: self.keys[each.name] for each in options if each.name in self.keys}

@@ -30,6 +30,7 @@ GROUPS = {  # by their titles in the reference
     "An export": exports.EXPORT,
     "A survey sample": sampling.SAMPLE + sampling.SEARCH,
     "A planned analysis": protocol.PLANNED,
+    "An interim look": protocol.LOOK,
 }
 ALL = [each for options in GROUPS.values() for each in options]
 # Former names too, since saved notices use them. Of several options with one name, this holds the first.

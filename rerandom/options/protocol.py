@@ -2,7 +2,19 @@
 
 from datetime import date
 
-from rerandom.options.kinds import AMOUNTS, CHOICE, COLUMN, FILE, NUMBERS, SWITCH, TEXT, WHOLE, Kind
+from rerandom.options.kinds import (
+    AMOUNTS,
+    CHOICE,
+    COLUMN,
+    FILE,
+    NAMES,
+    NUMBERS,
+    SWITCH,
+    TEXT,
+    TICK,
+    WHOLE,
+    Kind,
+)
 from rerandom.options.option import Option, group
 
 _ANSWER = Kind("", str | int | bool, "an answer, such as 'yes'")
@@ -21,6 +33,13 @@ PLANNED = group(
     "The protocol",
     Option("planned", TEXT, "the planned analysis",
            "Run the protocol's analysis of this name. Default: primary, unless an outcome is named."),
+)
+LOOK = group(
+    "The look",
+    Option("final", TICK, "the final look",
+           "This is the last look, and spends all the alpha that is left.", False),
+    Option("adverse_events", NAMES, "the adverse events",
+           "Columns of yes or no, of counts or of ordered grades, which the closed report counts by arm."),
 )
 OWN_KEYS = (
     Option("title", TEXT, "the title", "The trial's name."),
@@ -51,4 +70,9 @@ MONITORING = (
     Option("looks", NUMBERS, "the looks", "The fractions of the information at which to look."),
     Option("spending", CHOICE, "the spending function", "How alpha is spent over the looks.",
            "obrien-fleming", {"obrien-fleming": "O'Brien–Fleming", "pocock": "Pocock"}),
+    Option("events", WHOLE, "the planned events",
+           "For a time to an event, how many events make the whole of the information."),
+    Option("outcomes", WHOLE, "the planned outcomes",
+           "How many outcomes make the whole of the information. Default: the sample size."),
+    LOOK[1],
 )

@@ -42,7 +42,7 @@ def codes_in(
     with locked(key):
         if key.exists():
             return _read_key(key, arms, name, shown)
-        codes = _neutral_codes(arms)
+        codes = neutral_codes(arms)
         secrets.SystemRandom().shuffle(codes)  # no seed: whoever knew it would be unblinded
         codes = list(shown or codes)
         frame = pd.DataFrame({"code": codes, "arm": arms, "draw": name})
@@ -50,7 +50,7 @@ def codes_in(
     return tuple(codes)
 
 
-def _neutral_codes(arms: tuple[str, ...]) -> list[str]:
+def neutral_codes(arms: tuple[str, ...]) -> list[str]:
     """A, B, and so on; or XA, XB where a code could be mistaken for an arm's own name."""
     letters = string.ascii_uppercase
     width = 1 if len(arms) <= len(letters) else 2
@@ -72,7 +72,7 @@ def _read_key(key: Path, arms: tuple[str, ...], name: str, shown: Sequence[str] 
         raise refusal from error
     code_of: dict[str, str] = dict(zip(named, codes, strict=True))
     found = tuple(code_of.get(guard(arm)) or code_of.get(arm, "") for arm in arms)
-    whole = sorted(found) == sorted(codes) == _neutral_codes(arms)
+    whole = sorted(found) == sorted(codes) == neutral_codes(arms)
     if set(draws) != {name} or not whole or found != tuple(shown or found):
         raise refusal
     return found

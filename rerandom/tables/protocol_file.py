@@ -133,6 +133,8 @@ def _check_monitoring(protocol: Protocol, where: str) -> None:
     looks = [0, *(at for at in name_list(keys.get("looks")) if at != 1), 1]
     if len(looks) == 2 or not all(earlier < later for earlier, later in itertools.pairwise(looks)):
         raise InputError(f"In {where}, 'looks' must be rising fractions between 0 and 1, such as [0.5].")
+    if min(keys.get("events", 1), keys.get("outcomes", 1)) < 1:
+        raise InputError(f"In {where}, 'events' and 'outcomes' must be above 0.")
     if "primary" not in protocol.analyses:
         raise InputError(f"{where} needs an analysis to monitor. Add [analyses.primary].")
 

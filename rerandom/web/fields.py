@@ -9,7 +9,7 @@ from typing import Any
 from werkzeug.datastructures import MultiDict
 
 from rerandom.errors import InputError, listing
-from rerandom.options import BY_NAME, analysis, design, enrolment, reading, trial
+from rerandom.options import BY_NAME, analysis, design, enrolment, protocol, reading, trial
 from rerandom.options.option import Option, only, respelt
 from rerandom.runtime.flags import flag_words
 from rerandom.tables.options import name_list
@@ -116,5 +116,6 @@ READING = _fields(reading.READING)
 DESIGN = _fields((design.LIST_SIZE, *design.SEED))
 ENROLMENT = _fields(only(enrolment.START, "method", "block_size"))
 SCHEDULE = _fields(only(trial.TRIAL, "steps", "schedule"))
+LOOK = _fields(protocol.LOOK)
 ANALYSIS = _fields(analysis.ANALYZE)
 ANALYSIS_GROUPS = {key: _fields(part) for key, part in groupby(analysis.ANALYZE, lambda each: each.heading)}

@@ -24,6 +24,7 @@ from rerandom.web import (
     backups,
     desk,
     fields,
+    interim,
     jobs,
     log,
     new_trial,
@@ -91,7 +92,19 @@ def create_app(space: Workspace) -> Flask:
         report_body=body_of,
         plain=lambda message: space.shortened(wording.for_the_page(message)),
     )
-    for module in (jobs, sample_size, new_trial, trial, analysis, start, desk, backups, log, protocol):
+    for module in (
+        jobs,
+        sample_size,
+        new_trial,
+        trial,
+        analysis,
+        interim,
+        start,
+        desk,
+        backups,
+        log,
+        protocol,
+    ):
         app.register_blueprint(module.pages)
     app.add_url_rule("/report.css", "style", lambda: Response(style(), mimetype="text/css"))
     app.register_error_handler(Exception, _problem)

@@ -85,6 +85,7 @@ class AnalysisResult:
     notices: tuple[str, ...]
     planning: tuple[Planning, ...] = ()  # of each row, if the trial has a protocol
     models: dict[str, DropoutModel] = field(default_factory=dict)  # with `dropout`, by the outcomes' names
+    monitoring: tuple[str, ...] = ()  # how the primary result allows for interim looks, if it does
 
     @property
     def row_arms(self) -> np.ndarray:
@@ -149,8 +150,13 @@ def compute_result(request: AnalysisRequest, notices: list[str], draw: Draw | No
             rows += [_modelled(models[outcome.name], outcome, each) for each in request.contrasts]
             continue
         if outcome.in_round is None:
+            due = outcome.expected
             notices += cautions.about_missing(
-                outcome.blank, outcome.present, request.row_arms, request.arms, request.study.designed
+                outcome.blank,
+                outcome.present[due],
+                request.row_arms[due],
+                request.arms,
+                request.study.designed,
             )
         overall = _compare(request, outcome, EVERYONE, outcome.expected)
         if draw is not None and method_of(draw.plan).thresholded:

@@ -6,6 +6,7 @@ import numpy as np
 
 from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.reading.baseline import DesignBaseline
+from rerandom.analysis.reading.due import is_open, with_not_due
 from rerandom.analysis.reading.long_tables import randomized_only, rows_to_analyse
 from rerandom.analysis.reading.periods import join_periods
 from rerandom.analysis.reading.request import AnalysisRequest, DesignColumns, read_outcomes, read_request
@@ -29,7 +30,12 @@ def analyze_draw(
 
 
 def read_for_draw(
-    draw: Draw, table: Table, options: Options, id: str | None, cluster: str | None
+    draw: Draw,
+    table: Table,
+    options: Options,
+    id: str | None,
+    cluster: str | None,
+    still_open: bool | None = None,
 ) -> tuple[AnalysisRequest, list[str]]:
     """What was asked, and the notices so far. It is quick, and shows no result."""
     trial, study = draw.plan.trial, Study.of_plan(draw.plan)
@@ -65,6 +71,9 @@ def read_for_draw(
     request = replace(request, design_columns=named)
     notices = [*_other_arms(draw, table, request), *table.notices, *baseline.notices()]
     notices += draw.plan.enrolment.get("notes", ())
+    if is_open(draw) if still_open is None else still_open:
+        request, waiting = with_not_due(request, draw)
+        notices += waiting
     return request, notices
 
 

@@ -41,12 +41,12 @@ def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
 
 
 def planning_notes(result: AnalysisResult) -> list[str]:
-    """Whether each outcome's analysis was planned. There are none without a protocol."""
+    """Whether each outcome's analysis was planned, and how it allows for any looks."""
     found: dict[str, str] = {}
     for row, planning in zip(result.rows, result.planning, strict=False):
         if found.setdefault(row.outcome.name, planning.text) != planning.text:
             found[f"{row.outcome.name} by subgroup"] = planning.text
-    return [f"The analysis of {name} was {text}." for name, text in found.items()]
+    return [f"The analysis of {name} was {text}." for name, text in found.items()] + [*result.monitoring]
 
 
 def table_key(result: AnalysisResult) -> str:
@@ -193,7 +193,7 @@ def _guarantees(result: AnalysisResult, several_arms: bool) -> Iterator[tuple[st
     for condition in dict.fromkeys(
         each.exact_interval for each in estimands if each.exact_interval and not options.by_duration
     ):
-        exact += "" if result.models else f"; the interval is exact for {condition}"
+        exact += "" if result.models or result.monitoring else f"; the interval is exact for {condition}"
     exact += "; this holds only if no other arm has any effect" if several_arms else ""
     vague = "nothing is exact for {}, which cannot move by the same amount for everyone"
     claims = (exact if _is_sharp(row) else vague.format(row.outcome.estimand.outcome_kind) for row in rows)

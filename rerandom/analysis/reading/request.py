@@ -45,6 +45,7 @@ class Outcome:
     reading: str = ""  # what its entries were taken to mean
     blank: tuple[str, ...] = ()  # the columns whose gaps make it missing
     baseline: Covariate | None = None  # its own value before treatment
+    not_due: np.ndarray | None = None  # in an open trial, marks the rows that cannot have it yet
 
     @property
     def title(self) -> str:
@@ -63,7 +64,12 @@ class Outcome:
     @property
     def expected(self) -> np.ndarray:
         """The rows that should have it."""
-        return np.ones(len(self.observations.values), dtype=bool) if self.in_round is None else self.in_round
+        rows = np.ones(len(self.observations.values), dtype=bool) if self.in_round is None else self.in_round
+        return rows if self.not_due is None else rows & ~self.not_due
+
+    @property
+    def n_not_due(self) -> int:
+        return 0 if self.not_due is None else int(self.not_due.sum())
 
     @property
     def present(self) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Interim analyses: the looks, their reports, and the analysis that follows them."""
