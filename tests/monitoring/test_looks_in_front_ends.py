@@ -30,11 +30,12 @@ def test_the_command_writes_both_reports_outside_the_trial(tmp_path, monkeypatch
 
 def test_the_page_shows_only_the_open_report(tmp_path):
     enrolled(tmp_path)
-    client = create_app(Workspace(tmp_path)).test_client()
+    client = create_app(space := Workspace(tmp_path)).test_client()
     assert "Take an interim look" in client.get("/trial?trial=trial", follow_redirects=True).text
     file = (io.BytesIO(NOISE[:40].to_csv(index=False).encode()), "so-far.csv")
     job = client.post("/interim?trial=trial", data={"file": file, "adverse_events": "rash"}).location
 
+    space.jobs.known[job.rpartition("/")[2]].future.result()
     shown = client.get(job, follow_redirects=True).text
     assert "Completeness of the data" in shown
     assert "boundary" not in shown

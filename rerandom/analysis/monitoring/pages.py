@@ -101,7 +101,7 @@ def _subtitle(interim: Interim) -> str:
 
 
 def _pooled(interim: Interim) -> list[Section]:
-    rows = {}
+    rows: dict[tuple[str, ...], None] = {}  # two analyses may share an outcome
     for request, each in interim.outcomes + interim.adverse_events:
         due, seen = int(each.expected.sum()), int(each.present.sum())
         cells = [f"{due:,}", _share(seen, due), _share(due - seen, due), f"{each.n_not_due:,}"]
@@ -184,7 +184,7 @@ def _boundary_figure(interim: Interim) -> Figure:
 
 
 def _by_code(outcomes: list[tuple[AnalysisRequest, Outcome]], codes: list[str], counts: bool) -> PageTable:
-    order, lines = np.argsort(codes), {}
+    order, lines = np.argsort(codes), dict[tuple[tuple[str, ...], ...], None]()
     for request, outcome in outcomes:
         seen, title = outcome.observations, request.title_of(outcome)
         values = seen.auxiliary.get("event", seen.values)
