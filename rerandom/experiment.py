@@ -12,7 +12,7 @@ from rerandom.errors import InputError, announce, arg, in_python
 from rerandom.methods.plans import make_plan
 from rerandom.methods.tiers import PerTier, Tiers
 from rerandom.model.arms import Arms, with_arms
-from rerandom.model.factors import Factors, with_factors
+from rerandom.model.factors import Factors, with_factors, with_two_levels
 from rerandom.model.priorities import Interactions, Squares, with_priorities
 from rerandom.model.protocol import NO_PROTOCOL
 from rerandom.model.schedule import Sequences, Steps, with_schedule
@@ -66,6 +66,7 @@ class Experiment(Summarized):
         cluster_size: str | None = None,
         arms: Arms = _TWO_ARMS,
         factors: Factors | None = None,
+        within: str | Sequence[str] | None = None,
         steps: Steps | None = None,
         schedule: Sequences | None = None,
         probability: str | None = None,
@@ -98,9 +99,15 @@ class Experiment(Summarized):
         trial = replace(trial, protocol=planned, notices=(*trial.notices, *shortfall))
         given = arms is not _TWO_ARMS
         if steps is not None or schedule is not None:
-            if factors is not None:
-                raise InputError(f"{arg('factors')} cannot go with sequences over periods. Leave it out.")
+            if factors is not None or within:
+                unfit = arg("factors" if factors is not None else "within")
+                raise InputError(f"{unfit} cannot go with sequences over periods. Leave it out.")
             trial = with_schedule(trial, steps, schedule, arms if given else None)
+        elif within:
+            if limits or cluster_size:
+                unfit = arg("limits" if limits else "cluster_size")
+                raise InputError(f"{unfit} cannot go with {arg('within')}. Leave it out.")
+            trial = with_two_levels(trial, name_list(within), factors, given)
         elif factors is not None:
             trial = with_factors(trial, factors, arms_given=given)
         else:

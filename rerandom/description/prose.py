@@ -28,7 +28,7 @@ _IMPLEMENTATION = (
 
 
 def headline(trial: Trial) -> str:
-    within = "" if trial.clusters is None else f" in {trial.n_units:,} clusters"
+    within = "" if trial.any_clusters is None else f" in {len(trial.any_clusters.labels):,} clusters"
     strata = [] if trial.strata is None else [counted(len(trial.strata.labels), "stratum", "strata")]
     who = f"{trial.n_rows:,} clusters" if trial.rows_are_clusters else f"{trial.n_rows:,} units{within}"
     parts = [who, f"{len(trial.arms)} {'sequences' if trial.schedule else 'arms'}", *strata]
@@ -65,7 +65,17 @@ def structure(trial: Trial, verb: str) -> str:
         text += (
             f", stratified by {joined(strata.columns)} ({counted(len(strata.labels), 'stratum', 'strata')})"
         )
-    return f"{text}."
+    return f"{text}: {levels_in_words(trial)}." if trial.split_clusters else f"{text}."
+
+
+def levels_in_words(trial: Trial) -> str:
+    clusters = trial.split_clusters
+    assert clusters is not None
+    whole, within = (joined([each.name for each in trial.factors if each.within == flag]) for flag in (0, 1))
+    return (
+        f"{whole} to {len(clusters.labels):,} whole clusters (by {joined(clusters.columns)}), and {within} "
+        "to the units within each"
+    )
 
 
 def plain_words(plan: Plan, draw: Draw | None) -> Iterator[str]:
@@ -104,6 +114,8 @@ def methods_paragraph(plan: Plan, draw: Draw | None) -> list[str | Blank]:
         return _enrolment_paragraph(plan)
     verb = "were" if seeded else "will be"
     where = " in each stratum" if plan.trial.strata is not None else ""
+    if plan.trial.split_clusters is not None:
+        where = f", of clusters{where} and of units in each cluster,"
     parts: list[str | Blank] = [
         structure(plan.trial, verb),
         f"They {verb} assigned one by one, in the order of the baseline table."
@@ -114,6 +126,11 @@ def methods_paragraph(plan: Plan, draw: Draw | None) -> list[str | Blank]:
         f"used rerandom {plan.version} to generate by computer a list of candidates (seed {plan.seed}): "
         f"{_kept(plan)}.",
         *_restriction(plan),
+        *(
+            ["A list was made in this way for each level, and the two were paired at random."]
+            if plan.trial.split_clusters
+            else []
+        ),
         _chances(plan),
         _likeliest(plan),
     ]
@@ -188,7 +205,7 @@ def _balanced(plan: Plan) -> list[str]:
         return []
     weights = trial.priorities.weights
     names = [each.name for each in trial.covariates if weights.get(each.name, 1) and np.ptp(each.values) != 0]
-    if trial.clusters is not None:
+    if trial.any_clusters is not None:
         names.append("cluster size")
     return names + (["the total of the inverse-probability weights"] if trial.probability is not None else [])
 
@@ -213,7 +230,7 @@ def _stated_chances(trial: Trial) -> str:
 def _kept(plan: Plan) -> str:
     """Possible allocations are those that give each arm its share of each stratum."""
     trial, size = plan.trial, len(plan.allocations)
-    if trial.probability is not None or method_of(plan).in_order:
+    if trial.probability or trial.split_clusters or method_of(plan).in_order:
         return f"{size:,} allocations"
     possible = Quotas.of(trial.unit_strata, trial.ratio, np.random.default_rng(0)).count
     if possible == size:
@@ -230,7 +247,8 @@ def _likeliest(plan: Plan) -> str:
 
 
 def _distance(plan: Plan) -> str:
-    return "ridge-shrunk Mahalanobis distance" if plan.settings.shrunk else "Mahalanobis distance"
+    name = "ridge-shrunk Mahalanobis distance" if plan.settings.shrunk else "Mahalanobis distance"
+    return f"sum over the two levels of the {name}" if plan.trial.split_clusters else name
 
 
 def _units(trial: Trial) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rerandom.description import sequences
 from rerandom.description.arrivals import arrival_facts, record_facts
+from rerandom.description.prose import levels_in_words
 from rerandom.description.tables import moments, shown_covariates, shown_rows, table_one
 from rerandom.methods.registry import method_of
 from rerandom.model.arms import ratio_text
@@ -46,6 +47,8 @@ def trial_facts(trial: Trial) -> Facts:
         yield "Arms", f"{', '.join(trial.arms)} in the ratio {ratio_text(trial.ratio)}"
     else:
         yield "Arms", f"{', '.join(trial.arms)}; the chance of {trial.arms[1]} is in {trial.probability.name}"
+    if trial.split_clusters is not None:
+        yield "Two levels", levels_in_words(trial)
     if trial.schedule is not None:
         for place, arm in enumerate(trial.arms[:_MOST_ROWS]):
             yield "" if place else "Schedule", f"{arm}: {sequences.in_words(trial.schedule, place)}"
@@ -73,6 +76,7 @@ def plan_facts(plan: Plan) -> Facts:
     if plan.rank:
         distance = "shrunk Mahalanobis distance" if plan.settings.shrunk else "Mahalanobis distance"
         against = f"against {plan.rank:,} for complete randomization"
+        against += ", summed over the two levels" if plan.trial.split_clusters else ""
         yield "Imbalance", f"mean {distance} {plan.imbalance:.3g}, {against}"
     least = "the least that a two-sided test of all the arms can give"
     yield "Smallest p-value", f"{plan.smallest_p_value:.3g}, {least}"

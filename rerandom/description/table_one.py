@@ -17,8 +17,10 @@ def baseline_tables(draw: Draw, title: str = "Baseline characteristics by arm") 
     """One table, or several if the arms are too many for a page's width."""
     trial, n_arms = draw.plan.trial, len(draw.plan.trial.arms)
     lines = []
-    if trial.clusters is not None:
-        clusters = np.bincount(draw.plan.allocations.one(draw.position), minlength=n_arms)
+    if trial.any_clusters is not None:
+        clusters = np.bincount(
+            np.unique(trial.any_clusters.codes * n_arms + draw.row_arms) % n_arms, minlength=n_arms
+        )
         lines.append((["Clusters, n", *(f"{count:,}" for count in clusters), ""], 0))
     shown = shown_covariates(trial)
     if trial.strata is not None and len(trial.strata.labels) <= MOST_SHOWN_LEVELS:

@@ -206,9 +206,10 @@ def _continued_trial(root: Path, draw: Draw, start: Start) -> Trial:
             f"{root} has been drawn, so its design has settled {', '.join(given)}. To continue that trial, "
             "leave these out. For another trial, use another folder."
         )
-    if draw.plan.trial.schedule is not None:
+    if draw.plan.trial.schedule or draw.plan.trial.split_clusters:
+        what = "sequences over periods" if draw.plan.trial.schedule else "factors at two levels"
         raise InputError(
-            f"The trial in {root} has sequences over periods, and enrolment over time cannot keep those. "
+            f"The trial in {root} has {what}, and enrolment over time cannot keep those. "
             "Design the next wave in another folder."
         )
     if (probability := draw.plan.trial.probability) is not None:

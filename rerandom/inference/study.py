@@ -7,6 +7,7 @@ import numpy as np
 from rerandom.engines.balance.criterion import balanced_terms
 from rerandom.methods.registry import method_of
 from rerandom.model.allocation_list import AllocationList, pack
+from rerandom.model.factors import arms_by_level, levels_of
 from rerandom.model.plan import Plan
 
 _IMPROBABLE = 1e-3
@@ -28,7 +29,11 @@ class Balance:
         trial = plan.trial
         if not method_of(plan).balances or not plan.rank or np.allclose(trial.unit_probabilities, 0.5):
             return None
-        names, terms = tuple(each.name for each in trial.covariates), balanced_terms(trial)
+        names = tuple(each.name for each in trial.covariates)
+        if (clusters := trial.split_clusters) is not None:  # with four arms, each level is of two equal ones
+            totals = balanced_terms(levels_of(trial)[0]).matrix[clusters.codes]
+            return None if len(trial.arms) == 4 else cls(names, totals)
+        terms = balanced_terms(trial)
         derived = [trial.clusters is not None or owner not in names for owner in terms.owners]
         return cls(names, terms.matrix[:, derived])
 
@@ -52,15 +57,21 @@ class Study:
     balance: Balance | None = None
     row_weights: np.ndarray | None = None  # what each row counts for in an average, if not the same
     sampled: bool = False  # the rows are a sample, and the effect is that on the people whom they represent
+    whole_arms: int = 0  # with factors at two levels, the number of arms to which whole groups were assigned
+    levels: np.ndarray | None = None  # and, in a design, those × the arms within groups: the trial's arms
 
     @classmethod
     def of_plan(cls, plan: Plan) -> "Study":
         trial, strata = plan.trial, method_of(plan).analysis_strata(plan)
         chances, groups = trial.unit_probabilities, np.arange(len(strata))
         own = trial.unit_strata if method_of(plan).in_order else strata
-        return cls(
+        study = cls(
             plan.allocations, trial.unit_of_row, strata, chances, groups, own, balance=Balance.of(plan)
         )
+        if trial.split_clusters is None:
+            return study
+        levels = arms_by_level(trial.factors)
+        return replace(study, groups=trial.split_clusters.codes, whole_arms=len(levels), levels=levels)
 
     @classmethod
     def of_allocation(
@@ -132,8 +143,19 @@ class Study:
             trial_strata=self.trial_strata[owner],
             chances=chances.reshape(-1, n_treatments),
             groups=self.groups[owner],
+            levels=None,
             balance=self.balance and replace(self.balance, derived=self.balance.derived[owner]),
         )
+
+    def holding_level(self, level: int, position: int) -> "Study":
+        """Every allocation keeps the drawn arms of whole groups (level 0), or those within them (level 1)."""
+        listed, table = self.allocations, self.levels
+        assert table is not None
+        table = table.T if level else table
+        held, moved = np.unravel_index(np.argsort(table, axis=None), table.shape)
+        becomes, drawn = table[np.ix_(held, moved)], listed.one(position)
+        packed = [pack(becomes[drawn, arms], self.n_arms) for _, arms in listed.blocks()]
+        return replace(self, allocations=replace(listed, packed=np.concatenate(packed)))
 
     def without_strata(self) -> "Study":
         return replace(self, strata=np.zeros_like(self.strata))

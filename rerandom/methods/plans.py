@@ -8,13 +8,17 @@ import numpy as np
 
 from rerandom.engines.balance.criterion import Criterion, criterion_of
 from rerandom.engines.balance.measure import smallest_p_value
+from rerandom.engines.balance.quotas import Quotas
 from rerandom.errors import InputError, arg, marked, messages, whole_number
 from rerandom.methods.in_order import distinct_chances
-from rerandom.methods.list_size import check_size, usual_size
+from rerandom.methods.list_size import changed_size_notice, check_size, selective_size, usual_size
 from rerandom.methods.registry import DEFAULT, method_named, method_of, method_taking
 from rerandom.methods.request import Built, DesignRequest
+from rerandom.methods.two_levels import LEVELS, paired
 from rerandom.model.allocation_list import AllocationList
+from rerandom.model.factors import levels_of
 from rerandom.model.plan import Plan
+from rerandom.model.settings import Settings
 from rerandom.model.trial import Trial
 from rerandom.runtime.seeds import generator
 from rerandom.runtime.tasks import run_tasks, single_threaded_blas
@@ -44,10 +48,50 @@ def make_plan(
     if size is not None:
         size = whole_number(size, "list_size", 2)
         check_size(size, trial.n_units)
+    if trial.split_clusters is not None:
+        return _of_two_levels(trial, criterion, name, size, seed, given)
 
     with single_threaded_blas():
         built = method.build(DesignRequest(trial, criterion, size, generator(seed, "design")), **given)
     return _measured(trial, criterion, name, built, size, seed, __version__)
+
+
+def _of_two_levels(
+    trial: Trial, criterion: Criterion, name: str, size: int | None, seed: str, options: dict[str, Any]
+) -> Plan:
+    """The imbalance and the rank are sums over the levels."""
+    method, plans = method_named(name), list[Plan]()
+    if not method.lists_all:
+        raise InputError(f"Method {name!r} cannot assign factors at two levels. Use {DEFAULT.name!r}.")
+    if method.optimizes:
+        options = {"bounded": size is None} | options
+    rng, pairs = generator(seed, "pairing"), -(-(size or usual_size(trial.n_rows)) // len(trial.arms))
+    for level, words in zip(levels_of(trial), LEVELS, strict=True):
+        quotas, n_arms = Quotas.of(level.unit_strata, level.ratio, rng), len(level.arms)
+        own = min(pairs * n_arms, selective_size(quotas) if method.optimizes else quotas.count)
+        with single_threaded_blas():
+            plans.append(make_plan(level, criterion_of(level), name, own, f"{seed} {words}", options))
+        if size is None and (stored := len(plans[-1].allocations.stored())) < pairs:
+            pairs -= pairs % stored  # so that the clusters' allocations are repeated equally often
+    listed, positions = paired(trial, [each.allocations for each in plans], rng)
+    notices = [*trial.notices, *criterion.notices]
+    for plan, words in zip(plans, LEVELS, strict=True):
+        notices += [f"({words}) {marked(each)}" for each in plan.notices if each not in criterion.notices]
+    if size not in (None, len(listed)):
+        notices.append(changed_size_notice(len(listed), size or 0, "it is made of a list for each level"))
+    settings = plans[0].settings
+    return replace(
+        plans[0],
+        trial=trial,
+        allocations=listed,
+        settings=Settings(effort=settings.effort, bounded=settings.bounded, shrunk=settings.shrunk),
+        seed=seed,
+        imbalances=np.sum([each.imbalances[own] for each, own in zip(plans, positions, strict=True)], axis=0),
+        rank=sum(each.rank for each in plans),
+        smallest_p_value=smallest_p_value(listed),
+        notices=messages(notices),
+        history=plans[1].history,
+    )
 
 
 def enrolled_plan(trial: Trial, name: str, built: Built, version: str) -> Plan:

@@ -9,7 +9,9 @@ from rerandom.engines.balance.quotas import Quotas
 from rerandom.engines.draws.complete import draw_by_chances, draw_masks
 from rerandom.engines.draws.random_orbits import random_orbits
 from rerandom.methods import listing
+from rerandom.methods.two_levels import paired
 from rerandom.model.allocation_list import AllocationList
+from rerandom.model.factors import levels_of
 from rerandom.model.trial import Trial
 from rerandom.runtime.seeds import generator, kernel_seeds
 
@@ -22,6 +24,10 @@ _MOST_DRAWS = 1_000_000
 def reference_list(trial: Trial, size: int, replicate: int = 0) -> AllocationList:
     """As variable as `size` distinct allocations. It is the same on every call."""
     rng = generator(str(replicate), "reference")
+    if trial.split_clusters is not None:
+        return paired(trial, [reference_list(each, size // 2, replicate) for each in levels_of(trial)], rng)[
+            0
+        ]
     quotas, rotations = Quotas.of(trial.unit_strata, trial.ratio, rng), listing.rotations_of(trial)
     # These draws can repeat, so it takes more of them: the finite-population correction.
     unlisted = 1 - size / quotas.count if trial.probability is None else 1.0

@@ -5,7 +5,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 
-from rerandom.errors import InputError, arg, listing
+import numpy as np
+
+from rerandom.errors import InputError, arg, listing, suggestion
 from rerandom.model import capacity
 from rerandom.model.arms import with_arms
 from rerandom.model.trial import Factor, Trial
@@ -37,6 +39,49 @@ def with_factors(trial: Trial, factors: Factors, *, arms_given: bool = False) ->
     if clash := [name for name in names if name.casefold() in ("arm", trial.id_name.casefold())]:
         raise InputError(f"The allocation has a column {clash[0]!r} already. Give that factor another name.")
     return replace(with_arms(trial, arm_names(checked)), factors=checked)
+
+
+def with_two_levels(trial: Trial, within: Sequence[str], factors: Factors | None, arms_given: bool) -> Trial:
+    """The rows become the units. The factors that are not `within` go to whole clusters."""
+    if trial.clusters is None or factors is None:
+        raise InputError(
+            f"{arg('within')} says which of the {arg('factors')} are assigned inside each {arg('cluster')}. "
+            f"Give both. To assign every treatment inside groups, name the groups as {arg('strata')}."
+        )
+    trial = replace(trial, clusters=None, split_clusters=trial.clusters)
+    trial = with_factors(trial, factors, arms_given=arms_given)
+    names = [each.name for each in trial.factors]
+    if unknown := [name for name in within if name not in names]:
+        raise InputError(
+            f"{arg('within')} names {unknown[0]!r}, which is no factor. {suggestion(unknown[0], names)}"
+        )
+    if set(within) == set(names):
+        raise InputError(
+            f"{arg('within')} names every factor, so nothing goes to whole clusters. Leave it out, and name "
+            f"the clusters as {arg('strata')}."
+        )
+    trial = replace(trial, factors=tuple(replace(each, within=each.name in within) for each in trial.factors))
+    if levels_of(trial)[0].n_units == trial.n_rows:
+        raise InputError(
+            f"Each cluster has one row, but {arg('within')} needs a row for each of its members."
+        )
+    return trial
+
+
+def levels_of(trial: Trial) -> tuple[Trial, Trial]:
+    """A trial with two levels as two trials: one of the clusters, and one that has them as its strata."""
+    plain, clusters = replace(trial, split_clusters=None, factors=(), notices=()), trial.split_clusters
+    whole, within = (arm_names([each for each in trial.factors if each.within == flag]) for flag in (0, 1))
+    return with_arms(replace(plain, clusters=clusters), whole), with_arms(
+        replace(plain, strata=clusters), within
+    )
+
+
+def arms_by_level(factors: Sequence[Factor]) -> np.ndarray:
+    """The trial's arms, with a row for each arm of the clusters and a column for each arm within them."""
+    inside = np.array([each.within for each in factors])
+    levels, width = np.array(arm_levels(factors)).T, math.prod(len(e.levels) for e in factors if e.within)
+    return np.lexsort([*levels[inside], *levels[~inside]]).reshape(-1, width).astype(np.uint8)
 
 
 def _names(given: object, what: str) -> tuple[str, ...]:

@@ -53,6 +53,7 @@ class Factor:
 
     name: str
     levels: tuple[str, ...]
+    within: bool = False  # it is assigned inside each cluster, and some other factor to whole clusters
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ class Trial:
     variable_labels: Mapping[str, str] = field(default_factory=dict)  # of the columns that have one
     factors: tuple[Factor, ...] = ()  # if there are any, the arms are their combinations
     schedule: Schedule | None = None  # if there is one, the arms are its sequences
+    split_clusters: Grouping | None = None  # in place of `clusters`, if a factor is assigned within them
     protocol: Protocol = NO_PROTOCOL  # as it was at the start
 
     @property
@@ -110,6 +112,10 @@ class Trial:
     @property
     def n_units(self) -> int:
         return self.n_rows if self.clusters is None else len(self.clusters.labels)
+
+    @property
+    def any_clusters(self) -> Grouping | None:
+        return self.clusters or self.split_clusters
 
     @property
     def rows_are_clusters(self) -> bool:
@@ -124,7 +130,7 @@ class Trial:
 
     def baseline_columns(self, separator: str = " / ") -> list[Covariate]:
         """Every column that the design used. `separator` joins the names of crossed ones."""
-        groupings = [each.as_covariate(separator) for each in (self.strata, self.clusters) if each]
+        groupings = [each.as_covariate(separator) for each in (self.strata, self.any_clusters) if each]
         return [*groupings, *([self.probability] if self.probability else []), *self.covariates]
 
     def row_weights(self, covariate: str | None = None) -> np.ndarray:

@@ -32,6 +32,9 @@ TRIAL = PROTOCOL + group(
     Option("factors", FACTORS, "the factors",
            "In place of `arms`, a factorial trial's treatments, each given or not. Every combination is an "
            "arm."),
+    Option("within", COLUMNS._replace(control="text"), "the factors within clusters",
+           "Those of the `factors` that are assigned to the rows inside each `cluster`. The others go to "
+           "whole clusters."),
     Option("steps", STEPS, "the steps of a stepped wedge",
            "A stepped wedge with this many steps. All start untreated, and those at step 1 switch in period "
            "2. For uneven steps, list how many switch at each. `arms` may name the two treatments."),

@@ -90,6 +90,12 @@ def measured(outcome: Outcome) -> str:
 
 def assumed_outcome(trial: Trial, assumed: Assumptions, own_table: Source | None) -> Outcome | None:
     """None if nothing is assumed. `own_table` is the one that the trial was read from, if it is at hand."""
+    if trial.split_clusters is not None:
+        raise InputError(
+            "Power and comparisons of methods are not offered for factors at two levels. Plan each factor "
+            f"as a trial of its own: with {arg('cluster')} for whole clusters, and with them as "
+            f"{arg('strata')} for a factor within them."
+        )
     if assumed.pilot is None and assumed.reading:
         raise InputError(
             f"{arg(next(iter(assumed.reading)))} is for reading the pilot's file, but there is no pilot. "

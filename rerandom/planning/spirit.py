@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rerandom.description.prose import methods_paragraph
+from rerandom.description.prose import levels_in_words, methods_paragraph
 from rerandom.methods.registry import method_named
 from rerandom.model.arms import ratio_text
 from rerandom.model.plan import Plan
@@ -72,6 +72,7 @@ def of_design(plan: Plan, protocol: Protocol) -> Outline:
         Blank("Say where it is registered, how the draw's seed is chosen, and how arms are passed on."),
     ]
     shares = "with a chance set for each" if trial.probability else f"in the ratio {ratio_text(trial.ratio)}"
+    shares += f" ({levels_in_words(trial)})" if trial.split_clusters else ""
     strata, cluster = (each.columns if each else () for each in (trial.strata, trial.clusters))
     restricted = [Paragraph(methods_paragraph(plan, None))]
     arms = dict(zip(trial.arms, trial.ratio, strict=True))

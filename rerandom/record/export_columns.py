@@ -22,11 +22,16 @@ class Selection:
 
 def select(trial: Trial, include: object, per_cluster: bool, only: object) -> Selection:
     """`include` names more columns, and `only` the units whose arms are to be released."""
+    if per_cluster and trial.split_clusters is not None:
+        raise InputError(
+            f"The arm differs within this trial's clusters, so {arg('per_cluster')} cannot show it. Give "
+            f"{arg('include', 'cluster')} instead."
+        )
     if per_cluster and trial.clusters is None and not trial.rows_are_clusters:
         raise InputError(
             f"{arg('per_cluster')} is for a trial of clusters, and this one has none. Leave it out."
         )
-    units = trial.clusters or Grouping((trial.id_name,), tuple(trial.ids), trial.unit_of_row)
+    units = trial.any_clusters or Grouping((trial.id_name,), tuple(trial.ids), trial.unit_of_row)
     rows, heading, keys = trial.table_order, trial.id_name, trial.ids
     if per_cluster:
         rows = rows[np.sort(np.unique(units.codes[rows], return_index=True)[1])]
@@ -48,7 +53,7 @@ def select(trial: Trial, include: object, per_cluster: bool, only: object) -> Se
 
 def _included(trial: Trial, name: str) -> dict[str, np.ndarray]:
     offered: dict[str, dict[str, np.ndarray]] = {"cluster": {}} if trial.rows_are_clusters else {}
-    for roles, grouping in (("cluster",), trial.clusters), (("stratum", "strata"), trial.strata):
+    for roles, grouping in (("cluster",), trial.any_clusters), (("stratum", "strata"), trial.strata):
         if grouping is not None:
             parts = dict(_parts(grouping))
             offered |= {heading.casefold(): {heading: texts} for heading, texts in parts.items()}
@@ -79,7 +84,7 @@ def period_columns(trial: Trial, arms: np.ndarray) -> dict[str, np.ndarray]:
 
 def refuse_borrowed_headings(trial: Trial, own: str, headings: Sequence[str]) -> None:
     """Household ids under the heading "village" would be merged as villages. `own` is the first column's."""
-    groupings = [each for each in (trial.strata, trial.clusters) if each is not None]
+    groupings = [each for each in (trial.strata, trial.any_clusters) if each is not None]
     others = [trial.id_name, "arm", *(name for each in groupings for name in each.columns)]
     others += [each.name for each in (*trial.covariates, trial.probability) if each is not None]
     for heading, content in zip(headings, (own, "arm"), strict=True):

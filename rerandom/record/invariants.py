@@ -40,6 +40,9 @@ def check_plan(plan: Plan) -> None:
     if plan.enrolment:
         waves = plan.settings.waves or [0]
         require(min(waves) > 0 and sum(waves) == plan.trial.n_units, "its waves do not hold its units")
+    levels = {each.within for each in plan.trial.factors}
+    fits = levels == {True, False} if plan.trial.split_clusters else True not in levels
+    require(fits, "its factors do not fit its clusters")
     if (matches := plan.settings.matches) is not None:
         units = range(plan.trial.n_units)
         whole = all(each in units for each in matches)
@@ -86,7 +89,7 @@ def _check_trial(trial: Trial) -> None:
         )
     for covariate in trial.covariates:
         _check_covariate(covariate)
-    _check_grouping(trial.clusters, "clusters")
+    _check_grouping(trial.any_clusters, "clusters")
     _check_grouping(trial.strata, "strata")
     if trial.strata is not None:
         require((trial.unit_strata[trial.unit_of_row] == trial.strata.codes).all(), "a cluster spans strata")

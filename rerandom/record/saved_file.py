@@ -79,7 +79,9 @@ def _essence(saved: Plan | Draw) -> bytes:
 
 def _manifest(saved: Plan | Draw) -> dict[str, Any]:
     plan = saved if isinstance(saved, Plan) else saved.plan
-    trial = plan.trial
+    trial, clusters = plan.trial, plan.trial.any_clusters
+    factors = [{"name": each.name, "levels": each.levels} for each in trial.factors]
+    within = [each.name for each in trial.factors if each.within]
     parts = [each.parts for each in messages(plan.notices) if len(each.parts) > 1]
     return {
         "format": _format(saved),
@@ -100,7 +102,7 @@ def _manifest(saved: Plan | Draw) -> dict[str, Any]:
         "covariates": [_covariate_entry(each) for each in trial.covariates],
         "probability": trial.probability and _covariate_entry(trial.probability),
         "strata": trial.strata and {"columns": trial.strata.columns, "labels": trial.strata.labels},
-        "clusters": trial.clusters and {"columns": trial.clusters.columns, "labels": trial.clusters.labels},
+        "clusters": clusters and {"columns": clusters.columns, "labels": clusters.labels},
         "weights": trial.priorities.weights,
         "limits": trial.priorities.limits,
         "squares": trial.priorities.squares,
@@ -111,7 +113,8 @@ def _manifest(saved: Plan | Draw) -> dict[str, Any]:
         **({"notice_parts": parts} if parts else {}),
         **({"variable_labels": trial.variable_labels} if trial.variable_labels else {}),
         **({"cluster_size": trial.priorities.cluster_size} if trial.priorities.cluster_size else {}),
-        **({"factors": [asdict(each) for each in trial.factors]} if trial.factors else {}),
+        **({"factors": factors} if factors else {}),
+        **({"within": within} if within else {}),
         **({"schedule": asdict(trial.schedule)} if trial.schedule else {}),
         **({"protocol": trial.protocol.text} if trial.protocol.text else {}),
     }
@@ -120,7 +123,7 @@ def _manifest(saved: Plan | Draw) -> dict[str, Any]:
 def _format(saved: Plan | Draw) -> int:
     """The oldest that can hold it, so that checksums stay put."""
     plan, log = (saved, ()) if isinstance(saved, Plan) else (saved.plan, saved.log)
-    if plan.trial.protocol.text or log or plan.trial.schedule:
+    if plan.trial.protocol.text or log or plan.trial.schedule or plan.trial.split_clusters:
         return 3
     return 2 if plan.enrolment else 1
 
@@ -154,6 +157,8 @@ def _data(plan: Plan) -> dict[str, bytes | memoryview]:
     }
     if trial.strata is not None:
         data["strata.i64"] = _raw(trial.strata.codes, "<i8")
+    if trial.split_clusters is not None:
+        data["clusters.i64"] = _raw(trial.split_clusters.codes, "<i8")
     if trial.probability is not None:
         data["probability.f64"] = _raw(trial.probability.values, "<f8")
     for position, covariate in enumerate(trial.covariates):
@@ -237,6 +242,8 @@ def _trial(archive: Archive, ids: list[str], arms: list[str]) -> Trial:
     strata, clusters, chance = (
         field(manifest, name, dict, optional=True) for name in ("strata", "clusters", "probability")
     )
+    within = field({"within": []} | manifest, "within", list[str])
+    split, clusters = (clusters, None) if within else (None, clusters)
     require(clusters or np.array_equal(units, np.arange(n_rows)), "its rows share units without clusters")
     id_array = np.array(ids, dtype=object)
     id_array.flags.writeable = False
@@ -258,6 +265,9 @@ def _trial(archive: Archive, ids: list[str], arms: list[str]) -> Trial:
         ),
         strata=None if strata is None else grouping(strata, archive.array("strata.i64", "<i8", n_rows)),
         clusters=None if clusters is None else grouping(clusters, units),
+        split_clusters=None
+        if split is None
+        else grouping(split, archive.array("clusters.i64", "<i8", n_rows)),
         probability=None if chance is None else covariate(chance, "probability.f64"),
         arms=tuple(arms),
         ratio=tuple(field(manifest, "ratio", list[int])),
@@ -272,7 +282,7 @@ def _trial(archive: Archive, ids: list[str], arms: list[str]) -> Trial:
         notices=_notices(manifest, "trial_notices"),
         variable_labels=field({"variable_labels": {}} | manifest, "variable_labels", dict[str, str]),
         factors=tuple(
-            Factor(field(entry, "name", str), _texts(entry, "levels"))
+            Factor(field(entry, "name", str), _texts(entry, "levels"), entry["name"] in within)
             for entry in field({"factors": []} | manifest, "factors", list[dict])
         ),
         schedule=_schedule(field(manifest, "schedule", dict)) if "schedule" in manifest else None,

@@ -186,7 +186,7 @@ def _rounded(text: str) -> str:
 def shared_columns(trial: Trial, table: Table) -> Iterator[tuple[Covariate, Covariate]]:
     """Each of the trial's baseline columns that the table has too, and the table's version of it."""
     table = table.without_notices()
-    for grouping in filter(None, (trial.strata, trial.clusters)):
+    for grouping in filter(None, (trial.strata, trial.any_clusters)):
         if all(map(table.has, grouping.columns)):
             with suppress(InputError):
                 yield grouping.as_covariate(), table.grouping(grouping.columns, "strata").as_covariate()

@@ -12,7 +12,7 @@ from rerandom.analysis.reading.periods import join_periods
 from rerandom.analysis.reading.request import AnalysisRequest, DesignColumns, read_outcomes, read_request
 from rerandom.analysis.reading.roster import in_rows, join_on_cluster, join_on_id
 from rerandom.analysis.result import Analysis
-from rerandom.errors import listing
+from rerandom.errors import InputError, arg, listing
 from rerandom.inference.options import Options
 from rerandom.inference.study import Study
 from rerandom.model.plan import Draw
@@ -39,6 +39,12 @@ def read_for_draw(
 ) -> tuple[AnalysisRequest, list[str]]:
     """What was asked, and the notices so far. It is quick, and shows no result."""
     trial, study = draw.plan.trial, Study.of_plan(draw.plan)
+    if (split := trial.split_clusters) is not None and cluster is not None:
+        if table.resolve(cluster) not in split.columns:
+            raise InputError(
+                f"This trial's clusters are those of {listing(split.columns)}. Leave out {arg('cluster')}."
+            )
+        cluster = None  # the design knows them, and a row's arm depends on its id
     if id is not None:
         id = table.join_id(id)
     elif cluster is None:
@@ -66,7 +72,7 @@ def read_for_draw(
         balance = replace(study.balance, covariates=baseline.carried_names(study.balance.covariates))
         study = replace(study, balance=balance)
     request = read_request(study, draw.position, arms, trial.factors, outcomes, baseline, options, periods)
-    strata, clusters = (() if each is None else each.columns for each in (trial.strata, trial.clusters))
+    strata, clusters = (() if each is None else each.columns for each in (trial.strata, trial.any_clusters))
     named = DesignColumns(strata=strata, cluster=clusters if cluster is None else (table.resolve(cluster),))
     request = replace(request, design_columns=named)
     notices = [*_other_arms(draw, table, request), *table.notices, *baseline.notices()]
@@ -85,7 +91,8 @@ def _other_arms(draw: Draw, table: Table, request: AnalysisRequest) -> list[str]
     places = {fold(arm): place for place, arm in enumerate(trial.arms)}
     texts, codes = np.unique(table.texts("arm"), return_inverse=True)
     recorded = in_rows(np.array([places.get(fold(text), np.nan) for text in texts])[codes], roster.rows)
-    wrong = ~np.isnan(recorded) & (recorded != draw.plan.allocations.one(draw.position)[roster.unit_of_row])
+    units = roster.unit_of_row if trial.split_clusters is None else roster.trial_rows
+    wrong = ~np.isnan(recorded) & (recorded != draw.plan.allocations.one(draw.position)[units])
     if not wrong.any():
         return []
     if roster.trial_rows is None:

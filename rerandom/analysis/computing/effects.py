@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rerandom.analysis.computing import cautions
+from rerandom.analysis.computing.two_levels import by_both_tests, with_level_held
 from rerandom.analysis.reading.contrasts import Contrast
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.errors import InputError, arg, listing
@@ -27,6 +28,16 @@ def effect_of(
     request: AnalysisRequest, outcome: Outcome, members: np.ndarray, contrast: Contrast
 ) -> tuple[Sample, Effect]:
     """The effect's notes hold all that a reader must know of it."""
+    sample, effect = _over_list(request, outcome, members, contrast)
+    tested = request.study.levels is not None and effect.distribution is not None and sample.possible
+    if tested and (held := with_level_held(request, outcome, members, contrast.weights)):
+        effect = by_both_tests(effect, _over_list(*held, members, contrast)[1])
+    return sample, effect
+
+
+def _over_list(
+    request: AnalysisRequest, outcome: Outcome, members: np.ndarray, contrast: Contrast
+) -> tuple[Sample, Effect]:
     size, estimand = contrast.size, outcome.estimand
     if size == 1:
         return _between_averages(request, outcome, members, contrast)
@@ -165,9 +176,15 @@ def _of_parts(request: AnalysisRequest, outcome: Outcome, members: np.ndarray, c
     parts = [_between_averages(request, outcome, members, part)[1] for _, part in contrast.parts]
     estimates, errors = np.array([additive(each, ratio) for each in parts]).T
     centre, error = float([sign for sign, _ in contrast.parts] @ estimates), float(np.linalg.norm(errors))
-    if np.isnan(centre):
+    used = [set(request.study.row_groups[part.weights[request.row_arms] != 0]) for _, part in contrast.parts]
+    related = sum(map(len, used)) > len(set().union(*used))
+    if related or np.isnan(centre):
         note = (
-            "One of the effects that this interaction compares has no standard error, so it has no estimate."
+            "The effects that this interaction compares are from the same clusters, so it has no estimate on "
+            "this scale. Analyse the difference."
+            if related
+            else "One of the effects that this interaction compares has no standard error, so it has no "
+            "estimate."
         )
         return Effect(np.nan, np.nan, 0.0, hypothesis.everything, 1.0, hypothesis.everything, notes=(note,))
     doubt = sum((part_error / error) ** 4 / each.df for part_error, each in zip(errors, parts, strict=True))

@@ -17,7 +17,13 @@ from rerandom.analysis.reading.long_tables import (
 from rerandom.analysis.reading.periods import refuse_repeated_people
 from rerandom.analysis.reading.request import DesignColumns, read_outcomes, read_request
 from rerandom.analysis.reading.roster import Roster, roster_of_table
-from rerandom.analysis.reading.varying import about_roll_out, about_varying, study_over_periods, varying
+from rerandom.analysis.reading.varying import (
+    about_roll_out,
+    about_varying,
+    at_two_levels,
+    study_over_periods,
+    varying,
+)
 from rerandom.analysis.result import Analysis
 from rerandom.errors import InputError, announce, arg, listing, suggestion
 from rerandom.inference.options import Keywords, Names, shows_options, split_keywords
@@ -106,8 +112,12 @@ def estimate(
     units = clusters or (read.grouping(id, "cluster") if id is not None and options.time else None)
     rows, left_out, periods = np.arange(read.n_rows), list[str](), None
     mixed = units is not None and len(varying(units.codes, row_arms)) > 0
+    whole_arms = 0
     if units is not None and mixed:
-        notices += about_varying(units, layers, row_arms, options.time is not None)
+        doubts = about_varying(units, layers, row_arms, options.time is not None)
+        if options.time is None:
+            factors, whole_arms, doubts = at_two_levels(factors, row_arms, units, doubts)
+        notices += doubts
     if units is not None and mixed and (options.time is not None or options.estimator == "fixed-effects"):
         if chances is not None:
             raise InputError(f"{arg('probability')} cannot go with periods or fixed effects. Leave it out.")
@@ -122,7 +132,9 @@ def estimate(
             rows, (", ".join(treatments), row_arms), layers, None if mixed else units, chances, whole
         )
         if units is not None and mixed:
-            study = replace(study, groups=np.unique(units.codes[rows], return_inverse=True)[1])
+            study = replace(
+                study, groups=np.unique(units.codes[rows], return_inverse=True)[1], whole_arms=whole_arms
+            )
         roster = roster_of_table(read, rows, study.row_groups, clusters is not None, id, options)
 
     outcomes = read_outcomes(read, roster.rows, options, roster.baseline)

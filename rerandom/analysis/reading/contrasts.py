@@ -147,7 +147,11 @@ def _factorial(factors: Sequence[Factor], arms: tuple[str, ...]) -> Iterator[Con
         for chosen in itertools.combinations(range(len(factors)), order):
             for raised in itertools.product(*(range(1, len(factors[each].levels)) for each in chosen)):
                 steps = (levels[:, chosen] == raised).astype(int) - (levels[:, chosen] == 0)
-                parts = []
+                # The parts must be of different clusters, so each is the effect of a factor within them.
+                steps, parts = (
+                    steps[:, np.argsort([not factors[e].within for e in chosen], kind="stable")],
+                    [],
+                )
                 for others in itertools.product((1, -1), repeat=order - 1) if order > 1 else ():
                     within = steps[:, 0] * (steps[:, 1:] == others).all(axis=1)
                     parts.append((math.prod(others), Contrast(*_named("", averaged(within, 2), arms))))

@@ -25,6 +25,7 @@ from rerandom.tables.values.missing import MISSING_LABEL
 
 _NUMBERED = re.compile(r"([^0-9]*)([0-9]{1,9})")  # as "week 3" is
 _MEASURES = [each.name for each in (MEAN_DIFFERENCE, RISK_DIFFERENCE, RATIO_OF_MEANS, RISK_RATIO)]
+_WHAT_CAN = "Analyse a number, or a yes or no, by its difference or ratio."
 _TAKEN = {
     *("outcome", "index", "time", "covariates", "subgroups", "reference", "contrasts", "average", "weights"),
     *("estimator", "scale", "alternative", "null", "confidence", "by_duration", "event_value"),
@@ -156,8 +157,16 @@ def _note_empty_cells(table: Table, empty: np.ndarray, labels: np.ndarray) -> No
         )
 
 
+def _unfit(options: Options, estimands: list[Estimand], taken: set[str]) -> list[str]:
+    others = (each for each in fields(options) if each.name not in taken)
+    given = [arg(each.name) for each in others if getattr(options, each.name) != each.default]
+    return given or [f"The {each.name}" for each in estimands if each.name not in _MEASURES]
+
+
 def check_options(study: Study, periods: Periods | None, options: Options, estimands: list[Estimand]) -> None:
     if periods is None:
+        if study.whole_arms and (unfit := _unfit(options, estimands, _TAKEN - {"time", "subgroups"})):
+            raise InputError(f"{unfit[0]} cannot go with factors at two levels. {_WHAT_CAN}")
         if options.by_duration or options.estimator == "fixed-effects":
             asked = arg("by_duration") if options.by_duration else arg("estimator", options.estimator)
             raise InputError(
@@ -168,18 +177,11 @@ def check_options(study: Study, periods: Periods | None, options: Options, estim
                 f"The restricted mean needs one treatment in each cluster. Leave out {arg('scale')}."
             )
         return
-    unfit = [
-        arg(each.name)
-        for each in fields(options)
-        if each.name not in _TAKEN and getattr(options, each.name) != each.default
-    ]
+    unfit = _unfit(options, estimands, _TAKEN)
     if options.estimator not in OVER_PERIODS:
         unfit.append(arg("estimator", options.estimator))
-    if unfit or (unfit := [f"The {each.name}" for each in estimands if each.name not in _MEASURES]):
-        raise InputError(
-            f"{unfit[0]} cannot go with a treatment that changes over periods. Analyse a number, or a yes or "
-            "no, by its difference or ratio."
-        )
+    if unfit:
+        raise InputError(f"{unfit[0]} cannot go with a treatment that changes over periods. {_WHAT_CAN}")
     if options.by_duration and (periods.durations is None or options.contrasts is not None):
         raise InputError(
             f"{arg('by_duration')} needs periods that are numbers or dates, and clusters that switch from "

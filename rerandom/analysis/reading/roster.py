@@ -65,16 +65,17 @@ def in_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def join_on_id(trial: Trial, table: Table, id: str | None, options: Options) -> Roster:
     """Everyone whom the design lists gets a row, or one for each round."""
-    clustered = trial.clusters is not None
+    clustered = trial.any_clusters is not None
+    units = trial.unit_of_row if trial.split_clusters is None else trial.split_clusters.codes
     if options.time is not None:
         people = positions_in(table, id or trial.id_name, trial.ids, "ids")
-        roster = _in_rounds(table, options, np.arange(table.n_rows), people, trial.unit_of_row, clustered)
+        roster = _in_rounds(table, options, np.arange(table.n_rows), people, units, clustered)
         return replace(roster, trial_rows=roster.people)
     try:
         rows = match_rows(trial, table, id)
     except InputError as error:
         raise _pointing_to_options(error, trial, table, id, options) from None
-    return Roster(rows, trial.unit_of_row, clustered, np.arange(trial.n_rows), table_order=trial.table_order)
+    return Roster(rows, units, clustered, np.arange(trial.n_rows), table_order=trial.table_order)
 
 
 def _pointing_to_options(

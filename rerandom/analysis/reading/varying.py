@@ -10,7 +10,8 @@ from rerandom.analysis.reading.periods import Periods, read_periods
 from rerandom.errors import InputError, arg, listing
 from rerandom.inference.study import Study
 from rerandom.model import capacity
-from rerandom.model.trial import Grouping
+from rerandom.model.factors import arm_levels, arms_by_level
+from rerandom.model.trial import Factor, Grouping
 from rerandom.tables import Table
 
 _MOST_CELLS_SEARCHED = 5_000_000  # rows × columns
@@ -40,6 +41,21 @@ def about_varying(clusters: Grouping, strata: Grouping | None, arms: np.ndarray,
         f"{listing(clusters.columns)}: {names}. The standard error allows for that. If each was assigned "
         "to one arm, correct the table."
     ]
+
+
+def at_two_levels(
+    factors: tuple[Factor, ...], arms: np.ndarray, clusters: Grouping, doubts: list[str]
+) -> tuple[tuple[Factor, ...], int, list[str]]:
+    """The factors with their levels, the arms of whole clusters (0 without two levels), and the notices."""
+    levels = np.array(arm_levels(factors))[arms].T if factors else ()
+    split = np.array([len(varying(clusters.codes, each)) for each in levels])
+    if split.all():
+        return factors, 0, doubts
+    factors = tuple(replace(each, within=bool(n)) for each, n in zip(factors, split, strict=True))
+    whole, within = (listing(each.name for each in factors if each.within == flag) for flag in (0, 1))
+    notice = f"As the table shows it, {whole} went to whole clusters, and {within} to the rows within them."
+    slip = split[split > 0].min() < len(clusters.labels) / 3
+    return factors, len(arms_by_level(factors)), [notice, *doubts] if slip else [notice]
 
 
 def study_over_periods(

@@ -91,7 +91,15 @@ def choose_adjustment(
     if mixed and asked.totals:
         raise InputError(f"{asked.description} need one treatment in each cluster. Choose another estimator.")
     nested = not mixed or len(np.unique(groups * len(fewest) + strata)) == len(np.unique(groups))
-    small = (shared and nested) & (fewest < 2) & (expected[:, compared].min(axis=1) < 2 - 1e-9)
+    # Where a factor went to whole groups, it is they that strata and slopes can run short of.
+    assigned, room = unit, expected
+    if study.whole_arms:
+        _, first, group_of = np.unique(groups * len(fewest) + strata, return_index=True, return_inverse=True)
+        assigned, room = (
+            group_of[unit],
+            np.outer(np.bincount(strata[first]), chances.any(axis=0)) / study.whole_arms,
+        )
+    small = (shared and nested) & (fewest < 2) & (room[:, compared].min(axis=1) < 2 - 1e-9)
 
     # Comparing a few clusters within each stratum gives a large cluster less than its share. That matters
     # if effects vary with size, and Lin's interactions with size make up for it.
@@ -104,15 +112,16 @@ def choose_adjustment(
     fitted = every_arm if asked.adjusts and not (asked.own_slopes or shared) else compared
     found, by_balance, covers_balance = Components(np.empty((len(rows), 0)), np.empty(0)), False, False
     if asked.adjusts:
+        room = room[:, fitted][:, : study.whole_arms or None]
         offered = np.column_stack([covariates[rows], sizes[unit]]) if by_size else covariates[rows]
         found = components(offered, strata[unit])
-        estimator = _step_down(asked, found.columns, unit, expected[:, fitted], shared)
+        estimator = _step_down(asked, found.columns, assigned, room, shared)
         covers_balance = to_balance and (estimator.adjusts or not len(found.lengths))
         if covers_balance and study.balance is not None and study.balance.derived.size:
             wider = components(np.hstack([offered, study.balance.derived[units[unit]]]), strata[unit])
             if len(wider.lengths) > len(found.lengths):
                 # These add little precision, so they are taken only with room for twice as many columns.
-                with_twice = _step_down(asked, np.tile(wider.columns, 2), unit, expected[:, fitted], shared)
+                with_twice = _step_down(asked, np.tile(wider.columns, 2), assigned, room, shared)
                 covers_balance = by_balance = with_twice is asked
                 found, estimator = (wider, asked) if by_balance else (found, estimator)
     n_columns = len(found.lengths)
@@ -212,10 +221,16 @@ def _fewest(study: Study, units: np.ndarray, strata: np.ndarray, arms: np.ndarra
     """In each stratum, the fewest of the `units` that any allocation gives to one of the `arms`."""
     fewest, listed = np.bincount(strata), study.allocations
     order, starts = units[np.argsort(strata)], np.cumsum(fewest) - fewest
+    if study.whole_arms:  # it is groups that are counted
+        keys = strata * len(study.groups) + study.groups[units]
+        order, groups = units[np.argsort(keys)], np.unique(np.sort(keys), return_index=True)[1]
+        starts = np.searchsorted(groups, starts)
     for _, allocations in listed.stored().blocks():
         ordered = allocations.take(order, axis=1)
         for arm in range(study.n_arms) if listed.rotations > 1 else arms.tolist():
-            counts = np.add.reduceat(ordered == arm, starts, axis=1, dtype=np.int32)
+            inside = ordered == arm
+            inside = np.logical_or.reduceat(inside, groups, axis=1) if study.whole_arms else inside
+            counts = np.add.reduceat(inside, starts, axis=1, dtype=np.int32)
             fewest = np.minimum(fewest, counts.min(axis=0))
     return fewest
 

@@ -17,6 +17,7 @@ from rerandom.methods.plans import rebuilt
 from rerandom.methods.randomness.checks import Checks, faults
 from rerandom.methods.randomness.pairs import Pairs
 from rerandom.methods.registry import method_of
+from rerandom.methods.two_levels import LEVELS, level_plans
 from rerandom.model import capacity
 from rerandom.model.plan import Plan
 from rerandom.runtime.tasks import single_threaded_blas
@@ -44,9 +45,12 @@ class DiagnosticsResult:
     pairs: Pairs
     suggested_size: int | None = None
     notices: tuple[str, ...] = ()
+    levels: tuple["DiagnosticsResult", ...] = ()  # with two, each is checked, and `pairs` are the clusters'
 
 
 def diagnose(plan: Plan) -> DiagnosticsResult:
+    if plan.trial.split_clusters is not None:
+        return _of_two_levels(plan)
     with single_threaded_blas():
         diagnostics = _measure(plan)
         if not (found := list(_faults(diagnostics))):
@@ -59,6 +63,20 @@ def diagnose(plan: Plan) -> DiagnosticsResult:
         )
     notice = f"The design is too constrained: {'; '.join(found)}. {advice}"
     return replace(diagnostics, suggested_size=size, notices=(Message(notice),))
+
+
+def _of_two_levels(plan: Plan) -> DiagnosticsResult:
+    with single_threaded_blas():
+        levels = tuple(map(_measure, level_plans(plan)))
+    advice = f"A longer list may help, unless the clusters are too few. Raise {arg('list_size')}, {_ACCEPT}"
+    notices = tuple(
+        Message(f"The design is too constrained {words.lower()}: {found}. {advice}")
+        for words, level in zip(LEVELS, levels, strict=True)
+        if (found := "; ".join(_faults(level)))
+    )
+    error, ratio = marginal_error(plan.trial, plan.allocations), max(e.eigenvalue_ratio for e in levels)
+    entropy = math.log2(len(plan.allocations))
+    return DiagnosticsResult(plan, error, entropy, ratio, levels[0].pairs, None, notices, levels)
 
 
 def _measure(plan: Plan) -> DiagnosticsResult:

@@ -11,6 +11,7 @@ from rerandom.description import arrivals, prose, sections, sequences
 from rerandom.drawing.designs import draw_convergence
 from rerandom.methods.listing import EXACT
 from rerandom.methods.registry import method_of
+from rerandom.methods.two_levels import LEVELS
 from rerandom.model.far_out import pulled_in
 from rerandom.model.plan import Draw, Plan
 from rerandom.planning.diagnostics.checks import DiagnosticsResult
@@ -72,7 +73,7 @@ class Diagnostics(Summarized):
         return self._diagnostics.notices
 
     def to_frame(self) -> pd.DataFrame:
-        """One row with every measure.
+        """One row with every measure, or one for each level of a trial that has two.
 
         If ``units_checked`` is below the number of units, ``pairs_outside``, ``least_together`` and
         ``most_together`` are for a sample of them, as is ``pairs_never_together`` with over two arms.
@@ -87,6 +88,8 @@ class Diagnostics(Summarized):
             >>> design.diagnostics().to_frame()["pairs_always_together"].tolist()
             [0]
         """
+        if levels := self._diagnostics.levels:
+            return pd.concat([Diagnostics(each).to_frame() for each in levels]).set_axis(list(LEVELS))
         pairs = self._diagnostics.pairs
         record = {
             "size": len(self._diagnostics.plan.allocations),
@@ -116,6 +119,8 @@ class Diagnostics(Summarized):
             >>> len(design.diagnostics().pairs())
             0
         """
+        if levels := self._diagnostics.levels:
+            return pd.concat([Diagnostics(each).pairs() for each in levels], ignore_index=True)
         trial, pairs = self._diagnostics.plan.trial, self._diagnostics.pairs
         first, second = trial.unit_labels[pairs.worst].T
         return pd.DataFrame({"first": first, "second": second, "together": pairs.worst_chances})
@@ -128,6 +133,10 @@ class Diagnostics(Summarized):
 
 
 def diagnostics_facts(diagnostics: DiagnosticsResult) -> Iterator[tuple[str, str]]:
+    if diagnostics.levels:
+        for words, level in zip(LEVELS, diagnostics.levels, strict=True):
+            yield from ((f"{label} ({words.lower()})", text) for label, text in diagnostics_facts(level))
+        return
     plan, pairs = diagnostics.plan, diagnostics.pairs
     sampled = pairs.visited < plan.trial.n_units
     sample = f" in a random sample of {pairs.visited:,} units" if sampled else ""
@@ -206,5 +215,6 @@ def diagnostics_section(diagnostics: DiagnosticsResult, draw: Draw | None, *, se
     blocks.append(Facts(list(diagnostics_facts(diagnostics))))
     if search and plan.rank and len(plan.history) > 1:
         caption = "The imbalance of the allocations on the list, as the search replaced the worst of them."
+        caption += " This is the search within clusters." if diagnostics.levels else ""
         blocks.append(Figure(partial(draw_convergence, plan=plan), 2.3, "The search", caption))
     return _DIAGNOSTICS, blocks
