@@ -28,6 +28,7 @@ _LAST_RESORT = "Last Resort High-Efficiency"  # Matplotlib's own, from 3.11: a b
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "rerandom",  # or else the ids are random
+    "pdf.fonttype": 42,
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.edgecolor": GREY,
@@ -165,22 +166,30 @@ def _characters(path: str) -> frozenset[int]:
         return frozenset()
 
 
+def picture_of(draw: Drawing, height: float, kind: str) -> bytes:
+    """As an svg, pdf or png file. In the first two, text stays text."""
+    from matplotlib import style
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
+    from matplotlib.figure import Figure
+
+    stream = io.BytesIO()
+    with _ONE_AT_A_TIME, style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=(WIDTH, height), layout="constrained")
+        draw(figure.add_subplot())
+        if kind == "svg":
+            FigureCanvasSVG(figure).print_svg(stream, metadata=_NO_METADATA)  # savefig would draw it twice
+        else:
+            figure.savefig(stream, format=kind, dpi=300)
+    return stream.getvalue()
+
+
 def svg_of(draw: Drawing, height: float, name: str) -> str:
     """A plot to stand inside a page. Its text stays text, which the browser sets in any script.
 
     `name` keeps the ids of one page's plots apart.
     """
-    from matplotlib import style
-    from matplotlib.backends.backend_svg import FigureCanvasSVG
-    from matplotlib.figure import Figure
-
-    stream = io.StringIO()
-    with _ONE_AT_A_TIME, style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(WIDTH, height), layout="constrained")
-        draw(figure.add_subplot())
-        FigureCanvasSVG(figure).print_svg(stream, metadata=_NO_METADATA)  # savefig would draw it twice
-    text = stream.getvalue()
+    text = picture_of(draw, height, "svg").decode()
     return re.sub(r"<[^>]*>\s*", lambda tag: _inline(tag[0], name), text[text.index("<svg") :])
 
 

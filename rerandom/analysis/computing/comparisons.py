@@ -20,6 +20,7 @@ from rerandom.inference import li_ding_rubin
 from rerandom.inference.contrasts import joint_contrast, joint_p_value
 from rerandom.inference.effect import ArmObservations, Effect, Interval
 from rerandom.inference.estimators import DIFFERENCE_IN_MEANS, OVER_PERIODS, Estimator
+from rerandom.inference.icc import UNKNOWN, intracluster_correlation
 from rerandom.inference.interaction import Interaction, interactions
 from rerandom.inference.randomization.p_values import benjamini_hochberg, holm, westfall_young
 from rerandom.inference.regression.covariates import covariate_matrix
@@ -58,6 +59,7 @@ class Row:
     sharp_only: bool = False  # the randomization test is not valid for an average effect
     interaction: Interaction | None = None
     modelled: bool = False  # the missing outcomes are, by `dropout`
+    icc_interval: Interval = UNKNOWN[1]
 
     @property
     def arm(self) -> str:
@@ -285,7 +287,7 @@ def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members:
     if request.periods is not None:
         return list(_over_periods(request, outcome, subgroup, members))
     study, estimand, seen = request.study, outcome.estimand, outcome.observations
-    analysed, joint, icc, rows = members & outcome.present, None, np.nan, []
+    analysed, joint, icc, rows = members & outcome.present, None, UNKNOWN, []
     arms, units = request.row_arms[analysed], study.row_groups[analysed]
     if study.n_arms > 2:
         sample = request.sample(
@@ -293,7 +295,8 @@ def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members:
         )
         joint = joint_p_value(sample, estimand.joint_scores(sample))
     if request.roster.clustered and not (outcome.averages_rounds or study.mixed):
-        icc = _intracluster_correlation(seen.auxiliary.get("event", seen.values)[analysed], units, arms)
+        values = seen.auxiliary.get("event", seen.values)[analysed]
+        icc = intracluster_correlation(values, units, arms, outcome.hypothesis.confidence)
     for contrast in request.contrasts:
         sample, effect = effect_of(request, outcome, members, contrast)
         adjustment, compared = sample.adjustment, contrast.weights[arms] != 0
@@ -313,7 +316,8 @@ def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members:
             n=int(compared.sum()),
             n_missing=int((contrast.weights[request.row_arms[members & ~analysed]] != 0).sum()),
             n_units=len(np.unique(units[compared])),
-            icc=icc,
+            icc=icc[0],
+            icc_interval=icc[1],
             effect=replace(effect, joint_p_value=joint),
             notes=effect.notes,
         )
@@ -354,25 +358,6 @@ def _over_periods(
             effect=effect,
             notes=effect.notes,
         )
-
-
-def _intracluster_correlation(values: np.ndarray, clusters: np.ndarray, arms: np.ndarray) -> float:
-    """The analysis-of-variance estimate, with clusters nested in arms (Donner and Klar 2000).
-
-    It can fall below 0, and is NaN where too few clusters have two outcomes, or the outcome is constant.
-    """
-    _, first, cluster = np.unique(clusters, return_index=True, return_inverse=True)
-    arm = np.unique(arms[first], return_inverse=True)[1]
-    sizes = np.bincount(cluster)
-    means, arm_sizes = np.bincount(cluster, values) / sizes, np.bincount(arm, sizes)
-    between_df, within_df = len(sizes) - len(arm_sizes), len(values) - len(sizes)
-    if min(between_df, within_df) < 1:
-        return np.nan
-    between = sizes @ (means - (np.bincount(arm, sizes * means) / arm_sizes)[arm]) ** 2 / between_df
-    within = ((values - means[cluster]) ** 2).sum() / within_df
-    typical_size = (len(values) - (np.bincount(arm, sizes**2) / arm_sizes).sum()) / between_df
-    total = between + (typical_size - 1) * within
-    return float((between - within) / total) if total > 1e-24 * (values**2).mean() else np.nan
 
 
 def _with_bonferroni(

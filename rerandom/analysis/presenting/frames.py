@@ -52,6 +52,7 @@ def _record(result: AnalysisResult, row: Row, adjusted_p_value: float, q_value: 
         record["joint_p_value"] = effect.joint_p_value
     if request.roster.clustered:
         record |= {"n_clusters": row.n_units, "icc": row.icc}
+        record["icc_ci_low"], record["icc_ci_high"] = row.icc_interval
     if request.subgroups:
         found = row.interaction
         record |= {

@@ -1,6 +1,7 @@
 """What goes into a paper: the statistical-methods paragraph, and the tables with their notes."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import tables, wording
@@ -19,7 +20,13 @@ def paper_tables(result: AnalysisResult) -> list[PageTable]:
     notes += _missing(result) if result.models else ()
     notes += wording.planning_notes(result)
     effects = tables.effects_table(result, shown, "Estimated effects", notes)
-    own = (block for block in outcome_exhibits(result) if isinstance(block, PageTable))
+    own = (
+        replace(
+            block, caption=f"{block.rows[0][0]}: {block.caption[0].lower()}{block.caption[1:].rstrip('.')}"
+        )
+        for block in outcome_exhibits(result)
+        if isinstance(block, PageTable)
+    )
     return [
         effects,
         *tables.arms_tables(result),
@@ -34,7 +41,7 @@ def statistical_methods(result: AnalysisResult) -> list[str | Blank]:
         "Say which outcomes, covariates and subgroups were chosen before the outcomes were seen."
     )
     return [
-        "Everyone with an outcome was analysed in the arm to which they were assigned.",
+        "All participants with an outcome were analysed in the arm to which they were assigned.",
         *_estimation(result),
         *_inference(result),
         *_missing(result),
@@ -60,11 +67,14 @@ def _estimation(result: AnalysisResult) -> Iterator[str]:
         yield "The method was the same." if method == last else f"We did so by {method}."
         last = method
     yield from (f"{text[0].upper()}{text[1:]}." for _, text in about_periods(request))
-    if request.roster.clustered and not request.study.mixed:
-        equal = request.weighting.equal_clusters
-        yield f"Whole clusters were assigned, and each {'cluster' if equal else 'person'} counted equally."
-    if column := request.weighting.survey_column:
-        yield f"People were weighted by {request.label_of(column)}."
+    column, equal = request.weighting.survey_column, request.weighting.equal_clusters
+    if few := wording.few_clusters(result):
+        yield f"Whole clusters were assigned within strata. The {few}."
+    elif request.roster.clustered and not request.study.mixed:
+        counted = f", and each {'cluster' if equal else 'participant'} counted equally"
+        yield f"Whole clusters were assigned{counted if equal or not column else ''}."
+    if column and not few:
+        yield f"Participants were weighted by {request.label_of(column)}{' within clusters' * equal}."
     if (rounds := request.roster.rounds) is not None:
         yield f"The {len(rounds.labels)} rounds counted equally in their average."
     for name, signs in {each.name: each.components for each in request.outcomes if each.components}.items():

@@ -153,7 +153,7 @@ def _values(result: AnalysisResult, outcome: Outcome) -> dict[str, np.ndarray]:
 
 def _by_arm(label: str, arms: Mapping[str, np.ndarray]) -> Figure:
     if all(np.isin(values, (0, 1)).all() for values in arms.values()):
-        draw, caption = draw_shares, "The share of each arm with 1, yes or true."
+        draw, caption = draw_shares, "The percentage of each arm with the outcome."
     else:
         draw = draw_values
         caption = (

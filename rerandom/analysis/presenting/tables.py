@@ -11,6 +11,7 @@ from rerandom.analysis.presenting import frames
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
 from rerandom.analysis.reading.request import Outcome
 from rerandom.report.page import PageTable
+from rerandom.runtime.words import joined, typeset
 
 _HEADINGS = {
     "observed": "N",
@@ -19,6 +20,7 @@ _HEADINGS = {
     "rmst_std_error": "Std.\nerror",
     "take_up": "Take-up",
 }
+_SHARE, _IN_THE_SHARE = "n/N (%)", ("observed", "mean", "sd", "events")
 Line = tuple[Sequence[str], int]  # a row's cells, and how far it is indented
 Column = tuple[str, Callable[[Row], str]]  # a heading, and each row's cell under it
 
@@ -123,21 +125,53 @@ def _table(heading: Sequence[str], lines: Sequence[Line], caption: str, notes: S
 
 def arms_tables(result: AnalysisResult) -> Iterator[PageTable]:
     """Outcomes that are summed up by the same figures share a table."""
-    blocks = [(outcome, _arm_columns(result, outcome)) for outcome in result.request.outcomes]
-    for heading, found in groupby(blocks, lambda block: list(block[1])):
+    request, alike = result.request, dict[tuple[str, ...], list[Outcome]]()
+    firsts = {each.title: each for each in reversed(request.outcomes)}
+    blocks = {firsts[each.title]: dict[str, list[str]]() for each in request.outcomes}
+    for each in request.outcomes:  # an outcome's second estimand may add a column
+        known = blocks[firsts[each.title]]
+        known |= {name: cells for name, cells in _arm_columns(result, each).items() if name not in known}
+    for outcome, columns in blocks.items():
+        alike.setdefault(tuple(columns), []).append(outcome)
+    for heading, outcomes in alike.items():
         lines: list[Line] = []
-        notes = ["N counts those who have the outcome. A mean or a standard deviation (SD) is as observed."]
-        for outcome, columns in (alike := list(found)):
-            lines.append(_heading_line(result.request.title_of(outcome), 0))
-            lines += [(cells, 1) for cells in zip(result.request.arms, *columns.values(), strict=True)]
-            notes.append(outcome.estimand.by_arm_note)
-        if result.request.periods is not None:
+        notes = ["N counts those who have the outcome."]
+        notes += ["A mean or a standard deviation (SD) is as observed."] * ("SD" in heading)
+        notes += ["Of them, n had the event, or answered yes."] * (_SHARE in heading)
+        for outcome in outcomes:
+            lines.append(_heading_line(request.title_of(outcome) + _icc_text(result, outcome), 0))
+            lines += [(cells, 1) for cells in zip(request.arms, *blocks[outcome].values(), strict=True)]
+            notes += [each.estimand.by_arm_note for each in request.outcomes if each.title == outcome.title]
+        if request.periods is not None:
             notes.append(
-                "The treatments were given in different periods, so any trend is in these means too."
+                "The treatments were given in different periods, so any trend is in these figures too."
             )
-        elif any(outcome.has_means for outcome, _ in alike):
-            notes.append("An adjusted mean is the mean expected had everyone been in the arm.")
-        yield _table(["", *heading], lines, "Outcomes by arm", list(filter(None, dict.fromkeys(notes))))
+        elif any(outcome.has_means for outcome in outcomes):
+            notes.append("An adjusted figure is the one expected had everyone been in the arm.")
+        if any(_icc_text(result, outcome) for outcome in outcomes):
+            notes.append("The intracluster correlation (ICC) and its interval are by analysis of variance.")
+        names = joined(list(dict.fromkeys(request.label_of(each.name) for each in outcomes)))
+        caption = "Outcomes by arm" + (f": {names}" if len(alike) > 1 else "")
+        yield _table(["", *heading], lines, caption, list(filter(None, dict.fromkeys(notes))))
+
+
+def _icc_text(result: AnalysisResult, outcome: Outcome) -> str:
+    rows = (row for row in result.rows if row.outcome is outcome and not np.isnan(row.icc))
+    found = next((row for row in rows if row.subgroup == EVERYONE), None)
+    return "" if found is None else f" (ICC {typeset(icc_figures(result, found))})"
+
+
+def icc_figures(result: AnalysisResult, row: Row) -> str:
+    return f"{row.icc:z.3f}, {level_text(result)} interval {span_text(row.icc_interval, 3)}"
+
+
+def _shares_text(shares: np.ndarray, counts: np.ndarray) -> list[str]:
+    pairs = zip(shares, counts, strict=True)
+    return [f"{share * n:,.0f}/{n:,.0f} ({100 * share:.1f})" if n else "0/0" for share, n in pairs]
+
+
+def _is_yes_or_no(values: np.ndarray) -> bool:
+    return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
 
 
 def _arm_columns(result: AnalysisResult, outcome: Outcome) -> dict[str, list[str]]:
@@ -151,9 +185,17 @@ def _arm_columns(result: AnalysisResult, outcome: Outcome) -> dict[str, list[str
     adjusted = {name: figures.pop(name) for name in list(figures) if name.startswith("adjusted_")}
     limits = [figures.pop(name) for name in ("median_ci_low", "median_ci_high") if name in figures]
     spread = figures["sd"] if np.isfinite(figures["sd"]).any() else figures["mean"]
-    columns = {}
+    columns, seen, counts = {}, outcome.observations, figures["observed"]
+    binary = _is_yes_or_no(seen.values) and not (seen.levels or seen.auxiliary.keys() - {"received"})
+    if binary or "event" in seen.auxiliary:
+        flags = seen.values if binary else seen.auxiliary["event"]
+        events = np.bincount(result.row_arms[outcome.present], flags[outcome.present], len(counts))
+        columns[_SHARE] = _shares_text(events / counts.clip(1), counts)
+        figures = {name: each for name, each in figures.items() if name not in _IN_THE_SHARE}
     for name, values in figures.items():
-        if not np.isnan(values).all():
+        if name == "take_up" and _is_yes_or_no(seen.auxiliary["received"]):
+            columns[f"Take-up,\n{_SHARE}"] = _shares_text(values, counts)
+        elif not np.isnan(values).all():
             is_count = name not in ("mean", "sd") and bool((np.nan_to_num(values) % 1 == 0).all())
             decimals = 0 if is_count else decimals_for(spread if name in ("mean", "sd") else values)
             heading = _HEADINGS.get(name, name.replace("_", " ").capitalize())
@@ -162,14 +204,15 @@ def _arm_columns(result: AnalysisResult, outcome: Outcome) -> dict[str, list[str
             columns[f"Median's\n{level_text(result)} interval"] = [
                 span_text(span, decimals_for(np.ravel(limits))) for span in zip(*limits, strict=True)
             ]
+    adjusted = {name: each * (100 if binary else 1) for name, each in adjusted.items()}
     if not np.isnan(means := adjusted["adjusted_mean"]).all():
-        decimals = decimals_for(spread)
+        decimals = 1 if binary else decimals_for(spread)
         ends = zip(adjusted["adjusted_ci_low"], adjusted["adjusted_ci_high"], strict=True)
         cells = [
             f"{figure_text(mean, decimals)} ({span_text(span, decimals)})"
             for mean, span in zip(means, ends, strict=True)
         ]
-        columns[f"Adjusted mean\n({level_text(result)} interval)"] = cells
+        columns[f"Adjusted {'%' if binary else 'mean'}\n({level_text(result)} interval)"] = cells
     return columns
 
 

@@ -10,6 +10,7 @@ from rerandom.analysis.presenting.dropout import dropout_facts
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
 from rerandom.analysis.presenting.periods import about_periods
 from rerandom.analysis.presenting.r_model import r_models
+from rerandom.analysis.presenting.tables import icc_figures
 from rerandom.description.arrivals import analysis_facts
 from rerandom.errors import listing
 from rerandom.inference.interaction import MOST_RANDOMIZED
@@ -132,8 +133,6 @@ def method_text(row: Row, named: Callable[[Sequence[str]], str] = listing, link:
     elif not row.estimator.totals:
         text = estimand.unadjusted or text
     text += f", {estimand.strata_role}" if row.stratified else ""
-    if row.few_clusters and not (row.by_size and row.estimator.own_slopes):
-        text += " (which count by their size, while the few clusters in each count about equally)"
     text += ", weighted by inverse probability" if row.weighted else ""
     return f"{text}{link}{row.variance} standard error"
 
@@ -273,12 +272,25 @@ def about_population(result: AnalysisResult) -> Facts:
     if request.roster.clustered:
         yield from _under("Clusters", _clusters(result))
     over = "clusters, which count equally" if weighting.equal_clusters else "individuals"
-    if weighting.survey_column:
+    if few_clusters(result):
+        yield "Average", f"over clusters: {few_clusters(result)}"
+    elif weighting.survey_column:
         within = ", with people in each" if weighting.equal_clusters else ","
         yield "Average", f"over {over}{within} weighted by {weighting.survey_column}"
     elif request.roster.clustered and (request.periods is None or weighting.equal_clusters):
         meaning = "" if weighting.equal_clusters else ", so that a larger cluster counts for more"
         yield "Average", f"over {over}{meaning}"
+
+
+def few_clusters(result: AnalysisResult) -> str:
+    """Who counts equally if the regression cannot give each cluster its share."""
+    weighting = result.request.weighting
+    if not any(
+        row.few_clusters and not (row.by_size and row.estimator.own_slopes) for row in overall(result)
+    ):
+        return ""
+    weighted = f", with participants weighted by {weighting.survey_column}" if weighting.survey_column else ""
+    return f"strata count by their size, while the few clusters in each count about equally{weighted}"
 
 
 def index_text(name: str, signs: Mapping[str, int]) -> str:
@@ -295,7 +307,7 @@ def _clusters(result: AnalysisResult) -> Iterator[str]:
         people = (len(each.values) for each in result.by_arm(row.outcome).values())
         counts = zip(result.units_by_arm(row.outcome), people, result.request.arms, strict=True)
         text = joined([f"{clusters:,} with {size:,} {noun} in {arm}" for clusters, size, arm in counts])
-        icc = "" if np.isnan(row.icc) else f"; intracluster correlation (ICC) {row.icc:z.3f}"
+        icc = "" if np.isnan(row.icc) else f"; intracluster correlation (ICC) {icc_figures(result, row)}"
         yield f"{title}: {text}{icc}" if len(rows) > 1 else text + icc
 
 

@@ -215,7 +215,7 @@ def _predictions(sample: Sample, arms: np.ndarray) -> np.ndarray | None:
 ODDS_RATIO = replace(
     RISK_DIFFERENCE,
     name="odds ratio",
-    description="the effect of assignment on the share with 1, yes or true, as a marginal odds ratio",
+    description="the effect of assignment on the odds of the outcome, as a marginal odds ratio",
     effect=_effect,
     joint_scores=lambda sample: sample.observations.values,
     scales=("odds-ratio",),

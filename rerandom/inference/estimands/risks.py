@@ -7,7 +7,7 @@ from rerandom.inference.few_events import risk_effect
 
 RISK_DIFFERENCE = Estimand(
     name="risk difference",
-    description="the effect of assignment on the share with 1, yes or true, as a risk difference",
+    description="the effect of assignment on the proportion with the outcome, as a risk difference",
     effect=risk_effect,
     scales=("difference",),
     applies=lambda column: column.binary,
@@ -16,13 +16,12 @@ RISK_DIFFERENCE = Estimand(
     difference_in_means=True,
     sharp_margin=False,
     outcome_kind="a yes/no outcome",
-    by_arm_note="For a yes or no, the mean is the share with the event.",
 )
 
 RISK_RATIO = replace(
     RISK_DIFFERENCE,
     name="risk ratio",
-    description="the effect of assignment on the share with 1, yes or true, as a risk ratio",
+    description="the effect of assignment on the proportion with the outcome, as a risk ratio",
     scales=("ratio",),
     ratio=True,
     difference_in_means=False,

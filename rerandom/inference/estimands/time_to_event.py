@@ -16,8 +16,8 @@ from rerandom.report.page import Figure
 
 FLAGS = ("event", "censored")
 BY_ARM_NOTE = (
-    "For a time, the mean is the share with the event. The median is Kaplan and Meier's; it, or an end of its"
-    " interval, is none if it was not reached. With clusters or weights it has no interval."
+    "The median is Kaplan and Meier's; it, or an end of its interval, is none if it was not reached. With "
+    "clusters or weights it has no interval."
 )
 
 
