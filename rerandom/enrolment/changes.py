@@ -16,6 +16,7 @@ from rerandom.enrolment.intake import Arrival, columns_of, read_intake, table_of
 from rerandom.enrolment.queries import Query
 from rerandom.enrolment.review import (
     Reviewed,
+    Sight,
     Unconfirmed,
     check_cluster_sizes,
     differences,
@@ -43,10 +44,10 @@ from rerandom.tables.values.identifiers import JOINT
 
 
 def assign(
-    record: Record, table: Table, confirm: bool, operator: str
+    record: Record, table: Table, confirm: bool, operator: str, sight: Sight | None = None
 ) -> tuple[dict[str, str], tuple[str, ...]]:
     """Every id's kit, or else its arm or code, in the table's order."""
-    review = reviewed(record, table)
+    review = reviewed(record, table, sight)
     if review.doubts and not confirm:
         raise Unconfirmed(review.doubts)
     has_kits, shown = record.protocol.has_kits, record.scheme.shown_arms

@@ -16,7 +16,7 @@ from rerandom.enrolment.intake import Arrival, columns_of, shown
 from rerandom.errors import InputError, arg, suggestion, whole_number
 from rerandom.model.protocol import REPLACE, SUPPLY, UNBLIND
 from rerandom.record.enrolment.database import Record
-from rerandom.record.enrolment.entries import Baseline, Event, Participant
+from rerandom.record.enrolment.entries import Baseline, Event, Participant, Register
 from rerandom.record.enrolment.kits import Kit, Kits
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.runtime.words import counted
@@ -55,6 +55,24 @@ def _site(scheme: Scheme, baseline: Baseline, entered: Mapping[str, str]) -> str
         return ""
     values = {**entered, **baseline.values, **dict(zip(scheme.strata, baseline.stratum, strict=True))}
     return "" if values.get(column) == MISSING_LABEL else tidy(shown(values.get(column), None))
+
+
+def people_at(record: Record, site: str | None) -> list[Participant]:
+    """Those whose slips have that site, or with None, everyone."""
+    entries, scheme = record.entries(), record.scheme
+    register = Register.of(entries)
+    people = list(register.people.values())
+    if site is None:
+        return people
+    entered: dict[str | None, dict[str, str]] = {each.id: {} for each in people}
+    if site_column(scheme) not in (*scheme.strata, *scheme.covariates):
+        for each in (each for each in entries if each.action in ("drawn", "assign", "correct")):
+            entered[each.id] |= json.loads(each.details).get("entered", {})
+    for person in people:  # in a cluster, a stratum that was corrected for one holds for all
+        person.current = Baseline(person.current.values, register.strata[person.unit])
+    return [
+        each for each in people if level_key(_site(scheme, each.current, entered[each.id])) == level_key(site)
+    ]
 
 
 def sites(record: Record) -> list[str]:

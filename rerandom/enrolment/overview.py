@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from rerandom.enrolment.cache import cluster_heading, read_seen
+from rerandom.enrolment.cache import Seen, cluster_heading, read_seen
 from rerandom.enrolment.intake import columns_of, shown
 from rerandom.enrolment.kits import stock
 from rerandom.enrolment.recruitment import against, recruitment_facts
@@ -36,8 +36,8 @@ class ArrivalField(NamedTuple):
     declared: DeclaredField | None = None  # by the protocol
 
 
-def fields_of(record: Record) -> Iterator[ArrivalField]:
-    scheme, seen = record.scheme, read_seen(record)
+def fields_of(record: Record, seen: Seen | None = None) -> Iterator[ArrivalField]:
+    scheme, seen = record.scheme, seen or read_seen(record)
     for name in columns_of(scheme):
         levels = tuple(sorted(set(seen.levels.get(name, {}).values()) - {MISSING_LABEL}))
         if (declared := declared_for(scheme.protocol, name)) and declared.levels:

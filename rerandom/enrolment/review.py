@@ -74,11 +74,32 @@ class Reviewed:
         return Review(tuple(each.id for each in self.new), tuple(self.earlier), self.doubts, self.notices)
 
 
-def reviewed(record: Record, table: Table) -> Reviewed:
+class Sight(NamedTuple):
+    """All that someone at one site may be told of."""
+
+    ids: set[str]
+    clusters: set[str | None]
+    seen: Seen
+
+
+def _check_sight(record: Record, arrival: Arrival, sight: Sight) -> None:
+    for label, is_taken in (
+        (arrival.id, arrival.id not in sight.ids and participant(record, arrival.id)),
+        (arrival.cluster, arrival.cluster not in sight.clusters and _cluster(record, arrival.cluster)),
+    ):
+        if is_taken:
+            raise InputError(
+                f"Nobody was assigned: {label!r} cannot be used at this site. Check it, or ask the unit."
+            )
+
+
+def reviewed(record: Record, table: Table, sight: Sight | None = None) -> Reviewed:
     scheme, seen = record.scheme, read_seen(record)
     intake = read_intake(table, scheme, seen)
     new, earlier, doubts = [], {}, []
     for arrival in intake.arrivals:
+        if sight is not None:
+            _check_sight(record, arrival, sight)
         if (person := participant(record, arrival.id)) is None:
             new.append(arrival)
         else:
@@ -99,15 +120,16 @@ def reviewed(record: Record, table: Table) -> Reviewed:
             )
             doubts.append(Query("id", scheme.id_name, each.id, message))
     if ids := [each.id for each in new]:
-        near = record.ids_near(ids)
+        near = [id for id in record.ids_near(ids) if sight is None or id in sight.ids]
+        quoted = seen if sight is None else sight.seen
         doubts += [
             *queries.about_ids(ids, near, scheme.id_name),
             *queries.about_columns(intake, scheme, seen),
-            *queries.about_values(intake, new, scheme, seen),
+            *queries.about_values(intake, new, scheme, quoted),
         ]
         notices += [
-            *_about_newcomers(new, joined, scheme, seen),
-            *queries.unusual(intake, new, near, scheme, seen),
+            *_about_newcomers(new, joined, scheme, quoted),
+            *queries.unusual(intake, new, near, scheme, quoted),
         ]
     asked, doubts = {doubt.message for doubt in doubts}, list(unsettled(doubts, scheme))
     sites = kits.stocked_sites(record, new) if new and scheme.protocol.has_kits else []

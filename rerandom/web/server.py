@@ -80,15 +80,27 @@ def guarded(app: Callable[..., Iterable[bytes]], token: str) -> Callable[..., It
     return guard
 
 
-def create_app(space: Workspace) -> Flask:
+def styled_app() -> Flask:
+    """What the page shares with the served desk: its templates, style and headers."""
     app = Flask(__package__)
+    app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True, "undefined": jinja2.StrictUndefined}
+    app.jinja_env.filters.update(typeset=typeset, summary=summary_of)
+    app.add_url_rule("/report.css", "style", lambda: Response(style(), mimetype="text/css"))
+
+    @app.after_request
+    def protect(response: Response) -> Response:
+        response.headers.update(_HEADERS)
+        return response
+
+    return app
+
+
+def create_app(space: Workspace) -> Flask:
+    app = styled_app()
     app.request_class = _InMemory
     app.config.update(WORKSPACE=space, MAX_CONTENT_LENGTH=MOST_UPLOAD_BYTES)
-    app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True, "undefined": jinja2.StrictUndefined}
     app.jinja_env.globals.update(space=space, fields=fields, most_bytes=MOST_UPLOAD_BYTES)
     app.jinja_env.filters.update(
-        typeset=typeset,
-        summary=summary_of,
         report_body=body_of,
         plain=lambda message: space.shortened(wording.for_the_page(message)),
     )
@@ -106,14 +118,7 @@ def create_app(space: Workspace) -> Flask:
         protocol,
     ):
         app.register_blueprint(module.pages)
-    app.add_url_rule("/report.css", "style", lambda: Response(style(), mimetype="text/css"))
     app.register_error_handler(Exception, _problem)
-
-    @app.after_request
-    def protect(response: Response) -> Response:
-        response.headers.update(_HEADERS)
-        return response
-
     return app
 
 
