@@ -74,7 +74,8 @@ def word_document(landscape: bool = False) -> "Document":
 
     document = docx.Document()
     document.core_properties.author = document.core_properties.comments = ""
-    document.styles["Normal"].font.name = "Times New Roman"
+    font = document.styles["Normal"].font
+    font.name, font.size = "Times New Roman", Pt(9)
     section = document.sections[0]
     section.left_margin = section.right_margin = Pt((612 - WORD_WIDTH) / 2)
     if landscape:
@@ -164,6 +165,7 @@ def excel(tables: Sequence[PageTable]) -> bytes:
                 sheet.merge_cells(f"A{number}:{get_column_letter(len(widths))}{number}")
                 lines = math.ceil((1.25 * len(texts[0]) + 10) / sum(widths))
                 sheet.row_dimensions[number].height = 15 * lines
+        sheet.row_dimensions[2].height = 15 * max(text.count("\n") + 1 for text in table.rows[0])
         sheet.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
         sheet.page_setup.fitToWidth, sheet.page_setup.fitToHeight, sheet.print_title_rows = 1, 0, "2:2"
         sheet.page_setup.orientation = "landscape" if sum(widths) > _PORTRAIT_CHARACTERS else "portrait"
