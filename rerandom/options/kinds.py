@@ -205,7 +205,7 @@ FACTORS = _compound(
     _factors,
     "To name levels, write dose=none/low/high.",
     'To name levels, give ``{"dose": ["low", "high"], ...}``.',
-)
+)._replace(control="text")
 STEPS = Kind("N", int | list[int], "a whole number or a list of them", parse=_steps)
 SCHEDULE = _compound(
     "AB=A/B",

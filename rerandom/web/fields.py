@@ -92,10 +92,10 @@ def read_all(fields: Iterable[FormField], form: MultiDict[str, str]) -> dict[str
     return {each.name: each.read(form) for each in fields}
 
 
-def read_schedule(form: MultiDict[str, str]) -> dict[str, Any]:
+def read_typed(form: MultiDict[str, str]) -> dict[str, Any]:
     """These are typed as on the command line."""
-    typed = read_all(SCHEDULE, form)
-    for each in SCHEDULE:
+    typed = read_all(SCHEDULE + FACTORS, form)
+    for each in SCHEDULE + FACTORS:
         if typed[each.name] and (parse := BY_NAME[each.name].kind.parse):
             typed[each.name] = parse([typed[each.name]], f"“{each.label}”")
     return typed
@@ -116,6 +116,7 @@ READING = _fields(reading.READING)
 DESIGN = _fields((design.LIST_SIZE, *design.SEED))
 ENROLMENT = _fields(only(enrolment.START, "method", "block_size"))
 SCHEDULE = _fields(only(trial.TRIAL, "steps", "schedule"))
+FACTORS = _fields(only(trial.TRIAL, "factors", "within"))
 LOOK = _fields(protocol.LOOK)
 ANALYSIS = _fields(analysis.ANALYZE)
 ANALYSIS_GROUPS = {key: _fields(part) for key, part in groupby(analysis.ANALYZE, lambda each: each.heading)}

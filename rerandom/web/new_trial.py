@@ -126,7 +126,7 @@ def _take_form(draft: TrialDraft) -> None:
         covariates = [name for name in roles if roles[name] in ("covariates", "categorical")]
         draft.update({role: names or None for role, names in named.items()} | {"covariates": covariates})
         draft.update({role: named[role][0] for role in ("id", "cluster") if len(named[role]) == 1})
-    draft.update({"arms": fields.read_arms(form)} | fields.read_schedule(form))
+    draft.update({"arms": fields.read_arms(form)} | fields.read_typed(form))
     design = fields.read_all(fields.DESIGN, form)
     draft.design = design | {"seed": seed_text(design["seed"])}
 

@@ -12,7 +12,14 @@ from rerandom.workflow import OUT_OF_MEMORY
 
 _FIELDS = {
     flag_of(each.name): each
-    for each in (*fields.READING, *fields.DESIGN, *fields.SCHEDULE, *fields.ENROLMENT, *fields.ANALYSIS)
+    for each in (
+        *fields.READING,
+        *fields.DESIGN,
+        *fields.SCHEDULE,
+        *fields.FACTORS,
+        *fields.ENROLMENT,
+        *fields.ANALYSIS,
+    )
 }
 _ROLES = {flag_of(name): label for name, label in fields.ROLES.items() if name}
 _NO_COMMAS = (

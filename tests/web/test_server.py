@@ -122,6 +122,17 @@ def test_a_link_does_not_lead_outside(address, designed, tmp_path):
     assert list((tmp_path / "outside").iterdir()) == []
 
 
+def test_factors_at_two_levels_are_designed(address):
+    table = normal_table(24, 1, village=[each // 4 for each in range(24)])
+    page = upload(address, "new", "homes.csv", table.to_csv(index=False))
+    form = {"trial": "two", "arm": ["control", "treatment"], "share": [1, 1], "list_size": 40}
+    form |= {"role:id": "id", "role:x0": "covariates", "role:village": "cluster", "factors": "market, grant"}
+    assert "which is no factor" in send(address, page.path, form | {"within": "loan"}).text
+    assert 'value="grant"' in send(address, page.path, form | {"within": "grant"}).text
+    send(address, page.path, form | {"within": "grant", "build": ""})
+    assert "market to 6 whole clusters" in str(load("two"))
+
+
 def test_a_stepped_wedge_is_designed_and_analysed_by_duration(address):
     page = upload(address, "new", "clinics.csv", normal_table(4, 1).to_csv(index=False))
     form = {

@@ -252,7 +252,7 @@ def _interactions(
         return study.chances[units].sum(axis=0)[contrast.weights != 0].min() > _FEWEST_IN_AN_ARM - 1e-9
 
     usable = [code for code in effects if column.labels[code] != MISSING_LABEL and large_enough(code)]
-    if len(usable) < 2 or request.periods is not None:
+    if len(usable) < 2 or request.periods is not None or study.whole_arms:
         return {}
     members = np.isin(column.codes, usable)
     places = np.searchsorted(usable, column.codes) * members
@@ -279,7 +279,7 @@ def _interactions(
 _NO_INTERACTION = (
     "This subgroup is in no test of interaction. That test needs two or more subgroups whose value is not "
     "missing, each with enough outcomes for a standard error, and a treatment that does not change over "
-    "periods."
+    "periods and has no factors at two levels."
 )
 
 

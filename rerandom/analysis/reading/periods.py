@@ -165,7 +165,7 @@ def _unfit(options: Options, estimands: list[Estimand], taken: set[str]) -> list
 
 def check_options(study: Study, periods: Periods | None, options: Options, estimands: list[Estimand]) -> None:
     if periods is None:
-        if study.whole_arms and (unfit := _unfit(options, estimands, _TAKEN - {"time", "subgroups"})):
+        if study.whole_arms and (unfit := _unfit(options, estimands, _TAKEN - {"time"})):
             raise InputError(f"{unfit[0]} cannot go with factors at two levels. {_WHAT_CAN}")
         if options.by_duration or options.estimator == "fixed-effects":
             asked = arg("by_duration") if options.by_duration else arg("estimator", options.estimator)
