@@ -29,7 +29,8 @@ class Outcomes(drafts.FormDraft):
 def upload() -> ResponseReturnValue:
     space, (name, folder) = workspace(), named_trial()
     if "example" in request.form:
-        file = space.keep("simulated-outcomes.csv", example.outcomes_csv(analysing.open_allocation(folder)))
+        allocation = analysing.open_allocation(folder, shown="simulated outcomes")
+        file = space.keep("simulated-outcomes.csv", example.outcomes_csv(allocation))
     else:
         file = space.upload()
     return redirect(url_for(".choose", key=drafts.keep(Outcomes(file, trial=name))), 303)

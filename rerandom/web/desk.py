@@ -99,6 +99,7 @@ def assign(key: str) -> ResponseReturnValue:
         values: dict[str, Any] = {
             "rows": [list(arms.columns), *arms.to_numpy().tolist()],
             "blinded": enrolment.blinded,
+            "slip": enrolment.slip(arms.iloc[0, :-1].tolist()) if len(arms) == 1 else None,
         }
         return Screen("assigned.html", {"trial": draft.trial, "draft": draft, **values})
 

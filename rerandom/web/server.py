@@ -26,6 +26,7 @@ from rerandom.web import (
     fields,
     interim,
     jobs,
+    kits,
     log,
     new_trial,
     protocol,
@@ -115,6 +116,7 @@ def create_app(space: Workspace) -> Flask:
         desk,
         backups,
         log,
+        kits,
         protocol,
     ):
         app.register_blueprint(module.pages)

@@ -20,11 +20,11 @@ from rerandom.record.trial_log import open_log
 from rerandom.tables import read_table
 
 
-def open_allocation(folder: Path) -> Allocation:
-    """With everyone who has enrolled since any first draw. Whatever shows its arms must be `disclosed`."""
+def open_allocation(folder: Path, shown: str = "") -> Allocation:
+    """With everyone who has enrolled since any first draw. If its arms will be `shown`, say as what."""
     root = folder.expanduser()
     drawn = audit(root).draw if is_enrolling(root) else open_drawn(folder)
-    return Allocation(Design(drawn.plan), drawn)
+    return Allocation(Design(drawn.plan), disclosed(drawn, shown, again=False) if shown else drawn)
 
 
 def baseline_columns(folder: Path) -> tuple[str, list[str]]:
@@ -43,7 +43,7 @@ def planned_analyses(folder: Path) -> list[str]:
 
 def reading_notices(folder: Path, outcomes: Path, planned: str | None = None, **given: Any) -> list[str]:
     """What `analyze` would say of the table, so that its doubts can be settled before any result is seen."""
-    draw = disclosed(open_allocation(folder)._draw, "a check of outcomes against the arms", again=False)
+    draw = open_allocation(folder, "a check of outcomes against the arms")._draw
     run = planned_keywords(draw, planned, given)
     id, cluster = run.pop("id", None), run.pop("cluster", None)
     options, reading = split_keywords(run)

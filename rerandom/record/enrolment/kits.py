@@ -62,7 +62,8 @@ class Kits:
     def pick(self, site: str, arm: str, id: str) -> str:
         """Take a kit at random from the site's whole stock of that arm."""
         shelf = self.shelves[site][arm]
-        shelf.remove(number := min(shelf, key=lambda each: self.lot("pick", id, each)))
+        earlier = sum(each.id == id for each in self.given.values())
+        shelf.remove(number := sorted(shelf)[self.lot("pick", id, earlier) % len(shelf)])
         return number
 
     def lot(self, *purpose: str | int) -> int:
