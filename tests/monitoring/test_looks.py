@@ -211,3 +211,50 @@ def test_those_not_yet_due_are_not_lost_until_the_trial_is_closed(tmp_path):
     trial.close(reason="complete")
     closed = trial.allocation.analyze(table).to_frame()
     assert (closed["n_missing"][0], closed["p_value"][0]) == (22, analysis.to_frame()["p_value"][0])
+
+
+def test_a_look_runs_only_the_planned_analysis(tmp_path):
+    trial = enrolled(tmp_path)
+    for options in ({"outcome": "rash"}, {"where": {"rash": 1}}):
+        with pytest.raises(InputError, match="as planned"):
+            trial.interim(NOISE[:40], **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("primary", "design"),
+    [
+        ('"t"\nevent = "rash"', ""),
+        ('"t"\nevent = "rash"\nscale = "rmst"\nhorizon = 1', ""),
+        ('"rash"\nscale = "ratio"\nalternative = "greater"', ""),
+        ('"rash"\nscale = "odds-ratio"', ""),
+        ('"y"\nnull = -0.3\nalternative = "greater"', ""),
+        ('"y"\nstatistic = "rank"\nreference = "drug"', ""),
+        ('"y"\nreceived = "rash"\nsubgroups = "site"', ""),
+        ('"y"\ntime = "week"\nbaseline = 0', ""),
+        ('"y"', 'cluster = "ward"'),
+    ],
+)
+def test_the_final_look_and_the_analysis_agree_for_every_kind_of_primary_analysis(tmp_path, primary, design):
+    plan = written(tmp_path, '"y"', primary, 'strata = ["site"]', design or 'strata = ["site"]')
+    trial = Enrolment.start(tmp_path / "trial", protocol=plan, seed="s" * 20)
+    trial.assign(PEOPLE.assign(ward=np.arange(80) // 2), confirm=True)
+    table = with_effect(trial, 0.5).assign(t=NOISE["y"].abs(), week=12)
+    if "week" in primary:
+        table = pd.concat([table, table.assign(week=0, y=PEOPLE["x"] ** 2)]).sort_index()
+    trial.interim(table.loc[:39])
+    look, analysis = trial.interim(table, final=True), trial.allocation.analyze(table)
+    row, null = analysis.to_frame().iloc[0], analysis._rows[0].outcome.hypothesis.null
+    assert look.stop == (row["p_value"] <= 0.05)
+    assert not row["ci_low"] < null < row["ci_high"] if look.stop else row["ci_low"] <= null <= row["ci_high"]
+    assert f"p = {row['p_value']:.4f}" in text_of(look, tmp_path / "closed.html", closed=True)
+    assert "allow for 1 interim look" in text_of(analysis, tmp_path / "analysis.html")
+
+
+def test_each_round_has_its_own_who_are_not_yet_due(tmp_path):
+    trial = enrolled(tmp_path)
+    table = pd.concat([NOISE[:50].assign(week=4), NOISE[:30].drop(5).assign(week=8, y=PEOPLE["x"] ** 2)])
+    counts = (
+        trial.allocation.analyze(table, time="week").by_arm().groupby("round")[["missing", "not_due"]].sum()
+    )
+    assert counts.loc[["4", "8"]].to_numpy().tolist() == [[0, 10], [1, 30]]

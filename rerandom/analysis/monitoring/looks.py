@@ -12,7 +12,7 @@ import numpy as np
 from rerandom.analysis.computing.comparisons import Row, compute_result
 from rerandom.analysis.computing.drawn import read_for_draw
 from rerandom.analysis.monitoring import plan as monitored
-from rerandom.analysis.planned import Keywords
+from rerandom.analysis.planned import Keywords, differences_of
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.errors import InputError, arg, listing, marked, messages
 from rerandom.inference import spending, stopping
@@ -25,6 +25,7 @@ from rerandom.record.blinding import neutral_codes
 from rerandom.record.enrolment.entries import Event
 from rerandom.record.trial_log import open_log
 from rerandom.tables import Reading, Source, read_table
+from rerandom.tables.doubts import doubts_in
 from rerandom.tables.options import name_list
 
 _OF_THE_ROWS = ("id", "cluster", "time", "baseline", *Reading.__annotations__)
@@ -66,12 +67,13 @@ def take_look(
         raise _unsupported(why)
     primary = draw.protocol.analyses[PRIMARY] | dict(reading)
     request, notices = _read(draw, source, primary, final)
-    _check(request, draw)
+    _check(request, draw, primary)
     outcomes = list(_planned_outcomes(draw, source, reading, final, request, notices))
     harms = []
     if names := [*plan.adverse_events, *name_list(adverse_events)]:
         layout = {name: primary[name] for name in _OF_THE_ROWS if name in primary}
-        harms = _each_round(_read(draw, source, layout | {"outcome": names}, final)[0])
+        read, said = _read(draw, source, layout | {"outcome": names}, final)
+        harms, notices = _each_round(read), [*notices, *doubts_in(said)]
     row = compute_result(request, [], draw).rows[0]
     if row.effect.distribution is None or not row.effect.exact or math.isnan(row.effect.estimate):
         raise InputError("No look was taken: these outcomes are too few to compare the arms. Wait for more.")
@@ -109,8 +111,13 @@ def _read(draw: Draw, source: Source, keywords: Keywords, final: bool) -> tuple[
     return read_for_draw(draw, read_table(source, **reading), options, id, cluster, still_open=not final)
 
 
-def _check(request: AnalysisRequest, draw: Draw) -> None:
+def _check(request: AnalysisRequest, draw: Draw, run: Keywords) -> None:
     outcome = request.outcomes[0]
+    if given := differences_of(draw.protocol.analyses[PRIMARY], run, draw, outcome.name, True):
+        raise InputError(
+            f"No look was taken: it runs the primary analysis as planned. Leave out {arg(given[0])}, or "
+            "amend the protocol."
+        )
     if changed := monitored.changed_hypothesis(draw, outcome.name):
         raise _unsupported(
             f"an amendment has changed its {listing(changed)} since the first look, and alpha that was spent "
@@ -135,10 +142,13 @@ def _planned_outcomes(
     draw: Draw, source: Source, reading: Reading, final: bool, primary: AnalysisRequest, notices: list[str]
 ) -> Iterator[tuple[AnalysisRequest, Outcome]]:
     yield from _each_round(primary)
+    of_file = {name: each for name, each in reading.items() if name in _OF_THE_ROWS and name != "where"}
     for name, keywords in draw.protocol.analyses.items():
         try:
             if name != PRIMARY:
-                yield from _each_round(_read(draw, source, keywords | dict(reading), final)[0])
+                request, said = _read(draw, source, keywords | of_file, final)
+                notices += doubts_in(said)
+                yield from _each_round(request)
         except InputError as error:
             notices.append(f"The reports leave out the outcomes of the analysis {name!r}. {marked(error)}")
 

@@ -22,6 +22,7 @@ from rerandom.inference.stopping import stagewise_interval
 from rerandom.model.look import LookRecord, up_to_crossing
 from rerandom.report.page import Block, Facts, Figure, PageTable, Section, Text, render
 from rerandom.runtime.display import Summary
+from rerandom.tables.doubts import doubts_in
 
 _FUTILE = 0.2  # conditional power
 _SPENDING = {"obrien-fleming": "O'Brien–Fleming", "pocock": "Pocock"}
@@ -40,6 +41,8 @@ def _coded(interim: Interim) -> tuple[str, int]:
 
 def _recommendation(interim: Interim) -> Iterator[str]:
     look, decided = interim.looks[-1], up_to_crossing(interim.looks)
+    for doubt in doubts_in(interim.notices):
+        yield f"Check the data first. {doubt.question} See the notices."
     if decided[-1].crossed and not decided[-1].final:
         yield (
             f"The boundary was crossed at look {len(decided)}, so the plan recommends stopping. The trial "
@@ -196,8 +199,9 @@ def _by_code(outcomes: list[tuple[AnalysisRequest, Outcome]], codes: list[str], 
         if seen.levels:
             for code, level in enumerate(seen.levels):
                 rows[f"{level}, n (%)"] = [_share((each == code).sum(), len(each)) for each in arms]
-        elif counts or np.isin(values[outcome.present], (0, 1)).all():
-            rows["With the event, n (%)"] = [_share((each > 0).sum(), len(each)) for each in arms]
+        elif (binary := np.isin(values[outcome.present], (0, 1)).all()) or counts:
+            what = "With the event" if binary else "Above 0"
+            rows[f"{what}, n (%)"] = [_share((each > 0).sum(), len(each)) for each in arms]
         else:
             means = [each.mean() if len(each) else np.nan for each in arms]
             spreads = [each.std(ddof=1) if len(each) > 1 else np.nan for each in arms]
