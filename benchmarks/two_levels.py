@@ -28,7 +28,7 @@ def misses(n_villages: int, trials: int) -> pd.DataFrame:
         experiment = Experiment(
             table, id="id", cluster="village", factors=["market", "grant"], within="grant"
         )
-        design = experiment.design(seed=seed, list_size=240)
+        design = experiment.design(seed=seed, list_size=400)
         for trial in range(trials // DESIGNS):
             allocation = design.draw(seed=trial)
             market, grant = (allocation.to_frame()[["market", "grant"]] == "yes").to_numpy().T
@@ -42,17 +42,19 @@ def misses(n_villages: int, trials: int) -> pd.DataFrame:
                 {
                     "contrast": rows.contrast,
                     "randomization": (rows.ci_low > TRUTH) | (rows.ci_high < TRUTH),
-                    "unbounded": np.isinf(rows.ci_high),
+                    "width": (rows.ci_high - rows.ci_low)
+                    / (rows.asymptotic_ci_high - rows.asymptotic_ci_low),
                     "large-sample": (rows.asymptotic_ci_low > TRUTH) | (rows.asymptotic_ci_high < TRUTH),
                 }
             )
-    return 100 * pd.concat(map(pd.DataFrame, found)).groupby("contrast", sort=False).mean()
+    by_contrast = pd.concat(map(pd.DataFrame, found)).groupby("contrast", sort=False)
+    return (100 * by_contrast.mean()).assign(width=by_contrast.width.median())
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RerandomWarning)
     for count in (6, 11, 24):
         print(
-            f"{count} villages\n{misses(count, int(sys.argv[1]) if sys.argv[1:] else 300).round(1)}",
+            f"{count} villages\n{misses(count, int(sys.argv[1]) if sys.argv[1:] else 200).round(2)}",
             flush=True,
         )

@@ -68,7 +68,8 @@ def _of_two_levels(
     rng, pairs = generator(seed, "pairing"), -(-(size or usual_size(trial.n_rows)) // len(trial.arms))
     for level, words in zip(levels_of(trial), LEVELS, strict=True):
         quotas, n_arms = Quotas.of(level.unit_strata, level.ratio, rng), len(level.arms)
-        own = min(pairs * n_arms, selective_size(quotas) if method.optimizes else quotas.count)
+        usual = selective_size(quotas) if method.optimizes else min(quotas.count, usual_size(level.n_units))
+        own = pairs * n_arms if pairs * n_arms < usual or usual == usual_size(level.n_units) else None
         with single_threaded_blas():
             plans.append(make_plan(level, criterion_of(level), name, own, f"{seed} {words}", options))
         if size is None and (stored := len(plans[-1].allocations.stored())) < pairs:
