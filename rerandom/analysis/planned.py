@@ -7,8 +7,9 @@ from typing import Any
 
 from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Planning
 from rerandom.errors import InputError, arg, suggestion
+from rerandom.model.look import LOOK
 from rerandom.model.plan import Draw
-from rerandom.model.protocol import PRIMARY, amendments
+from rerandom.model.protocol import CLOSE, PRIMARY, amendments
 from rerandom.options.analysis import ANALYZE
 from rerandom.tables.cells import as_text, fold
 from rerandom.tables.options import name_list
@@ -16,6 +17,7 @@ from rerandom.tables.options import name_list
 # These say how a file is written, and not what is analysed.
 _OF_THE_FILE = ("id", "missing", "sheet", "header_row", "decimal", "date_order", "delimiter", "encoding")
 _DEFAULTS = {each.name: each.default for each in ANALYZE}
+_LATE = {LOOK: "an interim analysis", CLOSE: "enrolment had closed"}
 Keywords = Mapping[str, Any]
 
 
@@ -39,24 +41,33 @@ def with_planning(result: AnalysisResult, draw: Draw, planned: str | None, run: 
         return result
 
     @cache
-    def planning(outcome: str, overall: bool) -> Planning:
-        return _planning(draw, planned, lambda plan: differences_of(plan, run, draw, outcome, overall))
+    def planning(outcome: str, subgroup: str) -> Planning:
+        columns = _names(run.get("subgroups"))
+        own = {**run, "subgroups": [*({fold(subgroup.partition(" = ")[0])} & columns or columns)]}
+        overall = subgroup == EVERYONE
+        return _planning(draw, planned, run, lambda plan: differences_of(plan, own, draw, outcome, overall))
 
-    rows = (planning(row.outcome.name, row.subgroup == EVERYONE) for row in result.rows)
-    return replace(result, planning=tuple(rows))
+    return replace(result, planning=tuple(planning(row.outcome.name, row.subgroup) for row in result.rows))
 
 
-def _planning(draw: Draw, asked: str | None, differences: Callable[[Keywords], list[str]]) -> Planning:
+def _planning(
+    draw: Draw, asked: str | None, run: Keywords, differences: Callable[[Keywords], list[str]]
+) -> Planning:
     """An analysis counts under its name, so that making another outcome the primary one is an amendment."""
     versions = [(None, draw.plan.trial.protocol), *amendments(draw.log)]
     names = sorted(draw.protocol.analyses, key=lambda name: (name != asked, name != PRIMARY))
     for name in names:
         same = [not differences(protocol.analyses.get(name, {})) for _, protocol in versions]
+        called = f"as {name!r}"
+        if _plain(run.get("missing")) != _plain(draw.protocol.analyses[name].get("missing")):
+            called += ", but with other values read as missing than it says"
         if all(same):
-            return Planning("planned", f"planned in the protocol, as {name!r}")
+            return Planning("planned", f"planned in the protocol, {called}")
         if same[-1] and (entry := versions[len(same) - same[::-1].index(False)][0]):
             why = f"on {entry.time[:10]} ({entry.details['reason']})"
-            return Planning("planned by an amendment", f"planned by an amendment {why}, as {name!r}")
+            before = {each.action for each in draw.log if each.number < entry.number}
+            why += next((f", after {words}" for action, words in _LATE.items() if action in before), "")
+            return Planning("planned by an amendment", f"planned by an amendment {why}, {called}")
     for _, protocol in versions[-2::-1]:
         for name in (name for name, plan in protocol.analyses.items() if not differences(plan)):
             return Planning("not planned", f"not planned: it was {name!r} only before an amendment")

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rerandom.enrolment.cache import read_seen
+from rerandom.enrolment.intake import id_text
 from rerandom.errors import InputError, listing
 from rerandom.model.look import LOOK
 from rerandom.model.protocol import AMEND, CLOSE, SCREEN, Protocol
@@ -12,7 +13,7 @@ from rerandom.record.drawn_log import DrawnLog
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import Event
 from rerandom.record.trial_log import Log
-from rerandom.tables.cells import as_text, visible
+from rerandom.tables.cells import as_text
 from rerandom.tables.declared import declared_for
 from rerandom.tables.protocol_file import same_value
 
@@ -40,7 +41,12 @@ def amend(log: Log, new: Protocol, reason: str, operator: str) -> list[str]:
             f"Nothing was amended: {log.n_people:,} are assigned already, so 'sample_size' cannot be "
             f"{new.sample_size:,}. To stop enrolling, close the trial."
         )
-    for name, kind in _kinds(log).items():
+    kinds = _kinds(log)
+    if "site_targets" in new.keys and new.site_column(kinds) is None:
+        raise InputError(
+            "Nothing was amended: 'site_targets' needs a column of sites, and the trial has none."
+        )
+    for name, kind in kinds.items():
         field, before = declared_for(new, name), declared_for(old, name)
         if field and field.kind not in (None, kind, before and before.kind):
             raise InputError(
@@ -109,7 +115,7 @@ def check_room(record: Record, count: int) -> None:
 
 
 def screen(log: Log, id: object, values: Mapping[str, Any], reason: str, operator: str) -> list[str]:
-    if id is None or not (text := visible(as_text(id)).strip()):
+    if not (text := id_text(id, 1 if isinstance(log, DrawnLog) else len(log.scheme.id_columns))):
         raise InputError("Give the id or the screening number of the person who was screened.")
     if isinstance(log, DrawnLog):
         assigned = text in log.draw.plan.trial.ids

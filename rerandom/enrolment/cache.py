@@ -19,7 +19,7 @@ from rerandom.record.enrolment.scheme import Scheme
 from rerandom.tables.declared import declared_for
 from rerandom.tables.values.categories import level_key
 
-_LAYOUT = 2  # raise it whenever what is kept, or its meaning, changes
+_LAYOUT = 3  # raise it whenever what is kept, or its meaning, changes
 _KEPT_NUMBERS = 300
 
 
@@ -32,12 +32,10 @@ class Seen:
     date_orders: list[str] = field(default_factory=list)
     levels: dict[str, dict[str, str]] = field(default_factory=dict)  # by column and key, the first spelling
     numbers: dict[str, list[float]] = field(default_factory=dict)  # by column, the latest
+    awaited: dict[str, list[str]] = field(default_factory=dict)  # the declared levels that nobody has had
 
     def add(self, scheme: Scheme, baselines: list[Baseline], clusters: list[str | None]) -> None:
         columns: list[tuple[str, list[Any]]] = [(cluster_heading(scheme), clusters)]
-        for name in (*scheme.cluster, *scheme.strata, *scheme.covariates):
-            if field := declared_for(scheme.protocol, name):
-                columns.insert(0, (name, list(field.levels)))
         columns += [(name, [each.stratum[at] for each in baselines]) for at, name in enumerate(scheme.strata)]
         for name in scheme.covariates:
             values: list[Any] = [each.values[name] for each in baselines]
@@ -49,6 +47,12 @@ class Seen:
         for name, texts in columns:
             for text in filter(None, dict.fromkeys(texts)):
                 self.levels.setdefault(name, {}).setdefault(level_key(text), text)
+            # The record's spelling comes before the protocol's, or a cluster could be assigned twice.
+            if (field := declared_for(scheme.protocol, name)) and field.levels:
+                spelt = self.levels.setdefault(name, {})
+                new = {level_key(text): text for text in field.levels if level_key(text) not in spelt}
+                spelt |= new
+                self.awaited[name] = [*{*self.awaited.get(name, []), *new.values()} - {*texts}]
 
 
 def cluster_heading(scheme: Scheme) -> str:

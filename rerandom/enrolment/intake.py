@@ -1,5 +1,6 @@
 """From what the user entered to each arrival's values, read as the trial has read its earlier ones."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +15,9 @@ from rerandom.record.enrolment.scheme import Scheme
 from rerandom.tables import Reading, Source, Table, read_table
 from rerandom.tables.cells import Column, Sheet, as_text, fold, visible
 from rerandom.tables.formats.frames import plain_cell
-from rerandom.tables.options import checked
+from rerandom.tables.options import checked, name_list
 from rerandom.tables.values.categories import level_key
+from rerandom.tables.values.identifiers import JOINT
 from rerandom.tables.values.missing import MISSING_LABEL
 
 Entered = Mapping[str, Any] | Source
@@ -69,6 +71,12 @@ def table_of(entered: Entered, scheme: Scheme, reading: Reading) -> Table:
             Column(as_text(name), np.array([None if pd.isna(value) else plain_cell(value)], object))
         )
     return _Typed(Sheet("what was entered", columns, np.ones(1, dtype=int)), checked(options))
+
+
+def id_text(id: object, n_columns: int) -> str:
+    """As the record writes it. An id of several columns may be a sequence, or text with commas or slashes."""
+    text = JOINT.join(visible(as_text(part)).strip() for part in name_list(id))
+    return text if JOINT in text or n_columns < 2 else re.sub(r"\s*[,/]\s*", JOINT, text, count=n_columns - 1)
 
 
 def columns_of(scheme: Scheme) -> list[str]:

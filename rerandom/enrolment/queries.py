@@ -105,6 +105,23 @@ def about_values(intake: Intake, arrivals: Sequence[Arrival], scheme: Scheme, se
             yield from _far_out(name, kind or intake.kinds.get(name), ids, values, seen.numbers.get(name, []))
     for name, texts in labels.items():
         yield from _misspelt(name, ids, texts, seen.levels.get(name, {}))
+        if (field := declared_for(scheme.protocol, name)) and field.levels:
+            yield from _renamed(name, ids, texts, field.levels, seen)
+
+
+def _renamed(
+    name: str, ids: list[str], texts: Sequence[Value], levels: Sequence[str], seen: Seen
+) -> Iterator[Query]:
+    """An amendment may have given a new name to a site or cluster that has people already."""
+    listed = set(map(level_key, (*levels, MISSING_LABEL)))
+    if dropped := [text for key, text in seen.levels.get(name, {}).items() if key not in listed]:
+        for text in (text for text in dict.fromkeys(texts) if text in seen.awaited.get(name, [])):
+            id = ids[texts.index(text)]
+            message = (
+                f"{id!r} would be the first with {text!r} for {name!r}, and the protocol no longer lists "
+                f"{listing(dropped, 5)}. If this is only a new name, amend the protocol to the old one."
+            )
+            yield Query("spelling", None, id, message)
 
 
 def unusual(

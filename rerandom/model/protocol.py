@@ -65,7 +65,8 @@ class Protocol:
 
     @cached_property
     def keys(self) -> dict[str, Any]:
-        return {"list_size" if key == "size" else key: each for key, each in tomllib.loads(self.text).items()}
+        keys = {"list_size" if key == "size" else key: each for key, each in tomllib.loads(self.text).items()}
+        return keys | ({"id": ",".join(map(str, keys["id"]))} if isinstance(keys.get("id"), list) else {})
 
     @property
     def title(self) -> str | None:

@@ -14,7 +14,7 @@ from rerandom.model.protocol import DeclaredField, Protocol
 from rerandom.options.analysis import ANALYZE
 from rerandom.options.design import DESIGN
 from rerandom.options.enrolment import START
-from rerandom.options.option import Group, checked, without
+from rerandom.options.option import Group, checked, only, without
 from rerandom.options.planning import SAMPLE_SIZE
 from rerandom.options.protocol import FIELD, MONITORING, OWN_KEYS
 from rerandom.options.reading import READING
@@ -65,8 +65,8 @@ def checked_protocol(text: str, where: str) -> Protocol:
             f"A protocol is read by many, so {private[0]!r} cannot stand in {where}. Give it as "
             f"{arg(private[0])}."
         )
-    checked(keys, ARGUMENTS + OWN_KEYS, where)
     protocol = Protocol(text)
+    checked(keys | protocol.arguments(only(START, "id")), ARGUMENTS + OWN_KEYS, where)
     if protocol.sample_size is not None and protocol.sample_size < 2:
         raise InputError(f"In {where}, 'sample_size' must be 2 or more, not {protocol.sample_size}.")
     if len(set(map(fold, names := keys.get("fields", {})))) < len(names) or not all(map(fold, names)):
@@ -143,7 +143,8 @@ def _check_sites(protocol: Protocol, where: str) -> None:
     keys = protocol.keys
     columns = [*name_list(keys.get("strata")), *name_list(keys.get("covariates"))]
     site = protocol.site_column(columns)
-    if site is None and keys.keys() & {"site", "site_targets"}:
+    # An amendment of a trial that began without a protocol names no columns.
+    if site is None and ("site" in keys or ("site_targets" in keys and "id" in keys)):
         raise InputError(
             f"In {where}, 'site' must name the one of 'strata' or 'covariates' that holds sites."
         )

@@ -3,6 +3,7 @@
 import json
 import re
 
+import pandas as pd
 import pytest
 
 import rerandom
@@ -260,6 +261,58 @@ def test_every_row_of_a_planned_analysis_is_planned(tmp_path, plan):
     assert set(analysis.to_frame()["planned"]) == {"planned"}
     analysis.export(tmp_path / "tables.md")
     assert "was planned in the protocol" in (tmp_path / "tables.md").read_text("utf-8")
+
+
+def test_a_planned_result_tells_what_came_later(tmp_path):
+    enrolment = drawn(tmp_path)
+    enrolment.close(reason="complete")
+    enrolment.amend(written(tmp_path, '"week12"', '"week12"\nsubgroups = "site"'), reason="a hunch")
+    analysis = enrolment.allocation.analyze(outcomes(), subgroups=["site", "sex"], missing=-99)
+    statuses = ["planned", *["planned by an amendment"] * 2, *["not planned"] * 2]
+    assert analysis.to_frame()["planned"].tolist() == statuses
+    text = " ".join(str(analysis).split())
+    assert "other values read as missing" in text and "(a hunch), after enrolment had closed" in text
+    assert "week12 by sex was not planned" in text
+
+
+def test_a_cluster_keeps_its_arm_however_the_protocol_spells_it(tmp_path):
+    def declare(names):
+        (tmp_path / "new.toml").write_text(f"fields.clinic.levels = {json.dumps(names)}")
+        enrolment.amend(tmp_path / "new.toml", reason="a list of clinics")
+
+    enrolment = Enrolment.start(tmp_path / "trial", id="id", cluster="clinic", list_size=100)
+    names = ["elm", "oak", "ash"]
+    first = enrolment.assign(pd.DataFrame({"id": [1, 2, 3], "clinic": names}))
+    declare(["Elm", "Oak", "Ash", "Yew"])
+    later = enrolment.assign(pd.DataFrame({"id": [4, 5, 6, 7], "clinic": [*names, "yew"]}))
+    assert "7 in 4 clusters" in str(enrolment) and later["arm"][:3].equals(first["arm"])
+
+    declare(["Elm Street", "Oak", "Ash", "Yew"])
+    assert not enrolment.review({"id": 8, "clinic": "Yew"}).doubts
+    with pytest.raises(InputError, match="no longer lists 'elm'"):
+        enrolment.assign({"id": 8, "clinic": "Elm Street"})
+    enrolment.assign({"id": 8, "clinic": "Elm Street"}, confirm=True)
+    assert not enrolment.review({"id": 9, "clinic": "Elm Street"}).doubts
+
+
+def test_the_sites_of_a_trial_without_a_protocol_can_be_given_targets(tmp_path):
+    (file := tmp_path / "new.toml").write_text("site_targets.North = 4")
+    enrolment = Enrolment.start(tmp_path / "trial", id="id", strata="site", list_size=100)
+    enrolment.amend(file, reason="targets")
+    assert "North: 0 of 4" in str(enrolment)
+    with pytest.raises(InputError, match="needs a column of sites"):
+        Enrolment.start(tmp_path / "other", id="id", list_size=100).amend(file, reason="targets")
+
+
+def test_an_id_of_two_columns_in_the_protocol_and_at_screening(tmp_path):
+    protocol = written(tmp_path, 'id = "patient"', 'id = ["site", "patient"]')
+    enrolment = Enrolment.start(tmp_path / "trial", protocol=protocol)
+    enrolment.screen(("City General", "A1"), reason="undecided")
+    enrolment.screen("City General,A2", reason="too young")
+    enrolment.assign(ANN)
+    assert enrolment.allocation._draw.screened == {"City General / A2": "too young"}
+    with pytest.raises(InputError, match="has been randomized"):
+        enrolment.screen("City General/A1", reason="declined")
 
 
 @either_kind
