@@ -117,6 +117,18 @@ def test_analyze_and_estimate_agree_and_find_the_effects(factors, within, strata
     assert other.std_error.between(0.005, 0.15).all()
 
 
+def test_a_yes_or_no_and_subgroups(design):
+    allocation, table = design.draw(seed=1), households()
+    (grant,) = given(allocation, "grant")
+    table = table.assign(y=np.where(table.id % 7 == 0, 1 - grant, grant), odd=table.id % 2)
+    analysis = allocation.analyze(table, outcome="y", subgroups="odd")
+    market, effect, interaction = analysis.to_frame().iloc[:3].itertuples()
+    assert effect.p_value <= 0.05 < min(market.p_value, interaction.p_value)
+    assert effect.ci_low < 5 / 7 < effect.ci_high
+    assert any("no test of interaction" in each for each in analysis.notices)
+    assert "held as drawn" in " ".join(str(analysis).split())
+
+
 def test_a_ratio_of_ratios_compares_different_villages(design):
     allocation, table = design.draw(seed=1), households()
     market, grant = given(allocation, "market", "grant")
@@ -127,7 +139,7 @@ def test_a_ratio_of_ratios_compares_different_villages(design):
     assert row.ci_high / row.ci_low < 1.8  # the villages' own levels cancel
 
 
-def test_it_is_saved_verified_exported_and_reported(design, tmp_path, blank_plots):
+def test_it_is_saved_exported_and_reported(design, tmp_path, blank_plots):
     allocation, table = design.draw(seed=1), households()
     allocation.save(tmp_path / "a.rerandom")
     loaded = rerandom.load(tmp_path / "a.rerandom")

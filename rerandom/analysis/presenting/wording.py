@@ -148,6 +148,8 @@ def describe_test(result: AnalysisResult, form: str = "{test}; {sides}") -> str:
     name = "your statistic" if callable(options.statistic) else "the studentized estimate"
     size = len(draw.plan.allocations)
     test = f"randomization test of {name}{scores}, over the design's {size:,} allocations"
+    if result.request.study.levels is not None:
+        test += ", and again with the other level of factors held as drawn, taking the larger p-value"
     return form.format(test=test, sides=sides)
 
 
@@ -193,7 +195,10 @@ def _guarantees(result: AnalysisResult, several_arms: bool) -> Iterator[tuple[st
         each.exact_interval for each in estimands if each.exact_interval and not options.by_duration
     ):
         exact += "" if result.models or result.monitoring else f"; the interval is exact for {condition}"
-    exact += "; this holds only if no other arm has any effect" if several_arms else ""
+    if several_arms:
+        exact += "; this holds only if no other arm has any effect"
+        two_levels = result.request.study.levels is not None and result.request.contrasts[0].factorial
+        exact += "" if not two_levels else ", or as stated beside “Factors”"
     vague = "nothing is exact for {}, which cannot move by the same amount for everyone"
     claims = (exact if _is_sharp(row) else vague.format(row.outcome.estimand.outcome_kind) for row in rows)
     inexact = [row for row in result.rows if row.effect.distribution is None or not row.effect.exact]
@@ -319,6 +324,12 @@ def about_contrasts(result: AnalysisResult) -> Facts:
             " much one factor changes another's effect"
         )
         exact = "; the test of one factor is exact only if the other factors have no effect either"
+        if request.study.levels is not None:
+            exact = (
+                "; counting the random pairing of the two levels, a main effect's test is also exact "
+                "whatever the other level's factors do, and that of an interaction between the levels if the "
+                "clusters' factor adds the same to everyone in a cluster"
+            )
         yield "Factors", text if result.draw is None else text + exact
     for each in request.contrasts:
         if each.name and not each.factorial and each.durations is None:
