@@ -8,8 +8,9 @@ import numpy as np
 
 from rerandom.errors import InputError, arg, listing, suggestion
 from rerandom.model.trial import Grouping
-from rerandom.tables.cells import as_float, tidy
+from rerandom.tables.cells import as_float, fold, tidy
 from rerandom.tables.doubts import Answer
+from rerandom.tables.formats import redcap
 from rerandom.tables.table import Table
 from rerandom.tables.values.categories import level_key
 from rerandom.tables.values.labels import truth
@@ -90,14 +91,26 @@ def conditions(table: Table) -> list[Condition]:
     return found
 
 
+def _by_record(table: Table, name: str, rows: np.ndarray) -> np.ndarray:
+    """In a REDCap export, a field that is entered once, at one event, holds for all of a record's rows."""
+    event = next(filter(table.has, redcap.EVENT), None)
+    if event is None or (rows & (blank := table.blank(name))).any():
+        return rows
+    records = np.unique(table.texts(table.columns[0]), return_inverse=True)[1]
+    events = {redcap.without_arm(fold(each)) for each in set(table.texts(event)[~blank])}
+    once = len(events) == 1 and np.bincount(records[~blank]).max() == 1
+    return np.isin(records, records[rows]) if once else rows
+
+
 def meeting(table: Table, asked: list[Condition]) -> np.ndarray:
     """A row must have one of the entries wanted in each column, and none of the others."""
     keep = np.ones(table.n_rows, dtype=bool)
     for name in dict.fromkeys(each.column for each in asked if each.wanted):
-        keep &= holding_any(table, name, (each.entry for each in asked if each[::2] == (name, True)), "where")
+        entries = [each.entry for each in asked if each[::2] == (name, True)]
+        keep &= _by_record(table, name, holding_any(table, name, entries, "where"))
     for each in asked:
         if not each.wanted:
-            keep &= ~(rows := holding(table, each.column, each.entry))
+            keep &= ~(rows := _by_record(table, each.column, holding(table, each.column, each.entry)))
             if each.entry and not rows.any():
                 table.note(f"No row has {each.entry!r} in {each.column!r}, so none is left out for that.")
     return keep

@@ -99,3 +99,11 @@ def test_the_summary_shows_the_centred_strata():
 )
 def test_none_is_shown_where_r_would_differ(options):
     assert "In R" not in str(estimate(PEOPLE, **PLAIN, **options))
+
+
+def test_the_summary_says_how_r_needs_the_columns_coded():
+    table = PEOPLE.assign(answer=2 - PEOPLE["improved"], dead=np.where(PEOPLE["died"], "Yes", "No"))
+    told = estimate(table, treatment="z", outcome="answer", event_value=1, received="took")
+    assert "answer is 1 for yes and 0 for no, took is 1 for the treated" in list(r_models(told._result))[-1]
+    timed = estimate(table, treatment="z", outcome="weeks", event="dead")
+    assert "dead is 1 for an event" in list(r_models(timed._result))[-1]

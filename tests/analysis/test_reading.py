@@ -304,3 +304,90 @@ def test_where_chooses_a_trials_units_and_is_saved(tmp_path):
     ]
     with pytest.raises(InputError, match="no column 'dead'"):
         Experiment(file, where={"dead": 1})
+
+
+def test_only_an_empty_cell_means_no_where_nothing_else_does():
+    answers = np.where(DIED, "Yes", np.where(np.arange(N) % 2, "", "Unknown"))
+    tidy = PEOPLE.assign(y=PEOPLE["died"].where(answers != "Unknown"))
+    told = run(PEOPLE.assign(y=answers), outcome="y", event_value="Yes", missing="Unknown")
+    assert figures(told) == pytest.approx(figures(run(tidy, outcome="y")))
+
+
+def test_a_round_in_which_a_box_was_not_offered_does_not_dilute_the_average():
+    table = stacked(**{"Week 4": "died", "Week 8": "died"})
+    table["y"] = np.where((table["y"] == 1) & (table["visit"] == "Week 8"), "x", "")
+    told = run(table, **VISITS, event_value="x")
+    assert figures(told)[0, 0] == pytest.approx(figures(run(PEOPLE, outcome="died"))[0, 0])
+
+
+def test_every_spelling_of_the_event_is_one():
+    table = PEOPLE.assign(status=np.where(DIED, np.resize(["Yes", "Y", "1", "01"], N), "No"))
+    told = run(table, outcome="days", event="status", event_value="Yes")
+    assert figures(told) == pytest.approx(figures(run(PEOPLE, outcome="days", event="died")))
+
+
+def test_one_value_does_not_turn_another_outcomes_scores_into_yes_and_no():
+    with pytest.raises(InputError, match="which outcome"):
+        run(PEOPLE.assign(score=np.arange(N) % 10), outcome=["died", "score"], event_value=1)
+
+
+def test_a_name_that_merely_contains_an_event_is_asked_about():
+    table = PEOPLE.assign(event_free=np.where(DIED, "No", "Yes"))
+    told = answered(table, "No", outcome="days", event="event_free")
+    assert figures(told) == pytest.approx(figures(run(PEOPLE, outcome="days", event="died")))
+
+
+def test_a_time_that_only_the_events_have_is_a_doubt():
+    table = PEOPLE.assign(days=PEOPLE["days"].where(DIED))
+    assert "everyone who had no event" in doubt_from(table, outcome="days", event="died")
+
+
+@pytest.mark.parametrize("forms", [("%Y%m%d", "%Y%m%d"), ("%Y-%m-%d 10:30", "%Y-%m-%d")])
+def test_whole_days_are_counted_between_packed_dates_and_from_a_time_of_day(forms):
+    first = pd.Timestamp("2021-01-01") + pd.to_timedelta(PEOPLE["age"], "D")
+    last = first + pd.to_timedelta(PEOPLE["days"], "D")
+    table = PEOPLE.assign(first=first.dt.strftime(forms[0]), last=last.dt.strftime(forms[1]))
+    rmst = {"event": "died", "scale": "rmst", "horizon": 200}
+    told = run(table, outcome="last", start="first", **rmst)
+    assert figures(told) == pytest.approx(figures(run(PEOPLE, outcome="days", **rmst)))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("Day 1", "6 wks", "1 yr"), ("Q2 2020", "Q4 2020", "Q1 2021"), ("Day 1", "2 h", "Day 7")],
+)
+def test_no_round_of_follow_up_is_lost_or_misplaced(names):
+    table = stacked(**dict(zip(names, ("before", "early", "late"), strict=True)))
+    found = run(table, **VISITS, baseline=names[0]).to_frame()
+    assert found["round"].tolist()[1:] == list(names[1:])
+
+
+def test_a_word_among_numbered_rounds_may_be_the_baseline():
+    table = stacked(**{"Enrolment": "before", "Week 4": "early", "Week 8": "late"})
+    told = run(table, **VISITS, baseline="Enrolment")
+    assert figures(answered(table, "Enrolment", **VISITS)) == pytest.approx(figures(told))
+    assert not questions(run(stacked(**{"Week 4": "early", "Week 8": "late", "End": "late"}), **VISITS))
+
+
+@pytest.mark.parametrize("where", ["old=1", "old!=0"])
+def test_a_field_from_one_redcap_event_chooses_whole_records(where):
+    table = stacked(start="before", middle="early", end="late")
+    old = table["age"] > 55
+    table["old"] = (old * 1).where(table["visit"] == "start")
+    export = table.rename(columns={"visit": "redcap_event_name"})
+    for how in ({"time": "redcap_event_name", "baseline": "start"}, {"redcap_event": "end"}):
+        options = {"outcome": "y", "id": "id", **how}
+        assert figures(run(export, where=where, **options)) == pytest.approx(
+            figures(run(export[old], **options))
+        )
+    with pytest.raises(InputError, match="only at baseline"):
+        run(table, **VISITS, baseline="start", where=where)
+
+
+@pytest.mark.parametrize("where", ["visitN=2", "attended=Y"])
+def test_a_choice_among_later_rows_keeps_the_baseline(where):
+    table = stacked(start="before", middle="early", end="late")
+    table["visitN"] = np.repeat([0, 1, 2], N)
+    table["attended"] = np.repeat(["", "N", "Y"], N)
+    told = run(table, **VISITS, baseline="start", where=where)
+    assert figures(told) == pytest.approx(figures(run(PEOPLE, outcome="late", covariates="before")))

@@ -28,12 +28,25 @@ def r_models(result: AnalysisResult) -> Iterator[str]:
     models = [(row.outcome.title, text) for row in rows.values() for text in _models(request, row)]
     yield from (f"{title}: {text}" if len(result.rows) > 1 else text for title, text in models)
     if models:
-        recoded = any(", EVENT)" in text for _, text in models)
-        events = ", EVENT is 1 for an event and otherwise 0" if recoded else ""
+        codings = dict.fromkeys(each for row in rows.values() for each in _codings(request, row))
+        events = "".join(f", {each}" for each in codings)
         yield (
             f"where d has the rows analysed{events}, and {_name(request.design_columns.arm[0])} is a factor"
             f" whose first level is {request.arms[request.reference]}"
         )
+
+
+def _codings(request: AnalysisRequest, row: Row) -> Iterator[str]:
+    """R would take 1 and 2 for amounts, refuse words, and drop blanks."""
+    outcome = row.outcome
+    seen = outcome.observations
+    if "event" in seen.auxiliary:
+        if not (event := _event(request, row)).endswith(" == 0"):
+            yield f"{event} is 1 for an event and otherwise 0"
+    elif np.isin(seen.values[outcome.present], (0, 1)).all():
+        yield f"{_name(outcome.name)} is 1 for yes and 0 for no"
+    if "received" in seen.auxiliary:
+        yield f"{_name(outcome.columns[-1])} is 1 for the treated and otherwise 0"
 
 
 def _models(request: AnalysisRequest, row: Row) -> Iterator[str]:

@@ -34,9 +34,7 @@ def rows_to_analyse(
     whole, keep = table.whole, np.zeros(table.whole.n_rows, dtype=bool)
     keep[table.positions] = True
     if (spared := baseline_rows(whole, options)).any() and not keep.all():
-        time = whole.resolve(options.time)
-        asked = [c for c in conditions(whole) if c.column != time and not _ANALYSIS_FLAG.fullmatch(c.column)]
-        spared &= meeting(whole, asked) & ~keep
+        spared &= meeting(whole, _for_baseline(whole, spared, whole.resolve(options.time))) & ~keep
         if whole.has(_BASELINE_FLAG):
             spared &= holding(whole, _BASELINE_FLAG, "yes")
         if spared.any():
@@ -60,6 +58,22 @@ def rows_to_analyse(
     if not donors and np.array_equal(rows, table.positions):
         return table
     return table.with_rows(rows, donors)
+
+
+def _for_baseline(table: Table, baseline: np.ndarray, time: str) -> list[Condition]:
+    """The conditions that bind the baseline's rows, and do not just choose among those of follow-up."""
+    asked = []
+    for each in conditions(table):
+        name, blank = each.column, table.blank(each.column)
+        if blank[~baseline].all() and each.entry and not any(map(table.has, redcap.EVENT)):
+            raise InputError(
+                f"{name!r} is filled in only at baseline, so {arg('where')} cannot choose later rows by it."
+                " Repeat it in each of a person's rows."
+            )
+        of_rounds = time in (name, f"{name}N", name.removesuffix("N"))
+        if not (of_rounds or blank[baseline].all() or _ANALYSIS_FLAG.fullmatch(name)):
+            asked.append(each)
+    return asked
 
 
 def _donors(table: Table, people: np.ndarray, names: Iterable[str]) -> dict[str, np.ndarray]:

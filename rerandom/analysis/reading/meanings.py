@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from rerandom.errors import InputError, arg, listing
 from rerandom.inference.effect import Observations
@@ -12,13 +13,16 @@ from rerandom.inference.estimands.time_to_event import FLAGS
 from rerandom.inference.options import Options
 from rerandom.runtime.words import joined
 from rerandom.tables import Table
+from rerandom.tables.cells import as_float, fold
 from rerandom.tables.doubts import Answer, Doubt
 from rerandom.tables.options import entry_list
 from rerandom.tables.selecting import entries_in, holding_any
+from rerandom.tables.values.dates import days_of_array
 from rerandom.tables.values.labels import truth
 from rerandom.tables.values.missing import MISSING_LABEL, by_column
 
 _MOST_CODES = 8  # that are offered as answers
+_EMPTY = {"", ".", "na", "nan", "null", "<na>"}  # as programs write an empty cell
 
 # Words of a name or label. "Census" and "licensed" say nothing of censoring, and "uncensored" the opposite.
 _SAYS_CENSORED = re.compile(r"cnsr|(?<!un)(?<!not )censor|(?<![a-z])cens?(?![a-z])")
@@ -33,7 +37,14 @@ def event_values(table: Table, options: Options, names: list[str], times: list[s
             f"{arg('event_value')} names {listing(stray)}, which is not among the outcomes. Name the outcome"
             " that the value belongs to, or give the value alone."
         )
-    return {name: given.get(name) or (given[None] if name in (times or names) else []) for name in names}
+    sharing = [name for name in times or names if name not in given and given[None]]
+    codes = {tuple(_codes(table, name)) for name in sharing}
+    if not times and len(codes) > 1 and max(map(len, codes)) > 2:
+        raise InputError(
+            f"{listing(sharing)} are coded differently, so say which outcome {arg('event_value')} is for, as "
+            f"in {arg('event_value', {'OUTCOME': given[None][0]})}."
+        )
+    return {name: given[None] if name in sharing else given.get(name, []) for name in names}
 
 
 def as_told(column: OutcomeColumn, values: list[str], start: str | None) -> OutcomeColumn:
@@ -43,17 +54,32 @@ def as_told(column: OutcomeColumn, values: list[str], start: str | None) -> Outc
         table = table.with_numbers(name, _days(table, start, name))
     coded = column.auxiliary[option] if option else name
     if values:
-        events, blank = holding_any(table, coded, values, "event_value"), table.blank(coded)
-        # Where nothing but events was entered, a blank is the only way to say that there was none.
-        flags = np.where(blank & ~events & (~events & ~blank).any(), np.nan, events)
+        flags = _flags(table, coded, values, None if option else column.options.time)
         table = table.with_numbers(coded, 1 - flags if option == "censored" else flags)
     told = replace(column, table=table)
     _refuse_dates(told)
-    if option and not values:
-        _check_flags(told, option)
+    if option:
+        if not values:
+            _check_flags(told, option)
+        _check_censored_times(told, option)
     elif not values and start is None and "exposure" not in column.auxiliary:
         _check_yes_or_no(told)
     return told
+
+
+def _flags(table: Table, name: str, values: list[str], time: str | None) -> np.ndarray:
+    """1 for these entries, however they are spelled (Y, Yes, 1.0), 0 for the others, and NaN if unknown."""
+    groups, events = entries_in(table, name), holding_any(table, name, values, "event_value")
+    meant = np.array([as_float(each) if truth(each) is None else truth(each) for each in groups.labels])
+    meant[[fold(each) in ("t", "f") for each in groups.labels]] = np.nan  # as often initials
+    events |= np.isin(meant[groups.codes], meant[groups.codes[events]])
+    unknown = table.blank(name) & ~events
+    if (events | unknown).all():  # nothing else was entered, so a blank is the only way to say no
+        unknown &= [fold(each) not in _EMPTY for each in table.texts(name)]
+        if time is not None:  # but not in a round in which it was not asked
+            rounds = entries_in(table, time).codes
+            unknown |= ~np.isin(rounds, rounds[events])
+    return np.where(unknown, np.nan, events)
 
 
 def _flag_option(column: OutcomeColumn) -> str | None:
@@ -74,9 +100,20 @@ def _days(table: Table, start: str, end: str) -> np.ndarray:
             f"With {arg('start')}, {start!r} and {end!r} must be two columns of dates. If {end!r} is a length"
             f" of time already, leave out {arg('start')}."
         )
-    if len(early := np.flatnonzero(last.values < first.values)):
+    times = np.array([first.values, last.values])
+    if first.kind == "date" and not (times % 1 > 0).any(axis=1).all():  # a time of day counts if both have it
+        times = np.floor(times)
+    elif first.kind == "numeric" and not ((times < 1900_01_01) | (times > 2100_01_01)).any():
+        dates = pd.to_datetime(
+            [f"{each:.0f}" for each in times.flat], format="%Y%m%d", errors="coerce"
+        ).to_numpy()
+        if len(wrong := np.flatnonzero(np.isnat(dates) & ~np.isnan(times.ravel()))):
+            side, row = divmod(int(wrong[0]), table.n_rows)
+            raise InputError(f"{(start, end)[side]!r} is not a date in {table.where(row)}. Correct it.")
+        times = days_of_array(dates).reshape(times.shape)
+    if len(early := np.flatnonzero(times[1] < times[0])):
         raise InputError(f"{end!r} is before {start!r} in {table.where(early[0])}. Correct it.")
-    return last.values - first.values
+    return times[1] - times[0]
 
 
 def _refuse_dates(column: OutcomeColumn) -> None:
@@ -105,6 +142,7 @@ def _which(column: OutcomeColumn, name: str, text: str, *more: Answer) -> Doubt:
     """Asks which of a column's entries is the event, or means yes."""
     codes, meaning = _codes(column.table, name), "is the event" if name != column.name else "means yes"
     others = entry_list(column.options.event_value)
+    codes += [MISSING_LABEL] if len(codes) == 1 and column.table.blank(name).any() else []
     answers = [Answer(each, {"event_value": [*others, f"{column.name}={each}"]}) for each in codes]
     return Doubt(
         f"{text} Say which of {listing(codes)} {meaning}, with {arg('event_value')}.",
@@ -192,7 +230,7 @@ def _check_flags(column: OutcomeColumn, option: str) -> None:
             f"results are wrong: give {arg('censored', name)} instead."
         )
         table.note(_which(column, name, text))
-    elif not _doubt_blanks(column, name, flags, "censored") and not says_event:
+    elif not _doubt_blanks(column, name, flags, "censored") and not _SAYS_EVENT.fullmatch(fold(name)):
         # Those who reach the end of follow-up share the longest time, and are censored.
         last = events[column.values == np.nanmax(column.values, initial=0)]
         if any(truth(each) for each in _codes(table, name)) or (len(last) > 2 and last.all()):
@@ -201,6 +239,18 @@ def _check_flags(column: OutcomeColumn, option: str) -> None:
                 "who are free of the event, these results are wrong."
             )
             table.note(_which(column, name, text))
+
+
+def _check_censored_times(column: OutcomeColumn, option: str) -> None:
+    """A date of death, say, is blank for the living."""
+    flags, timed = column.table.numbers(column.auxiliary[option]), ~np.isnan(column.values)
+    censored = flags == 0 if option == "event" else flags > 0
+    if censored.any() and timed.any() and not timed[censored].any():
+        text = (
+            f"{column.name!r} is blank for everyone who had no event, so they are left out and these results "
+            "are wrong. Fill in when each was last known to be free of it."
+        )
+        column.table.note(Doubt(text, f"When did follow-up end for those without {column.name!r}?"))
 
 
 def reading_of(

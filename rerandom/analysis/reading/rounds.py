@@ -24,6 +24,7 @@ from rerandom.tables.values.missing import MISSING_LABEL
 
 NO_BASELINE = "none"
 _MOST_ROUNDS = 50
+_YEAR = 1900  # or later
 _TINY = 0.25  # of the largest round
 _BEFORE_TREATMENT = {"baseline", "base", "bl", "pre", "screening"}
 _DAYS = {"hour": 1 / 24, "day": 1, "week": 7, "month": 30.4, "minute": 1 / 1440, "year": 365}
@@ -44,16 +45,23 @@ class _Label(NamedTuple):
 
     @property
     def days(self) -> float | None:
-        """If it is a number with a unit of time, which may be cut short."""
-        words = [word.removesuffix("s") or word for word in self.words.split()]
-        units = (days for word in words for unit, days in _DAYS.items() if unit.startswith(word))
+        """If it is a number with a unit of time, which may lack letters, as wk and mo do."""
+        words = [".*".join(map(re.escape, word.removesuffix("s") or word)) for word in self.words.split()]
+        units = (days for word in words for unit, days in _DAYS.items() if re.match(word, unit))
         return next((self.numbers[0] * days for days in units if len(self.numbers) == 1), None)
 
     @property
     def when(self) -> tuple[float, ...]:
+        if self.numbers and self.numbers[-1] >= _YEAR and self.days is None:  # as in Q4 2020
+            return self.numbers[::-1]
         if self.numbers:
             return self.numbers if self.days is None else (self.days,)
         return (0.0 if self.words in _BEFORE_TREATMENT else np.inf,)
+
+    @property
+    def plainly_follows(self) -> bool:
+        """Week 4 and visit 6 are follow-up. A word, a 0, a 1 or a date does not say."""
+        return bool(self.numbers) and self.when[0] > 1 and max(self.numbers) < _YEAR
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,12 +149,17 @@ def read_rounds(table: Table, options: Options, rows: np.ndarray, people: np.nda
         when = [(time,) for time in stated[used].tolist()]
     order = sorted(present, key=lambda at: (when[at], bool(read[at].numbers), at in named))
     if stated is None:
-        order = _as_listed(order, when, codes, people)
+        listed, sizes = _as_listed(when, codes, people), np.bincount(codes, minlength=len(labels))
+        unplaced = [labels[at] for at in order if when[at] == (np.inf,) and sizes[at] >= _TINY * sizes.max()]
+        if not listed and unplaced and options.baseline is None and read[order[0]].plainly_follows:
+            table.note(_which_baseline(unplaced))  # they sort last, but "Enrolment" may well be first
+        order = listed or order
 
     def is_earlier(at: int, first: int) -> bool:
         """Visit 2 may well come before Week 1, so only what is sure counts."""
         own, other = read[at], read[first]
-        alike = stated is not None or own.words == other.words or None not in (own.days, other.days)
+        in_days = own.days is not None and other.days is not None and not 0 < own.days < other.days <= 1
+        alike = stated is not None or own.words == other.words or in_days  # hour 2 may be within day 1
         if when[at] <= (0,) and not own.numbers:
             return when[at] <= when[first]
         return when[at] < when[first] and (alike or when[at] < (0,))
@@ -214,16 +227,14 @@ def _one_spelling(
     return codes
 
 
-def _as_listed(
-    order: list[int], when: list[tuple[float, ...]], codes: np.ndarray, people: np.ndarray | None
-) -> list[int]:
-    """Words take their places from the rows, if everyone's are in one order that fits the numbers."""
+def _as_listed(when: list[tuple[float, ...]], codes: np.ndarray, people: np.ndarray | None) -> list[int]:
+    """The order of the rows, which places any words. Empty unless all have it and it fits the numbers."""
     rows = pd.DataFrame({"code": codes, "person": 0 if people is None else people})
     listed = rows.groupby("person").cumcount().groupby(codes).mean().sort_values(kind="stable").index
     steps = rows.assign(place=listed.get_indexer(pd.Index(codes))).groupby("person")["place"].diff()
     known = [when[at] for at in listed if when[at] < (np.inf,)]
     alphabetical = listed.is_monotonic_increasing
-    return order if (steps < 0).any() or known != sorted(known) or alphabetical else listed.tolist()
+    return [] if (steps < 0).any() or known != sorted(known) or alphabetical else listed.tolist()
 
 
 def doubts_about_rounds(table: Table, name: str, sizes: dict[str, int], options: Options) -> Iterator[Doubt]:
@@ -241,20 +252,23 @@ def doubts_about_rounds(table: Table, name: str, sizes: dict[str, int], options:
             )
     if options.baseline is not None or len(sizes) < 2:
         return
-    first = _Label.of(next(iter(sizes)))
-    # Week 4 and visit 6 are plainly follow-up. A word, a 0, a 1 or a date does not say.
-    if not first.numbers or first.when[0] <= 1 or max(first.numbers) >= 1900:
-        likely = [each for at, each in enumerate(sizes) if at == 0 or not _Label.of(each).numbers]
-        yield Doubt(
-            f"The round {likely[0]!r} counts in the average like any other. If it was measured before "
-            f"treatment, it dilutes the effect: give {arg('baseline', likely[0])}, and it becomes a "
-            f"covariate. If no round was, give {arg('baseline', NO_BASELINE)}.",
-            f"Is {likely[0]!r}, or another round, the baseline?",
-            [
-                *(Answer(f"Yes, {each!r}", {"baseline": each}) for each in likely),
-                Answer("No, all are after treatment began", {"baseline": NO_BASELINE}),
-            ],
+    if not _Label.of(next(iter(sizes))).plainly_follows:
+        yield _which_baseline(
+            [each for at, each in enumerate(sizes) if at == 0 or not _Label.of(each).numbers]
         )
+
+
+def _which_baseline(likely: list[str]) -> Doubt:
+    return Doubt(
+        f"The round {likely[0]!r} counts in the average like any other. If it was measured before "
+        f"treatment, it dilutes the effect: give {arg('baseline', likely[0])}, and it becomes a "
+        f"covariate. If no round was, give {arg('baseline', NO_BASELINE)}.",
+        f"Is {likely[0]!r}, or another round, the baseline?",
+        [
+            *(Answer(f"Yes, {each!r}", {"baseline": each}) for each in likely),
+            Answer("No, all are after treatment began", {"baseline": NO_BASELINE}),
+        ],
+    )
 
 
 def _may_be_baseline(label: str, named: list[str]) -> Doubt:
