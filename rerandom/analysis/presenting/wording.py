@@ -46,7 +46,7 @@ def planning_notes(result: AnalysisResult) -> list[str]:
     found: dict[str, str] = {}
     for row, planning in zip(result.rows, result.planning, strict=False):
         if found.setdefault(row.outcome.name, planning.text) != planning.text:
-            found[f"{row.outcome.name} by subgroup"] = planning.text
+            found[f"{row.outcome.name} by {row.subgroup.partition(' = ')[0]}"] = planning.text
     return [f"The analysis of {name} was {text}." for name, text in found.items()] + [*result.monitoring]
 
 
