@@ -24,6 +24,7 @@ from rerandom.cli.power import power
 from rerandom.cli.protocol import amend, close, screen, spirit
 from rerandom.cli.sample import sample
 from rerandom.cli.sample_size import sample_size
+from rerandom.cli.serve import serve, user
 from rerandom.cli.verify import verify
 from rerandom.errors import InputError, RerandomWarning, marked, messages
 from rerandom.record.errors import VerificationError
@@ -57,6 +58,8 @@ for command in (
     close,
     spirit,
     log,
+    serve,
+    user,
     backup,
     restore,
     interim,

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+import pandas as pd
 from flask import Blueprint, Response, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
@@ -17,11 +18,11 @@ from rerandom.workflow import enrolling
 
 pages = Blueprint("log", __name__)
 
-_MOST_SHOWN = 200
+MOST_SHOWN = 200
 
 
-def _entries(enrolment: Enrolment) -> list[dict[str, Any]]:
-    log = enrolment.log().astype(object)
+def entries_in(log: pd.DataFrame) -> list[dict[str, Any]]:
+    log = log.astype(object)
     records = log.where(log.notna(), "").to_dict("records")
     return [{**each, "entered": json.loads(each["values"] or "{}")} for each in records]
 
@@ -29,11 +30,11 @@ def _entries(enrolment: Enrolment) -> list[dict[str, Any]]:
 @pages.get("/log")
 def show() -> ResponseReturnValue:
     name, folder = named_trial()
-    entries = _entries(Enrolment(folder))
+    entries = entries_in(Enrolment(folder).log())
     return render_template(
         "log.html",
         trial=name,
-        entries=entries[::-1][:_MOST_SHOWN],
+        entries=entries[::-1][:MOST_SHOWN],
         count=len(entries),
         command=command("log", name),
     )
@@ -51,7 +52,7 @@ def download() -> ResponseReturnValue:
 def person() -> ResponseReturnValue:
     (name, folder), id, form = named_trial(), request.args["id"].strip(), request.form
     enrolment = Enrolment(folder)
-    entries = [each for each in _entries(enrolment) if each["id"] == id != ""]
+    entries = [each for each in entries_in(enrolment.log()) if each["id"] == id != ""]
     if not any(each["action"] in ("drawn", "assign") for each in entries):
         raise InputError(f"{id!r} has not been enrolled. Type the id as it is in the log.")
     values = {column: text for each in entries for column, text in each["entered"].items()}

@@ -1,0 +1,1 @@
+"""`rerandom serve`: one trial's desk, for people with accounts."""
