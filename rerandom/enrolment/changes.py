@@ -2,7 +2,6 @@
 
 import copy
 import math
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from rerandom.engines.sequential.coins import Coins
 from rerandom.engines.sequential.growth import grow, rule_named
 from rerandom.engines.sequential.rule import Extension
 from rerandom.enrolment import cache, kits, queries, replay
-from rerandom.enrolment.intake import Arrival, columns_of, read_intake, table_of
+from rerandom.enrolment.intake import Arrival, columns_of, id_text, read_intake, table_of
 from rerandom.enrolment.queries import Query
 from rerandom.enrolment.review import (
     Reviewed,
@@ -37,10 +36,8 @@ from rerandom.record.enrolment.entries import (
 )
 from rerandom.record.enrolment.people import arrivals_of
 from rerandom.tables import Reading, Table
-from rerandom.tables.cells import as_text, fold, visible
+from rerandom.tables.cells import as_text, fold
 from rerandom.tables.declared import check_correction
-from rerandom.tables.options import name_list
-from rerandom.tables.values.identifiers import JOINT
 
 
 def assign(
@@ -193,10 +190,8 @@ def withdraw(record: Record, id: object, reason: str, operator: str) -> tuple[st
 
 
 def enrolled(record: Record, id: object) -> Participant:
-    text = JOINT.join(visible(as_text(part)).strip() for part in name_list(id))
-    if record.scheme.joined_id and JOINT not in text and participant(record, text) is None:
-        text = re.sub(r"\s*[,/]\s*", JOINT, text, count=len(record.scheme.id_columns) - 1)
-    if (person := participant(record, text)) is None:
+    text = id_text(id, len(record.scheme.id_columns))
+    if (person := participant(record, id_text(id, 1)) or participant(record, text)) is None:
         twin = queries.respelt_ids([text], record.ids_near([text])).get(text)
         hint = f"Did you mean {twin!r}?" if twin else "Look it up in the log."
         raise InputError(f"{text!r} has not been enrolled. {hint}")

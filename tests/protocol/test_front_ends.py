@@ -154,6 +154,7 @@ def test_the_page_amends_screens_and_closes(tmp_path, page, begun):
     page(address, screened="S1", left_out="declined")
     assert "Download the restricted details" in page(address, spirit="")
     page(address, closing="complete")
+    assert "Enrolment was closed on" in page(address.replace("protocol", "desk"))
     assert enrolment.log()["action"].tolist()[-3:] == ["amend", "screen", "close"]
     assert tomllib.loads(enrolment.protocol)["sample_size"] == 30
     assert enrolment.log()["hash"].iloc[-1] == enrolment.head
