@@ -391,3 +391,15 @@ def test_a_choice_among_later_rows_keeps_the_baseline(where):
     table["attended"] = np.repeat(["", "N", "Y"], N)
     told = run(table, **VISITS, baseline="start", where=where)
     assert figures(told) == pytest.approx(figures(run(PEOPLE, outcome="late", covariates="before")))
+
+
+def test_a_covariate_from_a_later_round_is_pointed_out():
+    table = stacked(start="before", middle="early", end="late")
+    for visit, told in (("start", False), ("middle", True)):
+        found = run(
+            table.assign(x=table["age"].where(table["visit"] == visit)),
+            **VISITS,
+            baseline="start",
+            covariates="x",
+        )
+        assert any("not the baseline" in each for each in found.notices) == told

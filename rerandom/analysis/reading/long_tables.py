@@ -33,8 +33,10 @@ def rows_to_analyse(
     """
     whole, keep = table.whole, np.zeros(table.whole.n_rows, dtype=bool)
     keep[table.positions] = True
-    if (spared := baseline_rows(whole, options)).any() and not keep.all():
-        spared &= meeting(whole, _for_baseline(whole, spared, whole.resolve(options.time))) & ~keep
+    if (baseline := baseline_rows(whole, options)).any() and not keep.all():
+        spared = (
+            baseline & meeting(whole, _for_baseline(whole, baseline, whole.resolve(options.time))) & ~keep
+        )
         if whole.has(_BASELINE_FLAG):
             spared &= holding(whole, _BASELINE_FLAG, "yes")
         if spared.any():
@@ -54,6 +56,14 @@ def rows_to_analyse(
         for name in filter(whole.has, name_list(cluster)):  # ids may be numbered afresh in each
             people = people if whole.blank(name).any() else people + "/" + whole.texts(name)
         donors = _donors(whole, people, (name for each in named for name in name_list(each)))
+    for name in map(whole.resolve, filter(whole.has, name_list(options.covariates))):
+        if name in donors and baseline.any() and (blank := whole.blank(name))[baseline].all():
+            rounds = set(whole.texts(str(options.time))[~blank])
+            if len(rounds) == 1:
+                table.note(
+                    f"The covariate {name!r} stands only in {rounds.pop()!r}, which is not the baseline. If "
+                    "treatment could have changed it, these results are wrong."
+                )
     rows = np.flatnonzero(keep)
     if not donors and np.array_equal(rows, table.positions):
         return table
