@@ -123,7 +123,7 @@ def main(task, list_size=1000):
             speed(Path(folder))
     for case in CASES if task == "size" else ():
         found = every_allocation(case, int(list_size))
-        by_look = [found["crossed"][found["look"] <= look].sum() for look in (1, 2, 3)]
+        by_look = [int(found["crossed"][found["look"] <= look].sum()) for look in (1, 2, 3)]
         rejected = (found["p_value"] <= 0.05).sum()
         print(f"{case}: {by_look} of {len(found)} crossed by each look; p ≤ 0.05 in {rejected}", flush=True)
     for case in ("drift", "2:1") if task == "coverage" else ():
