@@ -166,6 +166,7 @@ class Allocation(Summarized):
         include: str | Sequence[str] | None = None,
         per_cluster: bool = False,
         only: str | Sequence[str] | None = None,
+        sort: str | None = None,
         numeric_ids: bool = False,
         overwrite: bool = False,
     ) -> None:
@@ -188,6 +189,7 @@ class Allocation(Summarized):
             include=include,
             per_cluster=per_cluster,
             only=only,
+            sort=sort,
             numeric_ids=numeric_ids,
             overwrite=overwrite,
         )

@@ -7,6 +7,7 @@ import pandas as pd
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import frames
 from rerandom.analysis.presenting.dropout import tipping_frame
+from rerandom.analysis.presenting.flow import write_flow
 from rerandom.analysis.presenting.page import analysis_page
 from rerandom.analysis.presenting.paper import paper_tables
 from rerandom.analysis.presenting.summary import summary
@@ -48,7 +49,7 @@ class Analysis(Summarized):
         and may be infinite. Large-sample results are in the ``asymptotic_`` columns. ``exact_for`` states the
         null for which the p-value is exact, and ``note`` explains whatever is missing, infinite or unusual.
         ``adjusted_p_value`` and the false-discovery ``q_value`` allow for every row. Subgroups bring
-        ``interaction_p_value``, and clusters ``icc``.
+        ``interaction_p_value``, and clusters ``icc``, with ``icc_ci_low`` and ``icc_ci_high``.
 
         Returns:
             A DataFrame.
@@ -127,7 +128,7 @@ class Analysis(Summarized):
         write_report(path, self._page)
 
     def export(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the tables for a paper: the effects, each arm's outcomes, and any attrition.
+        """Write the tables for a paper: Table 1, the effects, each arm's outcomes, and any attrition.
 
         Args:
             path: Its suffix chooses LaTeX (``.tex``, for the booktabs package), Word (``.docx``), Markdown
@@ -141,6 +142,19 @@ class Analysis(Summarized):
             ...     rerandom.estimate(table, outcome="y", treatment="arm").export(f"{folder}/results.tex")
         """
         announce(export_tables(paper_tables(self._result), path, overwrite))
+
+    def flow(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the CONSORT 2025 flow diagram for the first outcome, with ``[?]`` for what you must fill in.
+
+        Args:
+            path: A ``.docx`` or ``.svg`` file, which can be edited; or a ``.pdf`` or ``.png``.
+            overwrite: Replace the file if it exists.
+
+        Example, after ``rerandom demo``:
+            >>> analysis = rerandom.load("demo/trial").analyze("demo/outcomes.csv", outcome="score")
+            >>> analysis.flow("flow.docx")
+        """
+        write_flow(self._result, path, overwrite)
 
     def _page(self) -> str:
         return analysis_page(self._result)

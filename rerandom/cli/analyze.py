@@ -12,6 +12,7 @@ import typer
 from rerandom.cli.common import TrialFolder, can_ask, print_data, say, show
 from rerandom.cli.flags import Given, takes
 from rerandom.cli.reports import NoReportOption, ReportOption, check_report, hand_over
+from rerandom.errors import InputError
 from rerandom.options.analysis import ANALYZE
 from rerandom.options.protocol import PLANNED
 from rerandom.options.reading import READING
@@ -50,7 +51,13 @@ def analyze(
         list[Path] | None,
         typer.Option(metavar="FILE", help="Write tables for a paper: .tex, .docx, .md or .xlsx. Repeatable."),
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Let --export replace a file.")] = False,
+    flow: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the CONSORT flow diagram: .docx, .svg, .pdf or .png."),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Let --export or --flow replace a file.")
+    ] = False,
 ) -> None:
     """Estimate the effects, with an exact randomization test.
 
@@ -59,6 +66,7 @@ def analyze(
         rerandom analyze trial outcomes.csv --outcome days --event relapsed --export results.docx
         rerandom analyze trial people.csv --outcome score --cluster clinic
     """
+    from rerandom.analysis.presenting.flow import check_flow_path
     from rerandom.cli.questions import settled
     from rerandom.record.csv_text import csv_text
     from rerandom.record.table_files import checked_path
@@ -66,6 +74,8 @@ def analyze(
 
     check_report(report, no_report)
     exports = list(dict.fromkeys(checked_path(path, overwrite) for path in export or []))  # before the work
+    if flow is not None and check_flow_path(flow, overwrite) in exports:
+        raise InputError("--flow and --export name the same file. Give each its own.")
     if can_ask():
         options = settled(options, partial(analysing.reading_notices, folder, outcomes))
     allocation, analysis = analysing.analyze(folder, outcomes, **options)
@@ -77,6 +87,9 @@ def analyze(
     for path in exports:
         analysis.export(path, overwrite=overwrite)
         say(f"The tables are in {path}.", err=True)
+    if flow is not None:
+        analysis.flow(flow, overwrite=overwrite)
+        say(f"The flow diagram is in {flow}.", err=True)
     if not no_report:
         hand_over(analysis, report, lambda: analysing.add_analysis_report(folder, analysis))
 

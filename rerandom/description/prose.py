@@ -3,6 +3,7 @@
 Every statement comes from the plan. What only the trial's team can know is left as a `Blank`.
 """
 
+import re
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -16,21 +17,35 @@ from rerandom.methods.method import Terms
 from rerandom.methods.registry import method_of
 from rerandom.model.arms import ratio_text
 from rerandom.model.plan import Draw, Plan
+from rerandom.model.protocol import Protocol
 from rerandom.model.trial import Priorities, Trial
-from rerandom.record.saved_file import checksum_of
 from rerandom.report.page import Blank
 from rerandom.runtime.words import counted, joined
 
+_NOT_PEOPLE = re.compile(
+    r"(?<![a-z])(unit|mouse|mice|rat|animal|cage|plot|field|household|hh|firm|store|shop)s?(id)?(?![a-z])"
+)
 _IMPLEMENTATION = (
     Blank("Describe how the allocation was implemented, and any steps to conceal it."),
     Blank("Say who enrolled and who assigned participants, and whether they could see the allocation."),
 )
 
 
+def row_noun(trial: Trial) -> str:
+    """Rows are people, unless the heading of their ids suggests otherwise."""
+    if trial.rows_are_clusters:
+        return "cluster"
+    return "unit" if _NOT_PEOPLE.search(trial.id_name.casefold()) else "participant"
+
+
+def titled(kind: str, protocol: Protocol | None) -> str:
+    return f"{protocol.title}: {kind}" if protocol and protocol.title else kind
+
+
 def headline(trial: Trial) -> str:
     within = "" if trial.any_clusters is None else f" in {len(trial.any_clusters.labels):,} clusters"
     strata = [] if trial.strata is None else [counted(len(trial.strata.labels), "stratum", "strata")]
-    who = f"{trial.n_rows:,} clusters" if trial.rows_are_clusters else f"{trial.n_rows:,} units{within}"
+    who = counted(trial.n_rows, row_noun(trial)) + ("" if trial.rows_are_clusters else within)
     parts = [who, f"{len(trial.arms)} {'sequences' if trial.schedule else 'arms'}", *strata]
     return " · ".join([*parts, counted(len(trial.covariates), "covariate")])
 
@@ -42,7 +57,7 @@ def tuning(plan: Plan) -> str:
 
 def structure(trial: Trial, verb: str) -> str:
     """Who is assigned to what. `verb` is 'were' or 'will be'."""
-    who = f"{trial.n_rows:,} units"
+    who = counted(trial.n_rows, row_noun(trial))
     if trial.rows_are_clusters:
         people = f"; {trial.row_weights().sum():,.0f} people in all" if trial.priorities.cluster_size else ""
         columns = [trial.id_name] if trial.clusters is None else list(trial.clusters.columns)
@@ -74,7 +89,7 @@ def levels_in_words(trial: Trial) -> str:
     whole, within = (joined([each.name for each in trial.factors if each.within == flag]) for flag in (0, 1))
     return (
         f"{whole} to {len(clusters.labels):,} whole clusters (by {joined(clusters.columns)}), and {within} "
-        "to the units within each"
+        "to those within each"
     )
 
 
@@ -108,10 +123,11 @@ def plain_words(plan: Plan, draw: Draw | None) -> Iterator[str]:
 
 
 def methods_paragraph(plan: Plan, draw: Draw | None) -> list[str | Blank]:
-    """CONSORT's items on sequence generation, and blanks for those on concealment and implementation."""
+    """CONSORT's items on sequence generation, and blanks for those on concealment and blinding."""
     seeded = draw is not None and draw.is_random
+    blinded = blinding(draw.protocol if draw else plan.trial.protocol, bool(plan.enrolment.get("codes")))
     if plan.enrolment:
-        return _enrolment_paragraph(plan)
+        return [*_enrolment_paragraph(plan), *blinded]
     verb = "were" if seeded else "will be"
     where = " in each stratum" if plan.trial.strata is not None else ""
     if plan.trial.split_clusters is not None:
@@ -123,7 +139,7 @@ def methods_paragraph(plan: Plan, draw: Draw | None) -> list[str | Blank]:
         else f"They {verb} assigned all at once, not in sequence or in permuted blocks; each arm's "
         f"count{where} is its share, rounded up or down.",
         Blank("Name and role"),
-        f"used rerandom {plan.version} to generate by computer a list of candidates (seed {plan.seed}): "
+        f"used rerandom {plan.version} to generate by computer a list of candidates ({_seed(plan.seed)}): "
         f"{_kept(plan)}.",
         *_restriction(plan),
         *(
@@ -141,12 +157,15 @@ def methods_paragraph(plan: Plan, draw: Draw | None) -> list[str | Blank]:
         parts += [Blank("This allocation was picked by position, not at random. Draw one before you go on.")]
     else:
         parts += [
-            "One allocation was drawn with those probabilities, by a SHA-256 hash of the list's fingerprint "
-            f"({plan.fingerprint[:12]}…) and the seed {draw.seed}.",
-            f"The checksum of the design and its baseline data is {checksum_of(plan)}.",
+            f"One allocation was drawn at random with those probabilities ({_seed(draw.seed)}).",
             Blank("Say how and when that seed was chosen."),
         ]
-    return [*parts, *_IMPLEMENTATION]
+    return [*parts, *_IMPLEMENTATION, *blinded]
+
+
+def _seed(seed: str) -> str:
+    """One that is as long as a hash belongs in the record, and not in a paper."""
+    return f"seed {seed}" if len(seed) < 16 else "with a recorded seed"
 
 
 def _enrolment_paragraph(plan: Plan) -> list[str | Blank]:
@@ -162,10 +181,28 @@ def _enrolment_paragraph(plan: Plan) -> list[str | Blank]:
         f"The rule was applied alike to each of {len(plan.allocations):,} candidate allocations. A secret "
         "fixed at the start decided which was the trial's own, and randomization tests use them all.",
         "No newcomer had an arm before the baseline data were entered, and each arm was written to a "
-        f"hash-chained log before it was shown. The log's last hash is {plan.enrolment['head']}.",
-        Blank("Say who held the trial's folder, and so the secret, and where the hashes were registered."),
+        "tamper-evident log before it was shown.",
+        Blank("Say who held the trial's folder, and so the secret, and where the record was registered."),
         *_IMPLEMENTATION,
     ]
+
+
+def blinding(protocol: Protocol, coded: bool) -> list[str | Blank]:
+    who, alike = Blank("Say who is blinded."), Blank("Describe how the treatments are made to look alike.")
+    when = Blank("Say when a participant may be unblinded, and by whom.")
+    if protocol.blinding == "kits":
+        kits = "Each participant is given a numbered kit, and whoever enrols them sees no arm or group code."
+        return [
+            who,
+            kits,
+            alike,
+            when,
+            "Each unblinding is logged, with its reason, before the arm is shown.",
+        ]
+    if coded:
+        codes = "Assignments are shown as a code for each arm, whose key is kept apart from the record."
+        return [who, codes, alike, when, "To reveal one participant's arm reveals all who share the code."]
+    return [Blank("Say whether anyone, such as an assessor, is blinded, and how.")]
 
 
 def _restriction(plan: Plan) -> Iterator[str]:
@@ -252,7 +289,7 @@ def _distance(plan: Plan) -> str:
 
 
 def _units(trial: Trial) -> str:
-    return "unit" if trial.clusters is None and not trial.rows_are_clusters else "cluster"
+    return row_noun(trial) if trial.clusters is None else "cluster"
 
 
 def _amount(imbalance: float) -> str:

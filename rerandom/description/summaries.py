@@ -8,7 +8,7 @@ import numpy as np
 from rerandom.description import sequences
 from rerandom.description.arrivals import arrival_facts, record_facts
 from rerandom.description.prose import levels_in_words
-from rerandom.description.tables import moments, shown_covariates, shown_rows, table_one
+from rerandom.description.tables import is_yes_or_no, moments, shown_covariates, shown_rows, table_one
 from rerandom.methods.registry import method_of
 from rerandom.model.arms import ratio_text
 from rerandom.model.plan import Draw, Plan
@@ -108,7 +108,9 @@ def table_one_text(draw: Draw) -> tuple[tuple[str, ...], ...]:
     trial = draw.plan.trial
     table, n_arms = table_one(draw), len(trial.arms)
     dates = {each.name for each in trial.covariates if each.kind == "date"}
-    numeric = {each.name for each in trial.covariates if each.kind != "categorical"}
+    numeric = {
+        each.name for each in trial.covariates if each.kind != "categorical" and not is_yes_or_no(each)
+    }
     rows = [("Mean (SD) or %", *trial.arms, "Std. diff.")]
     for label, values, difference in zip(table.index, table.to_numpy(), table.iloc[:, -1], strict=True):
         means, spreads = values[:n_arms], values[n_arms:-1]
@@ -127,7 +129,7 @@ def baseline_text(trial: Trial) -> tuple[tuple[str, ...], ...]:
         for label, values, is_proportion in shown_rows(covariate):
             mean, variance = moments(values, trial.row_weights(covariate.name))
             [cell] = means_text(np.array([mean]), np.sqrt([variance]), covariate.kind == "date")
-            rows.append((label, f"{100 * mean:.1f}%" if is_proportion else cell))
+            rows.append((label, f"{100 * mean:.1f}%" if is_proportion or is_yes_or_no(covariate) else cell))
     return tuple(rows)
 
 

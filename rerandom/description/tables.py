@@ -11,7 +11,7 @@ from rerandom.model.factors import arm_levels
 from rerandom.model.plan import Draw
 from rerandom.model.stratifying import stratifying_variables
 from rerandom.model.trial import Covariate, Trial
-from rerandom.record.export_columns import period_columns
+from rerandom.record.export_columns import period_columns, restored
 from rerandom.tables.values.identifiers import id_columns
 
 MOST_SHOWN_LEVELS = 20  # of the strata, or of a stratifying variable
@@ -36,26 +36,40 @@ def allocation_frame(draw: Draw, baseline: bool) -> tuple[pd.DataFrame, list[str
                 name += "_baseline"
             if name != covariate.name:
                 notices.append(f"The table's own column {covariate.name!r} appears here as {name!r}.")
-            columns[name] = _restored(covariate)
+            columns[name] = restored(covariate)
     return pd.DataFrame(columns).iloc[trial.table_order].reset_index(drop=True), notices
 
 
 def table_one(draw: Draw, covariates: Sequence[Covariate] | None = None) -> pd.DataFrame:
     """Means or proportions by arm, standard deviations, and the standardized difference."""
     trial = draw.plan.trial
-    members = [draw.row_arms == arm for arm in range(len(trial.arms))]
-    inverse_chances = 1 / trial.unit_probabilities[trial.unit_of_row, draw.row_arms]
-    labels, rows = [], []
+    labels, rows = [], list[list[float]]()
     for covariate in shown_covariates(trial) if covariates is None else covariates:
-        weights = inverse_chances * trial.row_weights(covariate.name)
-        for label, values, is_proportion in shown_rows(covariate):
-            means, variances = np.array([moments(values[each], weights[each]) for each in members]).T
-            variances = means * (1 - means) if is_proportion else variances
-            spreads = np.full(len(members), np.nan) if is_proportion else np.sqrt(variances)
-            labels.append(label)
-            rows.append([*means, *spreads, _standardized_difference(means, variances, values)])
+        labels += [label for label, _, _ in shown_rows(covariate)]
+        rows += arm_figures(covariate, draw.row_arms, len(trial.arms), row_weights(draw, covariate.name))
     headings = [*trial.arms, *(f"sd_{arm}" for arm in trial.arms), "std_difference"]
     return pd.DataFrame(rows, index=pd.Index(labels, name="covariate"), columns=headings, dtype=float)
+
+
+def row_weights(draw: Draw, covariate: str) -> np.ndarray:
+    trial = draw.plan.trial
+    return 1 / trial.unit_probabilities[trial.unit_of_row, draw.row_arms] * trial.row_weights(covariate)
+
+
+def arm_figures(
+    covariate: Covariate, arms: np.ndarray, n_arms: int, weights: np.ndarray
+) -> Iterator[list[float]]:
+    """The covariate's rows of `table_one`."""
+    members = [arms == arm for arm in range(n_arms)]
+    for _, values, is_proportion in shown_rows(covariate):
+        means, variances = np.array([moments(values[each], weights[each]) for each in members]).T
+        variances = means * (1 - means) if is_proportion else variances
+        spreads = np.full(n_arms, np.nan) if is_proportion else np.sqrt(variances)
+        yield [*means, *spreads, _standardized_difference(means, variances, values)]
+
+
+def is_yes_or_no(covariate: Covariate) -> bool:
+    return covariate.kind == "numeric" and bool(np.isin(np.nan_to_num(covariate.values), (0, 1)).all())
 
 
 def shown_covariates(trial: Trial) -> list[Covariate]:
@@ -85,7 +99,7 @@ def moments(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
 
 def _standardized_difference(means: np.ndarray, variances: np.ndarray, values: np.ndarray) -> float:
     """The later arm less the earlier, over the pooled standard deviation, for the pair furthest apart."""
-    if np.isnan(means).any():
+    if np.isnan(means).any() or len(means) < 2:
         return np.nan
     if np.nanmin(values) == np.nanmax(values):
         return 0.0
@@ -93,13 +107,3 @@ def _standardized_difference(means: np.ndarray, variances: np.ndarray, values: n
     pooled = known.mean() if len(known) and known.mean() > 0 else np.nanvar(values, ddof=1)
     widest = max((later - earlier for earlier, later in itertools.combinations(means, 2)), key=abs)
     return widest / np.sqrt(pooled)
-
-
-def _restored(covariate: Covariate) -> object:
-    if covariate.kind == "categorical":
-        return pd.Categorical.from_codes(
-            np.nan_to_num(covariate.values, nan=-1).astype(int), covariate.levels
-        )
-    if covariate.kind == "date":
-        return pd.to_datetime(np.round(covariate.values * 86_400), unit="s")
-    return covariate.values

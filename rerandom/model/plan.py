@@ -76,6 +76,7 @@ class Draw:
     by_secret: bool = False
     log: tuple[Logged, ...] = ()  # as it stood when the trial was opened
     folder: Path | None = field(default=None, compare=False)  # if it was opened from one
+    withdrawn: dict[str, str] = field(default_factory=dict)  # each id's reason, from an enrolment's folder
 
     @cached_property
     def protocol(self) -> Protocol:

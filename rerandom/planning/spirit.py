@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rerandom.description.prose import levels_in_words, methods_paragraph
+from rerandom.description.prose import blinding, levels_in_words, methods_paragraph
 from rerandom.methods.registry import method_named
 from rerandom.model.arms import ratio_text
 from rerandom.model.plan import Plan
@@ -126,7 +126,7 @@ def _items(outline: Outline) -> Iterator[tuple[str, Parts]]:
             Blank("name and role. Say whether those who enrol or assign participants have any access to it."),
         ],
     )
-    yield "Blinding (items 24a to 24c)", _blinding(outline)
+    yield "Blinding (items 24a to 24c)", blinding(outline.protocol, outline.coded)
     if monitoring := protocol.monitoring:
         looks = joined([f"{at:.0%}" for at in monitoring.looks])
         spending = "Pocock" if monitoring.spending == "pocock" else "O'Brien–Fleming"
@@ -153,24 +153,3 @@ def _size(outline: Outline) -> Iterator[str | Blank]:
     yield Blank("Say where each assumption comes from.")
     if size is not None and size < needed.total and size < (needed.clusters or needed.total):
         yield Blank("The sample size is less than this calculation asks for. Explain why, or amend it.")
-
-
-def _blinding(outline: Outline) -> Parts:
-    who, alike = Blank("Say who is blinded."), Blank("Describe how the treatments are made to look alike.")
-    when = Blank("Say when a participant may be unblinded, and by whom.")
-    if outline.protocol.blinding == "kits":
-        kits = "Each participant is given a numbered kit, and whoever enrols them sees no arm or group code."
-        return [
-            who,
-            kits,
-            alike,
-            when,
-            "Each unblinding is logged, with its reason, before the arm is shown.",
-        ]
-    if outline.coded:
-        coded = "Assignments are shown as a code for each arm, whose key is kept apart from the record."
-        return [who, coded, alike, when, "To reveal one participant's arm reveals all who share the code."]
-    return [
-        "Assignments are shown by the arms' names.",
-        Blank("Say whether anyone, such as an assessor, is blinded, and how."),
-    ]

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from rerandom.errors import InputError, arg, listing, suggestion
-from rerandom.model.trial import Grouping, Trial
+from rerandom.model.trial import Covariate, Grouping, Trial
 from rerandom.tables.options import name_list
 
 _WHOLE_NUMBER = re.compile(r"-?[0-9]{1,15}")  # Stata keeps no more digits
@@ -18,9 +19,12 @@ class Selection:
     rows: np.ndarray  # of the trial, in the table's order
     heading: str  # of the column that identifies them: the id, or the cluster
     columns: dict[str, np.ndarray]  # that column first, as text for all of the trial's rows
+    baseline: dict[str, Covariate]  # which keep their kinds
 
 
-def select(trial: Trial, include: object, per_cluster: bool, only: object) -> Selection:
+def select(
+    trial: Trial, include: object, per_cluster: bool, only: object, sort: str | None = None
+) -> Selection:
     """`include` names more columns, and `only` the units whose arms are to be released."""
     if per_cluster and trial.split_clusters is not None:
         raise InputError(
@@ -45,10 +49,40 @@ def select(trial: Trial, include: object, per_cluster: bool, only: object) -> Se
                 f"{suggestion(unknown[0], units.labels)}"
             )
         rows = rows[np.isin(units.codes[rows], [codes[name] for name in wanted])]
-    columns = {heading: keys}
-    for name in name_list(include):
-        columns |= _included(trial, str(name))
-    return Selection(rows, heading, columns | {heading: keys})
+    columns, baseline = {heading: keys}, {}
+    for name in map(str, name_list(include)):
+        if name.casefold() != "baseline" or "baseline" in grouping_columns(trial):
+            columns |= _included(trial, name)
+        elif per_cluster and not trial.rows_are_clusters:
+            raise InputError(f"The baseline columns are each row's own. Leave out {arg('per_cluster')}.")
+        else:
+            columns |= grouping_columns(trial)
+            baseline = {each.name: each for each in (trial.probability, *trial.covariates) if each}
+    if sort is not None:
+        rows = rows[np.argsort(_sort_key(trial, str(sort))[rows], kind="stable")]
+    baseline = {name: each for name, each in baseline.items() if name not in columns}
+    return Selection(rows, heading, columns | {heading: keys}, baseline)
+
+
+def grouping_columns(trial: Trial) -> dict[str, np.ndarray]:
+    """The columns of the clusters and then of the strata."""
+    return {
+        name: texts for each in (trial.any_clusters, trial.strata) if each for name, texts in _parts(each)
+    }
+
+
+def _sort_key(trial: Trial, name: str) -> np.ndarray:
+    """Cage 2 comes before cage 10."""
+    texts = {trial.id_name: trial.ids, **grouping_columns(trial)}
+    others = {each.name: each.values for each in trial.covariates}
+    if name in texts:
+        return np.array([re.sub("[0-9]+", lambda digits: digits[0].zfill(20), text) for text in texts[name]])
+    if name not in others:
+        raise InputError(
+            f"{arg('sort')} takes a column that the design used, not {name!r}. "
+            f"{suggestion(name, texts | others)}"
+        )
+    return others[name]
 
 
 def _included(trial: Trial, name: str) -> dict[str, np.ndarray]:
@@ -61,7 +95,7 @@ def _included(trial: Trial, name: str) -> dict[str, np.ndarray]:
     if name.casefold() not in offered:
         choices = suggestion(name, offered) if offered else "This trial has neither, so leave it out."
         raise InputError(
-            f"{arg('include')} takes the trial's cluster and stratum columns, not {name!r}. {choices}"
+            f"{arg('include')} takes baseline, or the cluster and stratum columns, not {name!r}. {choices}"
         )
     return offered[name.casefold()]
 
@@ -72,6 +106,16 @@ def _parts(grouping: Grouping) -> Iterator[tuple[str, np.ndarray]]:
     if any(len(each) != len(headings) for each in parts):
         headings, parts = ("_".join(headings),), [[label] for label in grouping.labels]
     return zip(headings, np.array(parts, dtype=object)[grouping.codes].T, strict=True)
+
+
+def restored(covariate: Covariate) -> object:
+    if covariate.kind == "categorical":
+        return pd.Categorical.from_codes(
+            np.nan_to_num(covariate.values, nan=-1).astype(int), covariate.levels
+        )
+    if covariate.kind == "date":
+        return pd.to_datetime(np.round(covariate.values * 86_400), unit="s")
+    return covariate.values
 
 
 def period_columns(trial: Trial, arms: np.ndarray) -> dict[str, np.ndarray]:

@@ -7,9 +7,10 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ import pandas as pd
 from rerandom.errors import InputError, arg, listing, suggestion, whole_number
 from rerandom.model import capacity
 from rerandom.model.plan import Draw, Plan
-from rerandom.model.trial import Trial
+from rerandom.model.trial import Covariate, Trial
 from rerandom.record.atomic import locked, output_path, write_whole
 from rerandom.record.blinding import blinded_codes
 from rerandom.record.csv_text import csv_field, csv_text, guard
@@ -26,6 +27,7 @@ from rerandom.record.export_columns import (
     as_numbers,
     period_columns,
     refuse_borrowed_headings,
+    restored,
     select,
 )
 from rerandom.record.folder import check_free, protect_record
@@ -61,6 +63,7 @@ def export_allocation(
     include: str | Sequence[str] | None = None,
     per_cluster: bool = False,
     only: str | Sequence[str] | None = None,
+    sort: str | None = None,
     numeric_ids: bool = False,
     overwrite: bool = False,
 ) -> list[str]:
@@ -68,7 +71,9 @@ def export_allocation(
     trial, target = draw.plan.trial, output_path(path)
     kind = _format(target, format, ALLOCATION_FORMATS)
     key_file = None if key is None else _key_file(key, target)
-    chosen = select(trial, include, per_cluster, only)
+    chosen = select(trial, include, per_cluster, only, sort)
+    if chosen.baseline and kind not in ("csv", "excel"):
+        raise InputError(f"{arg('include', 'baseline')} is for a .csv or .xlsx file that people will read.")
     names, texts = _column_names(trial, chosen, kind, columns), list(chosen.columns.values())
     _check_numeric(numeric_ids, kind == "stata")
     if numeric_ids:
@@ -82,7 +87,8 @@ def export_allocation(
     if kind == "redcap":
         check_redcap(np.concatenate([ids, *more]).tolist(), names)
     elif kind == "excel":
-        check_excel(len(ids), [*names, *trial.arms, *np.concatenate([ids, *more])])
+        levels = (text for each in chosen.baseline.values() for text in (each.name, *each.levels))
+        check_excel(len(ids), [*levels, *names, *trial.arms, *np.concatenate([ids, *more])])
 
     with locked(target):
         check_free(target, overwrite)
@@ -98,6 +104,8 @@ def export_allocation(
         if kind != "redcap" and key_file is None:
             for name, given in period_columns(trial, draw.row_arms[chosen.rows]).items():
                 frame[f"{name}_treatment" if name in frame else name] = given
+        for name, each in chosen.baseline.items():
+            frame[f"{name}_baseline" if name in frame else name] = _entries(each, chosen.rows)
         if kind == "redcap" and key_file is None:
             frame[names[1]] = arms.codes
         if event is not None:
@@ -115,6 +123,12 @@ def export_allocation(
     for old, new in zip(list(chosen.columns)[1:], names[2:], strict=True):
         notices += _renamed(old, new, "column")
     return notices
+
+
+def _entries(column: Covariate, rows: np.ndarray) -> pd.Series:
+    """A date as text, and a whole number without decimals."""
+    entries = pd.Series(restored(replace(column, values=column.values[rows])))
+    return entries.astype(str).where(entries.notna()) if column.kind == "date" else entries.convert_dtypes()
 
 
 def export_design(
@@ -304,7 +318,7 @@ def check_excel(n_rows: int, texts: Sequence[str]) -> None:
 
 
 def write_excel(stream: BinaryIO, frame: pd.DataFrame) -> None:
-    """Every cell is text, and stays text when it is edited."""
+    """Every cell but a number is text, and stays text when it is edited."""
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.utils import get_column_letter
@@ -313,10 +327,12 @@ def write_excel(stream: BinaryIO, frame: pd.DataFrame) -> None:
     sheet = workbook.create_sheet("allocation")
     sheet.freeze_panes = "A2"
     for number, (name, column) in enumerate(frame.items(), 1):
-        longest = max(len(str(name)), *map(len, column.unique()))
+        longest = max(len(str(name)), *(len(str(each)) for each in column.unique()))
         sheet.column_dimensions[get_column_letter(number)].width = min(longest + 4, 60)
 
-    def text_cell(text: str) -> object:
+    def text_cell(text: Any) -> object:
+        if not isinstance(text, str):
+            return None if pd.isna(text) else text
         cell = WriteOnlyCell(sheet, text)
         cell.data_type, cell.number_format = "s", "@"
         return cell

@@ -93,6 +93,7 @@ def _analyse(draft: Outcomes) -> ResponseReturnValue:
         report = analysing.add_analysis_report(folder, analysis)
         tables = analysing.add_tables(report, analysis, _TABLES)
         files = {"the report": report, **dict(zip(_TABLES.values(), tables, strict=True))}
+        files["the flow diagram for Word"] = analysing.add_flow(report, analysis)
         named = {label: space.name_of(path) for label, path in files.items()}
         page = report.read_text("utf-8")
         return Screen(
@@ -101,5 +102,7 @@ def _analyse(draft: Outcomes) -> ResponseReturnValue:
         )
 
     exports = [f"tables{suffix}" for suffix in _TABLES]
-    line = command("analyze", draft.trial, space.name_of(draft.file), **options, export=exports)
+    line = command(
+        "analyze", draft.trial, space.name_of(draft.file), **options, export=exports, flow="flow.docx"
+    )
     return space.jobs.start("Analysing the outcomes", work, back=back, command=line)

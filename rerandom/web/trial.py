@@ -18,6 +18,7 @@ pages = Blueprint("trial", __name__)
 
 _DOWNLOADS = {".html", ".csv", ".xlsx", ".docx"}  # not a record, which can foretell arms
 _EXPORTS = ("list.xlsx", "list.csv", "table1.docx")
+_MOST_LISTED = 500
 
 
 @pages.get("/")
@@ -39,12 +40,17 @@ def show() -> ResponseReturnValue:
     except InputError as error:
         return render_template("faulty.html", trial=name, problem=error, stage=reviewing.stage(folder))
     if not isinstance(found, Design):
+        blinded = any(folder.glob(f"{BLINDED}*"))
+        listed, sorts = reviewing.drawn_list(found, _MOST_LISTED)
         return render_template(
             "drawn.html",
             trial=name,
             allocation=found,
             draft=draft_of(name, found.design.checksum),
-            blinded=any(folder.glob(f"{BLINDED}*")),
+            blinded=blinded,
+            listed=None if blinded else listed,
+            sorts=sorts,
+            most_listed=_MOST_LISTED,
             reports=[space.name_of(each) for each in reviewing.reports(folder)],
             draw_command=command("draw", name, seed=found.seed),
         )
@@ -97,10 +103,11 @@ def export() -> ResponseReturnValue:
     space, (name, folder), blinded = workspace(), named_trial(), "blinded" in request.form
     wanted = request.form["export"] if request.form["export"] in _EXPORTS else abort(404)
     file, key = folder / (BLINDED + wanted if blinded else wanted), space.key_file(name) if blinded else None
+    layout = {"include": request.form.get("include"), "sort": request.form.get("sort") or None}
     with collecting() as notices:
-        records.export(folder, file, format=None, key=key, overwrite=True)
+        records.export(folder, file, format=None, key=key, overwrite=True, **layout)
     shown = {"file": space.name_of(file), "key": space.name_of(key) if key else None}
-    line = command("export", name, space.name_of(file), key=shown["key"], overwrite=True)
+    line = command("export", name, space.name_of(file), key=shown["key"], **layout, overwrite=True)
     return render_template("exported.html", trial=name, notices=notices, command=line, **shown)
 
 

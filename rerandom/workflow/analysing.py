@@ -61,6 +61,12 @@ def add_analysis_report(folder: Path, analysis: Analysis) -> Path:
     return add_report(folder.expanduser() / "analysis", analysis._page)
 
 
+def add_flow(report: Path, analysis: Analysis) -> Path:
+    path = next(each for each in numbered(report.with_name("flow.docx")) if not os.path.lexists(each))
+    analysis.flow(path)
+    return path
+
+
 def add_tables(report: Path, analysis: Analysis, suffixes: Collection[str]) -> list[Path]:
     """Beside their report, under the first name that is free in every format."""
     names = (

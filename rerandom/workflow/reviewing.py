@@ -4,10 +4,12 @@ from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
 
+from rerandom.allocation import Allocation
 from rerandom.design import Design
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.result import design_page
 from rerandom.record.enrolment.database import ENROLMENT, MARKER, is_enrolling
+from rerandom.record.export_columns import grouping_columns, select
 from rerandom.record.folder import ALLOCATION, DESIGN, RECORD, is_drawn
 from rerandom.record.reports import REPORT
 
@@ -38,6 +40,17 @@ def review(design: Design) -> DesignCheck:
     """Made from the design itself, since a report in the folder may have been edited."""
     diagnostics = diagnose(design._plan)
     return DesignCheck(design_page(diagnostics), tuple(diagnostics.notices))
+
+
+def drawn_list(allocation: Allocation, most: int) -> tuple[list[list[str]], list[str]]:
+    """A heading and the first rows, by any cluster; and the columns that an export can be sorted by."""
+    trial = (draw := allocation._draw).plan.trial
+    groups = grouping_columns(trial)
+    rows = select(trial, None, False, None, next(iter(groups)) if trial.any_clusters else None).rows[:most]
+    arms = [trial.arms[arm] for arm in draw.row_arms[rows]]
+    lines = zip(trial.ids[rows], *(each[rows] for each in groups.values()), arms, strict=True)
+    sorts = dict.fromkeys([*groups, trial.id_name, *(each.name for each in trial.covariates)])
+    return [[trial.id_name, *groups, "Arm"], *map(list, lines)], list(sorts)
 
 
 def reports(folder: Path) -> list[Path]:

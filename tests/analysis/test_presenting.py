@@ -86,7 +86,7 @@ def test_the_exported_tables_hold_the_results(trial, tmp_path, suffix):
 def test_the_latex_compiles(trial, tmp_path):
     trial[1].export(tmp_path / "results.tex")
     text = compiled(tmp_path / "results.tex")
-    assert all(part in text for part in ("10% & up", "*at* $rest", "interaction p", "Table 3: Attrition"))
+    assert all(part in text for part in ("10% & up", "*at* $rest", "interaction p", "Table 4: Attrition"))
 
 
 def test_the_command_checks_its_exports_before_the_work(trial, tmp_path):

@@ -55,7 +55,9 @@ def test_every_format_has_the_figures_and_the_users_own_text(allocation, table, 
         [each for arm in arms for each in (arm.age.mean(), arm.age.std())], abs=0.05
     )
     assert rows["Missing, n (%)"][:2] == counted(lambda arm: arm.age.isna())
-    assert rows["smokes, n (%)"][:2] == counted(lambda arm: arm.smokes == 1)
+    assert rows["smokes, n/N (%)"][:2] == [
+        n.replace(" ", "/12 ") for n in counted(lambda arm: arm.smokes == 1)
+    ]
     assert rows[AWKWARD][:2] == counted(lambda arm: arm.odd == AWKWARD)
     assert (rows["Centre, n (%)"], rows["N"]) == ([], ["6 (50.0)", "6 (50.0)", "0.000"])
 

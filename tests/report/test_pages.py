@@ -123,7 +123,7 @@ def test_the_methods_paragraph_follows_the_structure(tmp_path):
     priorities = {"weights": {"x0": 4, "x2": 0}, "limits": {"x1": 0.4}, "squares": "x0"}
     experiment = Experiment(table, id="id", cluster="village", arms={"a": 1, "b": 2}, **priorities)
     methods = page_of(experiment.design(seed=1, size=300), tmp_path).methods
-    for words in ("30 clusters (by village; 90 units", "will be", "1:2", "on x0, x1 and cluster size"):
+    for words in ("30 clusters (by village; 90 participants", "will be", "1:2", "on x0, x1 and cluster size"):
         assert words in methods
     for words in ("4 for x0", "0.4 in x1", "square of x0"):
         assert words in methods
@@ -183,7 +183,7 @@ def test_any_small_trial_is_reported(tmp_path_factory, values, arms, strata):
     table = normal_table(len(values) + 1, 0, x=[2.0, *values]).assign(site=lambda frame: frame.index % 2)
     allocation = Experiment(table, id="id", covariates="x", arms=arms, strata=strata).design(seed=1).draw(1)
     page = page_of(allocation, tmp_path_factory.mktemp("small"))
-    assert "nan" not in page.text.split() and f"The {len(table)} units were assigned" in page.methods
+    assert "nan" not in page.text.split() and f"The {len(table)} participants were assigned" in page.methods
 
 
 def test_an_estimate_without_a_design_claims_none(table, tmp_path):

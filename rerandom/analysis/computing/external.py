@@ -137,6 +137,7 @@ def estimate(
             )
         roster = roster_of_table(read, rows, study.row_groups, clusters is not None, id, options)
 
+    roster = replace(roster, partial=bool(left_out))
     outcomes = read_outcomes(read, roster.rows, options, roster.baseline)
     if clash := [each.name for each in outcomes if each.name in treatments]:
         raise InputError(f"{clash[0]!r} is the treatment, so it cannot be the outcome too.")

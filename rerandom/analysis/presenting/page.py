@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import tables, wording
 from rerandom.analysis.presenting.dropout import dropout_figures, tipping_tables
+from rerandom.analysis.presenting.flow import flow_figure
 from rerandom.analysis.presenting.paper import statistical_methods
+from rerandom.analysis.presenting.participants import Participants, recruited_tables
 from rerandom.analysis.presenting.plots import distribution_plot, forest_plot, outcome_exhibits
 from rerandom.analysis.presenting.summary import doubt_warnings, finding
 from rerandom.analysis.presenting.wording import about_attrition
@@ -13,7 +15,7 @@ from rerandom.description import prose, sections
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.result import design_section, diagnostics_section
 from rerandom.report.page import Block, Facts, Figure, Paragraph, Section, Text, render
-from rerandom.runtime.words import typeset
+from rerandom.runtime.words import counted, typeset
 
 _MOST_FORESTS = 6  # more outcomes than this share plots
 _ROWS_IN_A_FOREST = 25
@@ -45,6 +47,7 @@ def analysis_page(result: AnalysisResult) -> str:
     contents: list[Section] = [
         ("Results", results),
         sections.notices_section([*result.notices, *(draw.plan.notices if draw else ())]),
+        ("Participants", [flow_figure(result), *recruited_tables(result)]),
         ("The analysis", [Facts(wording.facts(result)), errors, *_distributions(result)]),
     ]
     if draw is None:
@@ -71,10 +74,10 @@ def analysis_page(result: AnalysisResult) -> str:
     outcomes = prose.joined(
         list(dict.fromkeys(request.label_of(outcome.name) for outcome in request.outcomes))
     )
-    size, noun = request.outcomes[-1].expected.sum(), "people" if request.roster.clustered else "units"
-    noun, arms = (noun, "arms") if request.periods is None else ("rows", "treatments")
-    subtitle = f"{outcomes} · {size:,} {noun} · {len(request.arms)} {arms}"
-    return render("Analysis report", subtitle, contents)
+    who = Participants.of(result)
+    size, arms = len(set(who.people.tolist())), "arms" if request.periods is None else "treatments"
+    subtitle = f"{outcomes} · {counted(size, who.noun)} · {len(request.arms)} {arms}"
+    return render(prose.titled("Analysis report", draw.protocol if draw else None), subtitle, contents)
 
 
 def _forests(result: AnalysisResult) -> Iterator[Figure]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import tables, wording
 from rerandom.analysis.presenting.dropout import assumption, tipping_tables
+from rerandom.analysis.presenting.participants import table_ones
 from rerandom.analysis.presenting.periods import about_periods
 from rerandom.analysis.presenting.plots import outcome_exhibits
 from rerandom.report.page import Blank, PageTable
@@ -28,6 +29,7 @@ def paper_tables(result: AnalysisResult) -> list[PageTable]:
         if isinstance(block, PageTable)
     )
     return [
+        *table_ones(result),
         effects,
         *tables.arms_tables(result),
         *own,

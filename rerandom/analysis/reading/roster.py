@@ -31,6 +31,7 @@ class Roster:
     people: np.ndarray | None = None  # with rounds, whose row it is, if the table says
     table_order: np.ndarray | None = None  # as the design's own table had these rows, if it had just these
     baseline: BaselineRound | None = None
+    partial: bool = False  # some in the table were randomized, and have no row here
 
     @property
     def order(self) -> np.ndarray:

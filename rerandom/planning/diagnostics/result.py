@@ -192,7 +192,8 @@ def design_page(diagnostics: DiagnosticsResult, draw: Draw | None = None) -> str
         sections.record_section(plan, draw),
     ]
     title = "Design report" if draw is None else "Allocation report"
-    return render(title, prose.headline(plan.trial), contents)
+    protocol = plan.trial.protocol if draw is None else draw.protocol
+    return render(prose.titled(title, protocol), prose.headline(plan.trial), contents)
 
 
 def design_section(diagnostics: DiagnosticsResult, draw: Draw | None) -> Section:

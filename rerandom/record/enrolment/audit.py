@@ -19,7 +19,7 @@ from rerandom.model.plan import Draw
 from rerandom.model.settings import Settings
 from rerandom.record import folder
 from rerandom.record.enrolment.database import Record, transaction
-from rerandom.record.enrolment.entries import ASSIGN, DRAWN, Entry, Register, logged_in
+from rerandom.record.enrolment.entries import ASSIGN, DRAWN, WITHDRAW, Entry, Register, logged_in
 from rerandom.record.enrolment.kits import Kits
 from rerandom.record.enrolment.people import first_wave, trial_of
 from rerandom.record.enrolment.scheme import Scheme
@@ -69,7 +69,9 @@ class Audited:
         )
         built = built_from(self.setup, self.codes[order], register.predictability, history, notes)
         plan = enrolled_plan(trial, scheme.method, built, self.entries[-1].version)
-        return Draw(plan, self.position, None, by_secret=True, log=logged_in(self.entries), folder=self.root)
+        left = {e.id or "": json.loads(e.details)["reason"] for e in self.entries if e.action == WITHDRAW}
+        log = logged_in(self.entries)
+        return Draw(plan, self.position, None, by_secret=True, log=log, folder=self.root, withdrawn=left)
 
 
 def audit(root: Path) -> Audited:
