@@ -80,8 +80,9 @@ def _planning(
 def differences_of(plan: Keywords, run: Keywords, draw: Draw, outcome: str, overall: bool) -> list[str]:
     """The options in which one row differs from a plan. Further outcomes and subgroups leave it as it is."""
     planned, ran = (_essence(each, draw, fold(outcome)) for each in (plan, run))
-    if ran.get("subgroups", set()) <= planned.get("subgroups", set()) or overall:
-        planned["subgroups"] = ran["subgroups"] = None
+    for name in ("subgroups", "moderators"):
+        if ran.get(name, set()) <= planned.get(name, set()) or overall:
+            planned[name] = ran[name] = None
     ran["outcome"] = True
     if _names(plan.get("outcome")) == _names(run.get("outcome")):  # they may be named by their labels
         planned["outcome"] = True
@@ -93,7 +94,7 @@ def _essence(keywords: Keywords, draw: Draw, outcome: str) -> dict[str, Any]:
     usual = _DEFAULTS | {"reference": trial.arms[0], "covariates": _names([c.name for c in trial.covariates])}
     found = {}
     for name, value in keywords.items():
-        if name in ("covariates", "subgroups"):
+        if name in ("covariates", "subgroups", "moderators"):
             value = _names(value)
         elif name in ("event", "censored", "exposure", "index") and isinstance(value, Mapping):
             value = next((each for key, each in value.items() if fold(as_text(key)) == outcome), None)

@@ -85,11 +85,11 @@ def path_effect(sample: Sample, u: np.ndarray, v: np.ndarray, per_unit_of_v: boo
     if effect.distribution is None or not sample.possible:
         return effect
     return replace(
-        effect, interval=agreeing(_inverted(sample, paths.path(1), centre, step), effect, hypothesis)
+        effect, interval=agreeing(inverted(sample, paths.path(1), centre, step), effect, hypothesis)
     )
 
 
-def _inverted(sample: Sample, path: EffectPaths, centre: float, step: float) -> Interval:
+def inverted(sample: Sample, path: EffectPaths, centre: float, step: float) -> Interval:
     hypothesis, probabilities = sample.hypothesis, sample.adjustment.study.allocations.probabilities
     ends = accepted_range(path, sample.position, probabilities, sample.tails, hypothesis.alpha)
     least, most = (centre + step * end for end in ends)

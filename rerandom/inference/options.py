@@ -38,6 +38,8 @@ class Options:
     dropout: str | None = None
     covariates: Names = None
     subgroups: Names = None
+    moderators: Names = None
+    families: Mapping[str, Sequence[str]] | None = None
     reference: object = None
     contrasts: str | Mapping[str, Mapping[Any, float]] | None = None
     average: str = "individuals"
@@ -85,6 +87,8 @@ class Keywords(Reading, total=False):
     dropout: str | None
     covariates: Names
     subgroups: Names
+    moderators: Names
+    families: Mapping[str, Sequence[str]] | None
     reference: object
     contrasts: str | Mapping[str, Mapping[Any, float]] | None
     average: str

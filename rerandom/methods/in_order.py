@@ -73,6 +73,8 @@ def strata_by_period(plan: Plan) -> np.ndarray:
     A wave is a period of its own where it brings the stratum enough units. Smaller ones and single arrivals
     are pooled with their neighbours. The cuts depend on who came when, and never on the arms.
     """
+    if plan.settings.matches is not None:  # a replication package has the periods, and not the order
+        return np.array(plan.settings.matches)
     trial, sizes = plan.trial, waves_of(plan)
     order = Arrivals.of_trial(trial)[1]
     waves, per_unit = np.repeat(np.arange(len(sizes)), sizes), sum(trial.ratio) / min(trial.ratio)

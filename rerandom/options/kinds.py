@@ -253,6 +253,14 @@ INDEXES = _compound(
     "",
     'Give ``{"wellbeing": ["income", "health", "-stress"]}``.',
 )
+FAMILIES = _compound(
+    "NAME=A,B",
+    dict[str, list[str]],
+    "names with lists of outcomes",
+    lambda entries, flag: _named_lists(entries, flag, "=", "health=weight,sick_days"),
+    "Repeat it for each family.",
+    'Give ``{"health": ["weight", "sick_days"]}``.',
+)
 CONTRASTS = _compound(
     "WEIGHTS",
     str | dict[str, dict[str, float]],

@@ -19,9 +19,9 @@ ONLY_FOR_TABLES = (".tex", ".docx", ".md")
 _UNPRINTABLE = re.compile("[\0-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
-def checked_path(path: str | PathLike[str], overwrite: bool) -> Path:
+def checked_path(path: str | PathLike[str], overwrite: bool, package: bool = False) -> Path:
     target = output_path(path)
-    if target.suffix.lower() not in (".tex", *_WRITERS):
+    if target.suffix.lower() not in (".tex", *_WRITERS, *([".zip"] if package else [])):
         raise InputError(
             f"The name {target.name!r} does not say how to write the tables. End it in .tex for LaTeX, "
             ".docx for Word, .md for Markdown or .xlsx for Excel."

@@ -104,6 +104,7 @@ OPTIONS = {
     "hajek": Option({"estimator": "hajek"}),
     "horvitz-thompson": Option({"estimator": "horvitz-thompson"}),
     "subgroups": Option({"subgroups": "site"}, rows=3),
+    "moderators": Option({"moderators": "height", "families": {"all": ["y"]}}),
     "rounds": Option({"time": "visit"}, two_rounds, rows=3),
     "baseline and chosen rows": Option({"time": "visit", "baseline": 0, "where": "visit!=9"}, with_baseline),
     "dropout": Option({"time": "visit", "dropout": "mar"}, with_dropout, rows=3),
@@ -123,10 +124,15 @@ OPTIONS = {
 }
 NOT_WITH_DROPOUT = [
     *("clusters", "clusters elsewhere", "a probability for each unit", "average of clusters"),
-    *("hajek", "horvitz-thompson", "subgroups", "weights"),
+    *("hajek", "horvitz-thompson", "subgroups", "moderators", "weights"),
     *(name for name in ESTIMAND_OF if name != "mean difference"),
 ]
 REFUSED = {
+    **{
+        (name, "moderators"): "does not support"
+        for name, each in ESTIMAND_OF.items()
+        if not (each.difference_in_means or each.supplementary)
+    },
     **{
         pair: "does not support"
         for name in NOT_WITH_DROPOUT

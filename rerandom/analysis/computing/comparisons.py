@@ -13,6 +13,7 @@ from rerandom.analysis.computing.attrition import Attrition, attrition_of
 from rerandom.analysis.computing.dropout import DropoutModel, about_informative_dropout, dropout_models
 from rerandom.analysis.computing.effects import effect_of
 from rerandom.analysis.computing.periods import effects_over_periods
+from rerandom.analysis.computing.slopes import check_moderators, slope_rows
 from rerandom.analysis.reading.contrasts import Contrast
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.errors import marked, messages
@@ -22,7 +23,7 @@ from rerandom.inference.effect import ArmObservations, Effect, Interval
 from rerandom.inference.estimators import DIFFERENCE_IN_MEANS, OVER_PERIODS, Estimator
 from rerandom.inference.icc import UNKNOWN, intracluster_correlation
 from rerandom.inference.interaction import Interaction, interactions
-from rerandom.inference.randomization.p_values import benjamini_hochberg, holm, westfall_young
+from rerandom.inference.randomization.p_values import benjamini_hochberg, holm, sharpened, westfall_young
 from rerandom.inference.regression.covariates import covariate_matrix
 from rerandom.inference.study import pair
 from rerandom.methods.registry import method_of
@@ -60,6 +61,7 @@ class Row:
     interaction: Interaction | None = None
     modelled: bool = False  # the missing outcomes are, by `dropout`
     icc_interval: Interval = UNKNOWN[1]
+    moderator: str = ""  # if the row is the slope of the effect in one
 
     @property
     def arm(self) -> str:
@@ -110,6 +112,15 @@ class AnalysisResult:
     def q_values(self) -> np.ndarray:
         return self._over_tests(benjamini_hochberg)
 
+    @property
+    def sharpened_q_values(self) -> np.ndarray:
+        """Within each family of outcomes, and NaN outside them."""
+        families, found = self.request.families, np.full(len(self.rows), np.nan)
+        for family in set(families.values()):
+            inside = [families.get(row.outcome.name) == family for row in self.rows]
+            found[inside] = replace(self, rows=tuple(compress(self.rows, inside)))._over_tests(sharpened)
+        return found
+
     def _over_tests(self, adjust: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Rows that share a test count once, as an effect on compliers does with that of assignment."""
         keys = [
@@ -145,6 +156,7 @@ class AnalysisResult:
 
 def compute_result(request: AnalysisRequest, notices: list[str], draw: Draw | None) -> AnalysisResult:
     rows: list[Row] = []
+    check_moderators(request)
     models = dropout_models(request)
     notices = [*notices, *(() if models else about_informative_dropout(request))]
     for outcome in request.outcomes:
@@ -166,6 +178,8 @@ def compute_result(request: AnalysisRequest, notices: list[str], draw: Draw | No
         rows += overall
         for column in request.subgroups:
             rows += _by_subgroup(request, outcome, column, notices)
+        for moderator in () if outcome.estimand.supplementary else request.moderators:
+            rows += slope_rows(request, overall, moderator)
     notices += _row_notices(rows)
     return AnalysisResult(request, draw, tuple(rows), tuple(dict.fromkeys(messages(notices))), models=models)
 
@@ -407,7 +421,7 @@ def _with_li_ding_rubin(row: Row, request: AnalysisRequest, draw: Draw) -> Row:
 
 def _row_notices(rows: list[Row]) -> Iterator[str]:
     """Each note once, with the rows that it is about unless that is all of them."""
-    several_outcomes = len({row.outcome for row in rows}) > 1
+    several_outcomes = len({row.outcome for row in rows if not row.moderator}) > 1
     several_arms = len({row.comparison for row in rows}) > 1
     by_subgroup = any(row.subgroup != EVERYONE for row in rows)
     alike: dict[str, dict[Row, str]] = {}

@@ -18,6 +18,9 @@ Record = dict[str, object]
 def results_frame(result: AnalysisResult) -> pd.DataFrame:
     figures = zip(result.rows, result.adjusted_p_values.tolist(), result.q_values.tolist(), strict=True)
     frame = pd.DataFrame([_record(result, *each) for each in figures])
+    if families := result.request.families:
+        frame["family"] = [families.get(row.outcome.name, "") for row in result.rows]
+        frame["sharpened_q_value"] = result.sharpened_q_values
     return frame.assign(planned=[each.status for each in result.planning]) if result.planning else frame
 
 

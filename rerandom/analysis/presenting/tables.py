@@ -42,6 +42,9 @@ def columns_of(result: AnalysisResult) -> Columns:
         dict(zip(result.rows, each, strict=True)) for each in (result.adjusted_p_values, result.q_values)
     )
     several = [("Adj.\np", lambda row: p_text(adjusted[row])), ("q", lambda row: p_text(q_values[row]))]
+    if result.request.families:
+        within = dict(zip(result.rows, result.sharpened_q_values, strict=True))
+        several[1] = ("Sharpened\nq", lambda row: p_text(within[row]))
     return Columns(
         ("N", lambda row: f"{row.n:,}"),
         ("Estimate", lambda row: figure_text(row.effect.estimate, decimals[row.outcome])),
@@ -65,7 +68,7 @@ def effect_decimals(result: AnalysisResult) -> dict[Outcome, int | None]:
     """The same for every row, unless the outcomes' scales are far apart; then the same for each measure."""
     errors: dict[tuple[str, str], list[float]] = {}
     for row in result.rows:
-        if row.subgroup == EVERYONE:
+        if row.subgroup == EVERYONE or row.moderator:
             errors.setdefault(_measure(row.outcome), []).append(row.effect.std_error)
     own = {measure: decimals_for(each) for measure, each in errors.items()}
     known = [each for each in own.values() if each is not None]
@@ -95,7 +98,7 @@ def effects_table(
     for outcome, found in groupby(result.rows, lambda row: row.outcome):
         rows = list(found)
         lines.append(_heading_line(f"{request.title_of(outcome)}: {outcome.estimand.name}", 0))
-        for overall in (row for row in rows if row.subgroup == EVERYONE):
+        for overall in (row for row in rows if row.subgroup == EVERYONE or row.moderator):
             lines.append(line(overall.contrast, overall, 1))
             parts = [row for row in rows if row.comparison is overall.comparison and row is not overall]
             for name, its_rows in groupby(parts, lambda row: places[row.subgroup][0]):

@@ -36,6 +36,7 @@ def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
         *about_contrasts(result),
         *_tested(result),
         *about_interaction(result),
+        *_under("Slope", filter(None, [slopes_text(result)])),
         *_large_sample(result),
         *_under("In R", r_models(result)),
     )
@@ -54,10 +55,33 @@ def table_key(result: AnalysisResult) -> str:
     key = "N counts the outcomes in the arms compared."
     if len(result.rows) > 1:
         method = "Westfall–Young" if result.randomized else "Holm"
-        key += (
-            f" Adj. p allows for all {len(result.rows)} rows ({method}), and q is their false-discovery rate."
-        )
+        q = families_text(result) or "their false-discovery rate"
+        key += f" Adj. p allows for all {len(result.rows)} rows ({method}), and q is {q}."
     return key
+
+
+def families_text(result: AnalysisResult) -> str:
+    """Empty if there are none."""
+    members: dict[str, list[str]] = {}
+    for name, family in result.request.families.items():
+        members.setdefault(family, []).append(result.request.label_of(name))
+    listed = (
+        joined([f"{family} ({', '.join(names)})" for family, names in members.items()]) if members else ""
+    )
+    return listed and (
+        f"the false-discovery rate within each family, sharpened by Benjamini, Krieger and Yekutieli's two "
+        f"stages: {listed}"
+    )
+
+
+def slopes_text(result: AnalysisResult) -> str:
+    """Empty if there are none."""
+    names = " or ".join(result.request.label_of(each.name) for each in result.request.moderators)
+    return names and (
+        f"the change in the effect for each unit of {names}, from a regression on the arm, that moderator "
+        "and their product, with common slopes for any covariates; its two-sided test is valid in large "
+        "samples for an effect that has no slope"
+    )
 
 
 def exact_for(row: Row, result: AnalysisResult) -> str:
@@ -178,7 +202,7 @@ def _tested(result: AnalysisResult) -> Iterator[tuple[str, str]]:
     if len(result.rows) > 1:
         method = "Westfall–Young" if result.randomized else "Holm"
         yield "Adjusted p", f"allows for all {len(result.rows)} rows of the table ({method})"
-        yield "q", "the false-discovery rate among those rows (Benjamini–Hochberg)"
+        yield "q", families_text(result) or "the false-discovery rate among those rows (Benjamini–Hochberg)"
 
 
 def _guarantees(result: AnalysisResult, several_arms: bool) -> Iterator[tuple[str, str]]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rerandom.analysis.reading.roster import Roster, in_rows
-from rerandom.errors import InputError, listing, suggestion
+from rerandom.errors import InputError, arg, listing, suggestion
 from rerandom.inference.options import Names
 from rerandom.model import capacity
 from rerandom.model.encoding import columns_of
@@ -36,11 +36,23 @@ class TableBaseline:
         return self._read(name_list(names), self._categorical)
 
     def subgroups(self, names: Names) -> tuple[Grouping, ...]:
-        found = {each.columns: each for each in map(self._subgroups, name_list(names))}
-        return tuple(found.values())
+        return tuple(map(_as_subgroups, self._columns(names, True)))
 
-    def _subgroups(self, name: object) -> Grouping:
-        return _as_subgroups(*self._read([name], [self.table.resolve(name)]))
+    def moderators(self, names: Names) -> tuple[Covariate, ...]:
+        for each in (found := self._columns(names, False)):
+            if each.kind != "numeric" or len(np.unique(each.values[~np.isnan(each.values)])) < 2:
+                raise InputError(
+                    f"The moderator {each.name!r} must be a number that varies. For categories, use "
+                    f"{arg('subgroups')}."
+                )
+        return found
+
+    def _columns(self, names: Names, categorical: bool) -> tuple[Covariate, ...]:
+        found = (self._column(name, categorical) for name in name_list(names))
+        return tuple({each.name: each for each in found}.values())
+
+    def _column(self, name: object, categorical: bool) -> Covariate:
+        return self._read([name], [self.table.resolve(name)] if categorical else self._categorical)[0]
 
     def _read(self, names: Iterable[object], categorical: list[str]) -> tuple[Covariate, ...]:
         table, roster = self.table, self.roster
@@ -111,17 +123,17 @@ class DesignBaseline(TableBaseline):
         )
         return (*dict.fromkeys(designed), *late)
 
-    def _subgroups(self, name: object) -> Grouping:
+    def _column(self, name: object, categorical: bool) -> Covariate:
         known = self._in_design(name)
         if known is None or self._has_own(known):
             self._late.append(self.table.resolve(name))
-            return super()._subgroups(name)
+            return super()._column(name, categorical)
         if [each.name for each in self._known[known]] != [known]:
             raise InputError(
                 f"The design has {known!r} only for the people whom it listed, so it cannot sort those in"
                 f" {self.table.title} into subgroups. Add the column there."
             )
-        return _as_subgroups(*self._known[known])
+        return self._known[known][0]
 
     def notices(self) -> Iterator[str]:
         if self._outcomes:

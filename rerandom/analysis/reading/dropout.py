@@ -64,6 +64,7 @@ def unsupported(request: AnalysisRequest, outcome: Outcome) -> str:
         "chances that differ within a stratum": not np.allclose(study.chances, usual_chances),
         arg("weights"): options.weights is not None,
         arg("subgroups"): bool(request.subgroups),
+        arg("moderators"): bool(request.moderators),
         arg("received"): options.received is not None,
         arg("statistic"): options.statistic != "t",
         arg("estimator", options.estimator): not ESTIMATORS[options.estimator].stratified,

@@ -14,7 +14,8 @@ from rerandom.model.protocol import CLOSE
 
 def is_open(draw: Draw) -> bool:
     """Whether more outcomes may be on their way."""
-    over_time = draw.protocol.monitoring is not None or method_of(draw.plan).in_order
+    arriving = method_of(draw.plan).in_order and draw.plan.settings.matches is None  # not a replication's
+    over_time = draw.protocol.monitoring is not None or arriving
     closed = any(each.action == CLOSE for each in draw.log)
     return over_time and not closed and not any(each.final for each in looks_in(draw.log))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from rerandom.analysis.reading.baseline import TableBaseline
 from rerandom.analysis.reading.contrasts import Contrast, by_duration, read_contrasts, reference_position
+from rerandom.analysis.reading.families import read_families
 from rerandom.analysis.reading.meanings import as_told, event_values, reading_of
 from rerandom.analysis.reading.periods import Periods, check_options
 from rerandom.analysis.reading.roster import Roster, Weighting, in_rows, read_weighting
@@ -96,6 +97,9 @@ class AnalysisRequest:
     outcomes: tuple[Outcome, ...]
     covariates: tuple[Covariate, ...]
     subgroups: tuple[Grouping, ...]
+    moderators: tuple[Covariate, ...]
+    families: Mapping[str, str]  # by the outcomes' names
+    table: Table
     weighting: Weighting
     options: Options
     variable_labels: Mapping[str, str]
@@ -184,6 +188,9 @@ def read_request(
         ),
         covariates=baseline.covariates(options.covariates),
         subgroups=baseline.subgroups(options.subgroups),
+        moderators=baseline.moderators(options.moderators),
+        families=read_families(baseline.table, options.families, [each.name for each in outcomes]),
+        table=baseline.table,
         weighting=read_weighting(baseline.table, baseline.roster, options, measured),
         options=options,
         variable_labels=baseline.variable_labels(),

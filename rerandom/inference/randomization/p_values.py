@@ -68,5 +68,16 @@ def benjamini_hochberg(raw: np.ndarray) -> np.ndarray:
     return adjusted
 
 
+def sharpened(raw: np.ndarray) -> np.ndarray:
+    """The least level q at which Benjamini, Krieger and Yekutieli's (2006) two stages reject each test.
+
+    If the first stage rejects r of the m tests at q / (1 + q), the second works at m / (m − r) times that.
+    """
+    plain = benjamini_hochberg(raw)
+    to_reject, left = np.append(0, np.sort(plain)), np.linspace(1, 0, len(raw) + 1)
+    levels = np.array([np.maximum(to_reject, each * left).min() for each in plain]).clip(max=0.5)
+    return levels / (1 - levels)
+
+
 def _tidy(chances: np.ndarray) -> np.ndarray:
     return np.minimum(np.round(chances, _DIGITS), 1.0)
