@@ -39,9 +39,9 @@ class Outline(NamedTuple):
 
 def of_enrolment(scheme: Scheme, head: str) -> Outline:
     concealment: Parts = [
-        "No sequence exists in advance. A participant is assigned only after their id and baseline values "
-        "have been entered, and the assignment is written to a log that cannot be altered unnoticed before "
-        "it is shown. Entering an id again gives the same assignment.",
+        "No list of assignments is made in advance. A participant is assigned only after their id and "
+        "baseline values have been entered. Before the assignment is shown, it is written to a log that "
+        "cannot be altered unnoticed. Entering an id again gives the same assignment.",
         f"The log's checksum is now {head}.",
         Blank("Say how recruiters obtain an assignment, and where this checksum is registered."),
     ]
@@ -51,6 +51,10 @@ def of_enrolment(scheme: Scheme, head: str) -> Outline:
         (name.replace("_", " ").capitalize(), option_text(value)) for name, value in scheme.options.items()
     ]
     facts += [(f"Weight of {name}", f"{weight:g}") for name, weight in scheme.priorities.weights.items()]
+    if first := scheme.first_draw:
+        drawn = f"The first {first.units:,} units were assigned together, by a single draw."
+        concealment.insert(0, f"{drawn} The rest are assigned as they arrive.")
+        facts.append(("Method of the first draw", first.method))
     listed = (
         f"The rule is applied alike to each of {scheme.size:,} candidate allocations. A secret fixed "
         "at the start decides which is the trial's own, and randomization tests use them all."
@@ -71,6 +75,8 @@ def of_design(plan: Plan, protocol: Protocol) -> Outline:
         f"The checksum of the design and its baseline data is {checksum_of(plan)}.",
         Blank("Say where it is registered, how the draw's seed is chosen, and how arms are passed on."),
     ]
+    if trial.n_rows < (protocol.sample_size or 0):
+        concealment.append(Blank("The sample size is larger than this draw. Say how the rest are assigned."))
     shares = "with a chance set for each" if trial.probability else f"in the ratio {ratio_text(trial.ratio)}"
     shares += f" ({levels_in_words(trial)})" if trial.split_clusters else ""
     strata, cluster = (each.columns if each else () for each in (trial.strata, trial.clusters))

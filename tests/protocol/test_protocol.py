@@ -275,6 +275,21 @@ def test_a_planned_result_tells_what_came_later(tmp_path):
     assert "week12 by sex was not planned" in text
 
 
+def test_the_text_for_spirit_tells_of_a_draw_and_of_those_who_follow(tmp_path):
+    enrolment = drawn(tmp_path)
+    assert "Say how the rest are assigned" in enrolment.spirit(tmp_path / "a.html")[0].read_text("utf-8")
+    enrolment.assign(ANN)
+    public, restricted = (each.read_text("utf-8") for each in enrolment.spirit(tmp_path / "b.html"))
+    assert "The first 20 units were assigned together" in public and "first draw" in restricted
+
+
+def test_a_continued_trial_that_has_lost_its_design_is_told_to_restore(tmp_path):
+    drawn(tmp_path).assign(ANN)
+    (tmp_path / "trial" / "design.rerandom").unlink()
+    with pytest.raises(VerificationError, match="rerandom restore"):
+        Enrolment(tmp_path / "trial")
+
+
 def test_a_cluster_keeps_its_arm_however_the_protocol_spells_it(tmp_path):
     def declare(names):
         (tmp_path / "new.toml").write_text(f"fields.clinic.levels = {json.dumps(names)}")

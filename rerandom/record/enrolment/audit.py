@@ -140,7 +140,7 @@ def _check_chances(record: Record, codes: np.ndarray) -> None:
 
 def _checked_first_draw(record: Record, root: Path, entries: list[Entry], codes: np.ndarray) -> Draw:
     drawn = record.scheme.first_draw
-    if drawn is None or not folder.is_drawn(root):
+    if drawn is None or not folder.is_drawn(root) or not (root / folder.DESIGN).is_file():
         raise record.damaged(
             f"it continues a draw whose {folder.DESIGN} and {folder.RECORD} are not beside it"
         )
