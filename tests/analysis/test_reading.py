@@ -403,3 +403,11 @@ def test_a_covariate_from_a_later_round_is_pointed_out():
             covariates="x",
         )
         assert any("not the baseline" in each for each in found.notices) == told
+
+
+def test_an_empty_round_is_blamed_on_the_column_that_is_blank():
+    table = stacked(**{"Week 4": "early", "Week 8": "late"})
+    table["took"] = (table["arm"] == "drug").astype(float).where(table["visit"] == "Week 4")
+    assert any(
+        "Nobody has 'took' in visit Week 8" in each for each in run(table, **VISITS, received="took").notices
+    )

@@ -218,8 +218,10 @@ def _by_round(
             own = replace(seen, values=np.where(rows, seen.values, np.nan))
             yield replace(outcome, observations=own, round=label, in_round=rows)
         else:
+            places = baseline.roster.rows[rows & (baseline.roster.rows >= 0)]
+            empty = (each for each in outcome.blank if baseline.table.blank(each)[places].all())
             baseline.table.note(
-                f"Nobody has {outcome.name!r} in {name}, so the average leaves that round out."
+                f"Nobody has {next(empty, outcome.name)!r} in {name}, so the average leaves that round out."
             )
 
 
