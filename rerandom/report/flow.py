@@ -40,7 +40,10 @@ def word_flow(flow: Flow, title: str, note: str) -> bytes:
 
     top = [(PHASES[0], ["", flow.assessed]), ("", ["", "↓ →", flow.excluded]), ("", ["", flow.randomized])]
     grid([*top, ("", ["", "↓"])], 3, False)
-    for band in flow.bands():
+    for number, band in enumerate(flow.bands()):
+        if number:
+            heading = document.add_paragraph("The randomized, continued").paragraph_format
+            heading.space_before, heading.keep_with_next = Pt(18), True
         phases = zip(PHASES[1:], zip(*band, strict=True), strict=True)
         grid([row for each in phases for row in (("", ["↓"] * len(band)), each)], len(flow.bands()[0]), True)
     document.add_paragraph().add_run(note).font.size = Pt(8)

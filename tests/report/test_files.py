@@ -80,13 +80,14 @@ def test_the_report_can_be_moved_or_declined():
     run(ASSIGN)
     for line in (
         f"{ANALYZE} --no-report",
-        f"{ANALYZE} --report new/a.html",
+        f"{ANALYZE} --report new/a.html --flow flow.docx",
         f"{COMPARE} --no-report",
         f"{COMPARE} --report b.html",
         f"{COMPARE} --out c",
     ):
         assert run(line).status == 0
     assert reports() == ["b.html", "c/report.html", "new/a.html", "trial/report.html"]
+    assert Path("flow.docx").exists()
 
 
 def test_a_bad_path_is_refused_before_the_work():
@@ -95,6 +96,8 @@ def test_a_bad_path_is_refused_before_the_work():
         f"{ANALYZE} --report trial/report.html",
         f"{ANALYZE} --report outcomes.csv",
         f"{ANALYZE} --report a.html --no-report",
+        f"{ANALYZE} --flow flow.txt",
+        f"{ANALYZE} --flow a.docx --export a.docx",
         f"{COMPARE} --out trial",
         f"{COMPARE} --out units.csv",
         f"{COMPARE} --out a --report b.html",

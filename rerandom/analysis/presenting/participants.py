@@ -60,5 +60,5 @@ def recruited_tables(result: AnalysisResult) -> list[PageTable]:
     members = Members(who.arms, who.row_arms[first], clusters, lambda _: np.ones(len(first)))
     columns = [replace(each, values=each.values[first]) for each in named.values()]
     title = BASELINE if result.draw is None else f"Characteristics of the {who.noun}s in the clusters"
-    note = f"N counts the {who.noun}s in the table of outcomes, unweighted, whether or not they have one."
+    note = f"N counts the {who.noun}s in the table of outcomes, including any whose outcome is missing."
     return characteristics(members, columns, request.variable_labels, title, [note])

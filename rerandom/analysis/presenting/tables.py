@@ -152,7 +152,10 @@ def arms_tables(result: AnalysisResult) -> Iterator[PageTable]:
         elif any(outcome.has_means for outcome in outcomes):
             notes.append("An adjusted figure is the one expected had everyone been in the arm.")
         if any(_icc_text(result, outcome) for outcome in outcomes):
-            notes.append("The intracluster correlation (ICC) and its interval are by analysis of variance.")
+            notes.append(
+                "The intracluster correlation (ICC) is by analysis of variance. Its interval can be too "
+                "narrow if events are rare, or the clusters very unequal."
+            )
         names = joined(list(dict.fromkeys(request.label_of(each.name) for each in outcomes)))
         caption = "Outcomes by arm" + (f": {names}" if len(alike) > 1 else "")
         yield _table(["", *heading], lines, caption, list(filter(None, dict.fromkeys(notes))))
