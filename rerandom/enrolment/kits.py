@@ -50,8 +50,8 @@ def site_column(scheme: Scheme) -> str | None:
     return first.site_column(names)
 
 
-def _site(scheme: Scheme, baseline: Baseline, entered: Mapping[str, str]) -> str:
-    if (column := site_column(scheme)) is None:
+def _site(scheme: Scheme, baseline: Baseline, entered: Mapping[str, str], column: str | None = None) -> str:
+    if (column := column or site_column(scheme)) is None:
         return ""
     values = {**entered, **baseline.values, **dict(zip(scheme.strata, baseline.stratum, strict=True))}
     return "" if values.get(column) == MISSING_LABEL else tidy(shown(values.get(column), None))
@@ -65,14 +65,14 @@ def people_at(record: Record, site: str | None) -> list[Participant]:
     if site is None:
         return people
     entered: dict[str | None, dict[str, str]] = {each.id: {} for each in people}
-    if site_column(scheme) not in (*scheme.strata, *scheme.covariates):
+    if (column := site_column(scheme)) not in (*scheme.strata, *scheme.covariates):
         for each in (each for each in entries if each.action in ("drawn", "assign", "correct")):
             entered[each.id] |= json.loads(each.details).get("entered", {})
     for person in people:  # in a cluster, a stratum that was corrected for one holds for all
         person.current = Baseline(person.current.values, register.strata[person.unit])
-    return [
-        each for each in people if level_key(_site(scheme, each.current, entered[each.id])) == level_key(site)
-    ]
+    found = [_site(scheme, each.current, entered[each.id], column) for each in people]
+    here = {name for name in set(found) if level_key(name) == level_key(site)}
+    return [each for each, name in zip(people, found, strict=True) if name in here]
 
 
 def sites(record: Record) -> list[str]:

@@ -2,8 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from itertools import count
+from functools import lru_cache
 from typing import NamedTuple
 
 from rerandom.engines.sequential.coins import keyed_hash
@@ -49,12 +48,9 @@ class Kits:
     def pack(self, kit: Kit) -> str:
         """Number a new kit. A supply that is repeated after a restore gives its numbers the same arms."""
         self._n_packed[kit.site, kit.arm] += 1
-        serial = self._n_packed[kit.site, kit.arm]
-        tries: Iterator[str] = (
-            str(_LOWEST + self.lot("number", kit.site, kit.arm, serial, attempt) % _N_NUMBERS)
-            for attempt in count()
-        )
-        number = next(each for each in tries if each not in self.supplied)
+        serial, attempt = self._n_packed[kit.site, kit.arm], 0
+        while (number := _number(self._record.secret, kit.site, kit.arm, serial, attempt)) in self.supplied:
+            attempt += 1
         self.supplied[number] = kit
         self.shelves[kit.site][kit.arm].add(number)
         return number
@@ -67,4 +63,13 @@ class Kits:
         return number
 
     def lot(self, *purpose: str | int) -> int:
-        return int.from_bytes(keyed_hash(self._record.secret, f"kit {json.dumps(purpose)}"), "big")
+        return _lot(self._record.secret, *purpose)
+
+
+def _lot(secret: str, *purpose: str | int) -> int:
+    return int.from_bytes(keyed_hash(secret, f"kit {json.dumps(purpose)}"), "big")
+
+
+@lru_cache(maxsize=100_000)  # every arrival checks every kit
+def _number(secret: str, site: str, arm: str, serial: int, attempt: int) -> str:
+    return str(_LOWEST + _lot(secret, "number", site, arm, serial, attempt) % _N_NUMBERS)

@@ -23,6 +23,7 @@ from rerandom.workflow import enrolling
 
 pages = Blueprint("desk", __name__)
 AT_A_SITE = RECRUITER, INVESTIGATOR
+_MOST_AT_ONCE = 500
 
 
 def is_refusal(error: Exception) -> bool:
@@ -150,6 +151,8 @@ def _pharmacy_site() -> str | None:
 @allows(PHARMACIST)
 def supply() -> ResponseReturnValue:
     count = request.form.get("count", 0, type=int)
+    if not 1 <= count <= _MOST_AT_ONCE:  # a slip of the finger could not be undone
+        raise InputError(f"No kits were added. Give a whole number from 1 to {_MOST_AT_ONCE}.")
     served().enrolment.supply(_pharmacy_site(), count=count, operator=g.account.name)
     flash(f"The stock has {count:,} more. They may be given out at once, so fill them from the packing list.")
     return redirect(url_for(".stock"), 303)

@@ -212,6 +212,7 @@ def test_a_damaged_record_shows_neither_an_arm_nor_the_details(unit, tmp_path):
         assert answer.status_code == 503 and "telephone" in answer.text and str(tmp_path) not in answer.text
 
 
+@pytest.mark.slow
 def test_practice_is_marked_everywhere_and_leaves_the_real_trial_alone(unit, trial, tmp_path):
     for role in accounts.ROLES:
         real = unit.person(role, "North" if role in SITE else None)

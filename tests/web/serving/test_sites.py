@@ -42,6 +42,7 @@ def test_the_api_answers_with_each_status(tmp_path):
     assert len(trial) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -100,6 +101,7 @@ def test_a_sites_pharmacist_sees_and_supplies_that_site_alone(tmp_path):
     trial = with_kits(tmp_path)
     pharmacist = Unit(tmp_path / "trial").person("pharmacist", "North")
     pharmacist.post("/supply", site="South", count="4")
+    assert pharmacist.post("/supply", count="4000").status_code == 422
     assert list(trial.stock()["supplied"]) == [24, 20]
     for answer in (pharmacist.get("/stock"), pharmacist.post("/packing-list", site="South", download="")):
         assert "North" in answer.text and "South" not in answer.text
