@@ -10,6 +10,7 @@ from rerandom.analysis import Analysis, analyze_draw
 from rerandom.analysis.monitoring.final import with_later_looks, with_looks
 from rerandom.analysis.planned import planned_keywords, with_planning
 from rerandom.description.exports import export_draw
+from rerandom.description.joint_test import joint_test
 from rerandom.description.summaries import draw_summary
 from rerandom.description.tables import allocation_frame, table_one
 from rerandom.errors import announce
@@ -85,6 +86,9 @@ class Allocation(Summarized):
         less the first over the pooled standard deviation, or with more arms the pair furthest apart. Means
         are of observed values, dates are in days since 1970, and units count by their inverse probability.
 
+        ``attrs["joint_test"]`` has Hansen and Bowers's ``statistic`` and ``df``, its ``p_value`` against a
+        plain lottery, which balance puts near 1, and its ``design_p_value`` within the design's own list.
+
         Returns:
             The balance table, as a DataFrame.
 
@@ -93,7 +97,9 @@ class Allocation(Summarized):
             >>> bool(abs(allocation.balance().loc["age", "std_difference"]) < 0.1)
             True
         """
-        return table_one(self._draw)
+        table, found = table_one(self._draw), joint_test(self._draw)
+        table.attrs["joint_test"] = found and found._asdict()
+        return table
 
     @documents(PLANNED + ANALYZE)
     @shows_options
@@ -139,7 +145,7 @@ class Allocation(Summarized):
         table = read_table(outcomes, **reading)
         draw = disclosed(draw, "an analysis")
         analysis = analyze_draw(draw, table, options, run.get("id"), run.get("cluster"))
-        analysis = Analysis(with_looks(with_planning(analysis._result, draw, planned, run), draw, run))
+        analysis = Analysis(with_looks(with_planning(analysis._result, draw, planned, run), draw, run), run)
         announce(analysis.notices)
         return analysis
 

@@ -1,21 +1,29 @@
 """The public face of an analysis."""
 
+from collections.abc import Mapping
 from os import PathLike
+from typing import Any
 
 import pandas as pd
 
 from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.presenting import frames
 from rerandom.analysis.presenting.dropout import tipping_frame
+from rerandom.analysis.presenting.economics import economics_tables
 from rerandom.analysis.presenting.flow import write_flow
 from rerandom.analysis.presenting.page import analysis_page
 from rerandom.analysis.presenting.paper import paper_tables
 from rerandom.analysis.presenting.summary import summary
+from rerandom.analysis.replication import NOTICE, replication_package
 from rerandom.errors import announce
+from rerandom.inference.options import check_choice
 from rerandom.model.plan import Draw
+from rerandom.record.disclosure import disclosed
 from rerandom.record.reports import write_report
-from rerandom.record.table_files import export_tables
+from rerandom.record.table_files import checked_path, export_tables, write_new
 from rerandom.runtime.display import Summarized, Summary
+
+_STYLES = {"clinical": paper_tables, "economics": economics_tables}
 
 
 class Analysis(Summarized):
@@ -24,8 +32,8 @@ class Analysis(Summarized):
     Print it to read what was estimated, and which results are exact and which only asymptotic.
     """
 
-    def __init__(self, result: AnalysisResult) -> None:
-        self._result = result
+    def __init__(self, result: AnalysisResult, keywords: Mapping[str, Any] | None = None) -> None:
+        self._result, self._keywords = result, keywords or {}
 
     @property
     def _draw(self) -> Draw | None:
@@ -48,8 +56,9 @@ class Analysis(Summarized):
         there is a design the last three are the randomization test's, so the interval need not be symmetric,
         and may be infinite. Large-sample results are in the ``asymptotic_`` columns. ``exact_for`` states the
         null for which the p-value is exact, and ``note`` explains whatever is missing, infinite or unusual.
-        ``adjusted_p_value`` and the false-discovery ``q_value`` allow for every row. Subgroups bring
-        ``interaction_p_value``, and clusters ``icc``, with ``icc_ci_low`` and ``icc_ci_high``.
+        ``adjusted_p_value`` and the false-discovery ``q_value`` allow for every row. Families bring
+        ``sharpened_q_value``, subgroups ``interaction_p_value``, and clusters ``icc``, with
+        ``icc_ci_low`` and ``icc_ci_high``.
 
         Returns:
             A DataFrame.
@@ -127,12 +136,15 @@ class Analysis(Summarized):
         """
         write_report(path, self._page)
 
-    def export(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    def export(self, path: str | PathLike[str], *, style: str = "clinical", overwrite: bool = False) -> None:
         """Write the tables for a paper: Table 1, the effects, each arm's outcomes, and any attrition.
 
         Args:
             path: Its suffix chooses LaTeX (``.tex``, for the booktabs package), Word (``.docx``), Markdown
-                (``.md``) or Excel (``.xlsx``). The figures are rounded; `to_frame` has every digit.
+                (``.md``) or Excel (``.xlsx``). The figures are rounded; `to_frame` has every digit. A
+                ``.zip`` gets a replication package: the data under new ids, the design, and a script.
+            style: ``"economics"`` puts the outcomes side by side, with the control mean and standard errors
+                in parentheses, after a balance table with a joint test.
             overwrite: Replace the file if it exists.
 
         Example:
@@ -141,7 +153,15 @@ class Analysis(Summarized):
             >>> with tempfile.TemporaryDirectory() as folder:
             ...     rerandom.estimate(table, outcome="y", treatment="arm").export(f"{folder}/results.tex")
         """
-        announce(export_tables(paper_tables(self._result), path, overwrite))
+        check_choice("style", style, tuple(_STYLES))
+        if (target := checked_path(path, overwrite, package=True)).suffix.lower() != ".zip":
+            announce(export_tables(_STYLES[style](self._result), path, overwrite))
+            return
+        package = replication_package(self._result, self._keywords)
+        if self._draw is not None:
+            disclosed(self._draw, f"a replication package, {target.name}")
+        write_new(target, package, overwrite)
+        announce([NOTICE])
 
     def flow(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the CONSORT 2025 flow diagram for the first outcome, with ``[?]`` for what you must fill in.

@@ -25,6 +25,11 @@ if TYPE_CHECKING:
     from rerandom.design import Design
 
 
+class Style(StrEnum):
+    clinical = "clinical"
+    economics = "economics"
+
+
 class Format(StrEnum):
     table = "table"
     csv = "csv"
@@ -49,8 +54,14 @@ def analyze(
     no_report: NoReportOption = False,
     export: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="Write tables for a paper: .tex, .docx, .md or .xlsx. Repeatable."),
+        typer.Option(
+            metavar="FILE",
+            help="Write tables (.tex, .docx, .md, .xlsx) or a replication package (.zip). Repeatable.",
+        ),
     ] = None,
+    style: Annotated[
+        Style, typer.Option(metavar="NAME", help="Of those tables: clinical or economics.")
+    ] = Style.clinical,
     flow: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Write the CONSORT flow diagram: .docx, .svg, .pdf or .png."),
@@ -73,7 +84,9 @@ def analyze(
     from rerandom.workflow import analysing
 
     check_report(report, no_report)
-    exports = list(dict.fromkeys(checked_path(path, overwrite) for path in export or []))  # before the work
+    exports = list(
+        dict.fromkeys(checked_path(path, overwrite, package=True) for path in export or [])
+    )  # before the work
     if flow is not None and check_flow_path(flow, overwrite) in exports:
         raise InputError("--flow and --export name the same file. Give each its own.")
     if can_ask():
@@ -85,8 +98,11 @@ def analyze(
         text = csv_text(analysis.to_frame()) if format is Format.csv else _json(analysis, allocation.design)
         print_data(text)
     for path in exports:
-        analysis.export(path, overwrite=overwrite)
-        say(f"The tables are in {path}.", err=True)
+        analysis.export(path, style=style.value, overwrite=overwrite)
+        say(
+            f"The {'replication package is' if path.suffix.lower() == '.zip' else 'tables are'} in {path}.",
+            err=True,
+        )
     if flow is not None:
         analysis.flow(flow, overwrite=overwrite)
         say(f"The flow diagram is in {flow}.", err=True)

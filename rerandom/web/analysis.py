@@ -18,6 +18,7 @@ from rerandom.workflow import analysing, columns, example
 pages = Blueprint("analysis", __name__)
 
 _TABLES = {".docx": "the tables for Word", ".xlsx": "the tables for Excel"}
+_FOR_ECONOMISTS, _PACKAGE = {".tex": "the tables for LaTeX"}, {".zip": "the replication package"}
 
 
 @dataclass
@@ -87,12 +88,16 @@ def _analyse(draft: Outcomes) -> ResponseReturnValue:
     elif "outcome" not in options:
         raise InputError("No outcome is ticked. Tick at least one.")
     folder, back = space.trial(draft.trial), url_for(".choose", key=draft.key)
+    style = {"style": "economics"} if "economics" in request.form else {}
+    wanted = (
+        _TABLES | (_FOR_ECONOMISTS if style else {}) | (_PACKAGE if "replication" in request.form else {})
+    )
 
     def work() -> Screen:
         _, analysis = analysing.analyze(folder, draft.file, **options)
         report = analysing.add_analysis_report(folder, analysis)
-        tables = analysing.add_tables(report, analysis, _TABLES)
-        files = {"the report": report, **dict(zip(_TABLES.values(), tables, strict=True))}
+        tables = analysing.add_tables(report, analysis, wanted, **style)
+        files = {"the report": report, **dict(zip(wanted.values(), tables, strict=True))}
         files["the flow diagram for Word"] = analysing.add_flow(report, analysis)
         named = {label: space.name_of(path) for label, path in files.items()}
         page = report.read_text("utf-8")
@@ -101,8 +106,14 @@ def _analyse(draft: Outcomes) -> ResponseReturnValue:
             {"title": "Analysis", "page": page, "trial": draft.trial, "files": named, "again": back},
         )
 
-    exports = [f"tables{suffix}" for suffix in _TABLES]
+    exports = [f"tables{suffix}" for suffix in wanted]
     line = command(
-        "analyze", draft.trial, space.name_of(draft.file), **options, export=exports, flow="flow.docx"
+        "analyze",
+        draft.trial,
+        space.name_of(draft.file),
+        **options,
+        **style,
+        export=exports,
+        flow="flow.docx",
     )
     return space.jobs.start("Analysing the outcomes", work, back=back, command=line)

@@ -67,12 +67,14 @@ def add_flow(report: Path, analysis: Analysis) -> Path:
     return path
 
 
-def add_tables(report: Path, analysis: Analysis, suffixes: Collection[str]) -> list[Path]:
+def add_tables(
+    report: Path, analysis: Analysis, suffixes: Collection[str], style: str = "clinical"
+) -> list[Path]:
     """Beside their report, under the first name that is free in every format."""
     names = (
         [stem.with_suffix(suffix) for suffix in suffixes] for stem in numbered(report.with_name("tables"))
     )
     paths = next(each for each in names if not any(map(os.path.lexists, each)))
     for path in paths:
-        analysis.export(path)
+        analysis.export(path, style=style)
     return paths

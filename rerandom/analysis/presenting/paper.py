@@ -17,9 +17,7 @@ from rerandom.runtime.words import joined
 def paper_tables(result: AnalysisResult) -> list[PageTable]:
     columns = tables.columns_of(result)
     shown = [columns.n, columns.estimate, columns.std_error, columns.interval, columns.p, *columns.adjusted]
-    notes = [wording.table_key(result), *_estimation(result), *_inference(result)]
-    notes += _missing(result) if result.models else ()
-    notes += wording.planning_notes(result)
+    notes = [wording.table_key(result), *estimation_notes(result)]
     effects = tables.effects_table(result, shown, "Estimated effects", notes)
     own = (
         replace(
@@ -36,6 +34,11 @@ def paper_tables(result: AnalysisResult) -> list[PageTable]:
         *tables.attrition_tables(result),
         *tipping_tables(result),
     ]
+
+
+def estimation_notes(result: AnalysisResult) -> list[str]:
+    missing = _missing(result) if result.models else ()
+    return [*_estimation(result), *_inference(result), *missing, *wording.planning_notes(result)]
 
 
 def statistical_methods(result: AnalysisResult) -> list[str | Blank]:
@@ -68,6 +71,8 @@ def _estimation(result: AnalysisResult) -> Iterator[str]:
         yield f"For {names}, we estimated {estimand}."
         yield "The method was the same." if method == last else f"We did so by {method}."
         last = method
+    if slopes := wording.slopes_text(result):
+        yield f"A slope is {slopes}."
     yield from (f"{text[0].upper()}{text[1:]}." for _, text in about_periods(request))
     column, equal = request.weighting.survey_column, request.weighting.equal_clusters
     if few := wording.few_clusters(result):
@@ -119,8 +124,11 @@ def _multiplicity(result: AnalysisResult) -> Iterator[str]:
         names = joined([request.label_of(groups.columns[0]) for groups in request.subgroups])
         yield f"Effects were also estimated within subgroups by {names}, with a test of interaction."
     if len(result.rows) > 1:
+        q = (
+            wording.families_text(result)
+            or "the false-discovery rate among them by the Benjamini–Hochberg method"
+        )
         yield (
             f"Adjusted p-values allow for all {len(result.rows)} comparisons by the "
-            f"{'Westfall–Young' if result.randomized else 'Holm'} method, and q-values control the "
-            "false-discovery rate among them by the Benjamini–Hochberg method."
+            f"{'Westfall–Young' if result.randomized else 'Holm'} method, and q-values control {q}."
         )

@@ -49,7 +49,15 @@ def rows_to_analyse(
     if any(map(whole.has, redcap.EVENT)) and not (id and whole.has(id)):
         id = whole.columns[0]
     start = options.start.values() if isinstance(options.start, dict) else options.start
-    named = (cluster, *constant, options.covariates, options.subgroups, options.weights, start)
+    named = (
+        cluster,
+        *constant,
+        options.covariates,
+        options.subgroups,
+        options.moderators,
+        options.weights,
+        start,
+    )
     donors = {}
     if id and whole.has(id) and (options.time is not None or not keep.all()):
         people = whole.texts(id)
