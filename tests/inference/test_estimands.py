@@ -17,8 +17,8 @@ from rerandom.tables import Reading
 
 
 def read_gain(column):
-    before = column.table.numbers(column.auxiliary["event"])
-    column.refuse(column.auxiliary["event"], before < 0, "is a weight", "Weigh again.")
+    before = column.table.numbers(column.auxiliary["exposure"])
+    column.refuse(column.auxiliary["exposure"], before < 0, "is a weight", "Weigh again.")
     return Observations(column.values - before, {"before": before})
 
 
@@ -37,7 +37,7 @@ GAIN = Estimand(
     description="the effect on the weight gained",
     effect=gain_effect,
     scales=("gain",),
-    columns=("event",),
+    columns=("exposure",),
     read=read_gain,
     exact_interval="a gain that all share",
     by_arm=lambda seen: {"mean": seen.values.mean(), "before": seen.auxiliary["before"].mean()},
@@ -56,7 +56,7 @@ def test_a_new_estimand_goes_through_saving_analysis_and_the_report(monkeypatch,
     table.loc[3, "before"] = np.nan
 
     with pytest.warns(rerandom.RerandomWarning, match="missing"):
-        analysis = allocation.analyze(table, outcome="after", event="before", scale="gain")
+        analysis = allocation.analyze(table, outcome="after", exposure="before", scale="gain")
         by_hand = allocation.analyze(table.assign(gain=table["after"] - table["before"]), outcome="gain")
     row, expected = analysis.to_frame().iloc[0], by_hand.to_frame().iloc[0]
     assert (row["measure"], row["n"], row["p_value"]) == ("weight gain", 29, expected["p_value"])
@@ -73,7 +73,7 @@ def test_a_new_estimand_goes_through_saving_analysis_and_the_report(monkeypatch,
     ):
         assert text in page
     with pytest.raises(rerandom.InputError, match="Weigh again"):
-        allocation.analyze(table.assign(before=-1), outcome="after", event="before", scale="gain")
+        allocation.analyze(table.assign(before=-1), outcome="after", exposure="before", scale="gain")
 
 
 def test_type_checkers_know_every_option():
