@@ -260,7 +260,7 @@ FAMILIES = _compound(
     lambda entries, flag: _named_lists(entries, flag, "=", "health=weight,sick_days"),
     "Repeat it for each family.",
     'Give ``{"health": ["weight", "sick_days"]}``.',
-)
+)._replace(control="lines")
 CONTRASTS = _compound(
     "WEIGHTS",
     str | dict[str, dict[str, float]],

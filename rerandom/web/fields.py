@@ -10,6 +10,7 @@ from werkzeug.datastructures import MultiDict
 
 from rerandom.errors import InputError, listing
 from rerandom.options import BY_NAME, analysis, design, enrolment, protocol, reading, trial
+from rerandom.options.kinds import FAMILIES
 from rerandom.options.option import Option, only, respelt
 from rerandom.runtime.flags import flag_words
 from rerandom.tables.options import name_list
@@ -31,8 +32,11 @@ class FormField:
     def __init__(self, option: Option) -> None:
         self.name, self.label, self.kind = option.name, _label(option), option.kind.control
         self.hint = respelt(option.meaning, lambda name: f"“{_label(BY_NAME[name])}”")
+        self._named_lists = option.kind.parse if option.kind is FAMILIES else None
         if self.kind == "lines":
-            self.hint += " Write one on each line."
+            self.hint += (
+                f" Write one on each line{', as in health=weight,sick_days' if self._named_lists else ''}."
+            )
         elif self.kind == "numbers":
             self.hint += " Write several with commas between."
         elif option.default and not option.choices:
@@ -51,6 +55,8 @@ class FormField:
             return form.getlist(self.name) or None
         if self.kind == "lines":
             lines = filter(None, map(str.strip, text.splitlines()))
+            if self._named_lists:
+                return self._named_lists(list(lines), f"“{self.label}”") or None
             return ["" if line == _EMPTY else line for line in lines] or None
         if self.kind == "numbers":
             found = [number(each, self.label) for each in text.replace(",", " ").split()]
@@ -58,6 +64,8 @@ class FormField:
         return (number(text, self.label) if self.kind == "number" else text) if text else None
 
     def shown(self, value: Any) -> str:
+        if self._named_lists and value:
+            return "\n".join(f"{name}={','.join(members)}" for name, members in value.items())
         if self.kind == "lines":
             return "\n".join(str(each) or _EMPTY for each in name_list(value))
         if isinstance(value, Mapping | list):

@@ -23,6 +23,7 @@ _FIELDS = {
 }
 _ROLES = {flag_of(name): label for name, label in fields.ROLES.items() if name}
 _NO_COMMAS = (
+    "families",
     "missing",
     "set",
     "export",
@@ -69,7 +70,9 @@ def command(*words: str, **options: Any) -> str:
             ):
                 return f"# No command repeats this step: {flag_of(name)} cannot take a name with a comma."
             if isinstance(value, Mapping):
-                value = [f"{key}={each}" for key, each in value.items()]
+                value = [
+                    f"{key}={','.join(each) if name == 'families' else each}" for key, each in value.items()
+                ]
             for each in name_list(value) if name in _NO_COMMAS else [value]:
                 line += flag_words(name, each)
     return command_line(words, line)

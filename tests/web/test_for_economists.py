@@ -21,7 +21,8 @@ def test_the_page_gives_slopes_families_tables_and_a_package(address):
         f'name="{name}"' in choice.text for name in ("moderators", "families", "economics", "replication")
     )
     form = {"outcome": ["x1", "x2"], "moderators": "x0", "families": "both=x1,x2"}
+    assert ">both=x1,x2</textarea>" in send(address, choice.path, form | {"check": ""}).text
     page = send(address, choice.path, form | {"economics": "", "replication": "", "analyse": ""}).text
-    assert all(words in page for words in ("slope of the mean difference in x0", "--style", "--families"))
+    assert all(words in page for words in ("slope of the mean difference in x0", "--style", "both=x1,x2"))
     assert "Treatment effects: both" in Path("trial/analysis/tables.tex").read_text("utf-8")
     assert "replicate.py" in zipfile.ZipFile("trial/analysis/tables.zip").namelist()

@@ -79,8 +79,8 @@ def slopes_text(result: AnalysisResult) -> str:
     names = " or ".join(result.request.label_of(each.name) for each in result.request.moderators)
     return names and (
         f"the change in the effect for each unit of {names}, from a regression on the arm, that moderator "
-        "and their product, with common slopes for any covariates; its two-sided test is valid in large "
-        "samples for an effect that has no slope"
+        "and their product, with common slopes for any covariates; its two-sided test and its interval "
+        "are valid in large samples"
     )
 
 
