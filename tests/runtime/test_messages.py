@@ -37,6 +37,9 @@ OTHER_TEXTS = (
     *("cost=lambda", "inclusion_probabilities(", "plots.forest", "pandas.DataFrame", "cube_samples"),
     # the names of other things
     *("the table `cache`", "pip install", "ritest reps", "baseline_arm_1", "its field", "any dose:", "(?:"),
+    "Run this beside the other files",  # a script
+    # keys of a protocol file, which are spelt alike everywhere; and the English word None
+    *("'sample_size'", "'must_be'", "'site_targets'", "'adverse_events'", "None can be"),
 )
 ONLY_IN_PYTHON = {"ax", "cost", "folder", "path", "row", "sizes", "start", "treatment", "values"}
 
