@@ -37,6 +37,10 @@ OTHER_TEXTS = (
     *("cost=lambda", "inclusion_probabilities(", "plots.forest", "pandas.DataFrame", "cube_samples"),
     # the names of other things
     *("the table `cache`", "pip install", "ritest reps", "baseline_arm_1", "its field", "any dose:", "(?:"),
+    # keys of the protocol file, which every front end spells alike
+    *("'sample_size'", "'must_be'", "'site_targets'", "'adverse_events'"),
+    # English, and a script that is exported
+    *("None can be", "Run this beside"),
     "Run this beside the other files",  # a script
     # keys of a protocol file, which are spelt alike everywhere; and the English word None
     *("'sample_size'", "'must_be'", "'site_targets'", "'adverse_events'", "None can be"),

@@ -23,7 +23,8 @@ def private_names(source):
             names.append(node.attr)
         elif isinstance(node, ast.ImportFrom):
             names += [*(node.module or "").split("."), *(alias.name for alias in node.names)]
-    return {name for name in names if name.startswith("_") and not name.endswith("__")}
+    public = {"_asdict", "_fields", "_replace"}  # of every named tuple
+    return {name for name in names if name.startswith("_") and not name.endswith("__")} - public
 
 
 def test_the_front_ends_touch_nothing_private():
