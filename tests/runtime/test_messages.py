@@ -41,9 +41,6 @@ OTHER_TEXTS = (
     *("'sample_size'", "'must_be'", "'site_targets'", "'adverse_events'"),
     # English, and a script that is exported
     *("None can be", "Run this beside"),
-    "Run this beside the other files",  # a script
-    # keys of a protocol file, which are spelt alike everywhere; and the English word None
-    *("'sample_size'", "'must_be'", "'site_targets'", "'adverse_events'", "None can be"),
 )
 ONLY_IN_PYTHON = {"ax", "cost", "folder", "path", "row", "sizes", "start", "treatment", "values"}
 
