@@ -3,6 +3,7 @@
 A *cell* is a unit in one period. A parallel trial is the case of one period.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,10 +45,14 @@ class Periods(NamedTuple):
             bool(by_duration),
         )
 
-    def covariance(self, n_periods: int, between: float, within: float) -> np.ndarray:
-        """Of a unit's cell means, from the variance that its cluster adds and that its people add."""
-        lasting = between * self.cluster_autocorrelation + within * (self.person_autocorrelation or 0)
-        return lasting + (between + within - lasting) * np.eye(n_periods)
+    def covariance(self, n_periods: int, levels: Sequence[float], explained: Sequence[float]) -> np.ndarray:
+        """Of a unit's cell means, from the variances that its cluster and its people add to them.
+
+        Baseline covariates explain a share of each, but only of what lasts from one period to the next.
+        """
+        person = explained[1] if self.person_autocorrelation is None else self.person_autocorrelation
+        lasting = np.array([self.cluster_autocorrelation, person])
+        return np.asarray((lasting - explained).clip(0) @ levels + (1 - lasting) @ levels * np.eye(n_periods))
 
     def terms(self, schedule: Schedule, treatment: int) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's term in the model, as sequences × periods, and the weights of all terms but 0."""

@@ -173,6 +173,39 @@ def test_periods_may_be_named_or_dated_or_counted_from_0():
         assert any("are taken to be" in notice for notice in analysis.notices)
 
 
+@pytest.mark.parametrize("labels", [[11, 12, 1, 2, 3], ["2024.9", "2024.10", "2024.11", "2024.12", "2025.1"]])
+def test_periods_whose_numbers_may_be_out_of_order_are_refused(labels):
+    allocation = design_of(8, steps=4).draw(1)
+    table = people_in(allocation)
+    with pytest.raises(InputError, match="Number them as the schedule does"):
+        allocation.analyze(table.assign(period=np.array(labels)[table["period"] - 1]), **ASKED)
+
+
+def test_durations_that_missing_rows_may_have_shortened_are_doubted():
+    table = people_in(design_of(12, steps=4).draw(1), lambda since: since, noise=0.01)
+    switch = table["period"].where(table["on"] == 1).groupby(table["clinic"]).transform("min")
+    asked = ASKED | {"treatment": "on", "by_duration": True}
+    for lost in table["period"] == 3, (table["period"] == switch) & (table["clinic"] < 3):
+        assert "may be too short" in first(estimate(table[~lost], **asked))["note"]
+        mended = first(estimate(table.assign(y=table["y"].mask(lost)), **asked))
+        assert mended["estimate"] == pytest.approx(2.5, abs=0.02)
+        assert "may be too short" not in mended["note"]
+
+
+def test_weights_within_clusters_give_the_cr2_of_rows_scaled_by_their_roots():
+    table = people_in(design_of(8, steps=4).draw(1))
+    root = (1 + table["age"].abs()).to_numpy()[:, None]
+    x, y = root * np.column_stack([table["sex"] * 0 + 1, table["sex"]]), root[:, 0] * table["y"].to_numpy()
+    influence, variance = np.linalg.pinv(x), 0
+    rest = np.eye(len(y)) - x @ influence
+    for rows in table.groupby("clinic").indices.values():
+        values, vectors = np.linalg.eigh(rest[np.ix_(rows, rows)])
+        variance += (influence[1, rows] @ (vectors / values**0.5) @ vectors.T @ (rest @ y)[rows]) ** 2
+    asked = {"outcome": "y", "treatment": "sex", "cluster": "clinic", "weights": "w"}
+    row = first(estimate(table.assign(w=root[:, 0] ** 2), **asked))
+    assert (row.estimate, row.std_error) == pytest.approx((influence[1] @ y, variance**0.5))
+
+
 def test_periods_that_are_left_out_play_no_part():
     allocation = design_of(12, **DESIGNS["transitions"]).draw(1)
     table = people_in(allocation, 1.0)
@@ -201,6 +234,14 @@ def test_a_roll_out_without_its_periods_gets_a_warning(options):
     for treatment, warned in ("on", True), ("sex", False):
         notices = estimate(table, outcome="y", treatment=treatment, **options).notices
         assert any("time='period' and cluster='clinic'" in each for each in notices) is warned
+
+
+def test_a_roll_out_is_seen_in_named_months_and_keeps_the_cluster_that_was_given():
+    table = people_in(design_of(8, steps=4).draw(1))
+    table["person"] = 100 * table["clinic"] + table.groupby(["clinic", "period"]).cumcount()
+    table["period"] = np.array(["Jan", "Feb", "Mar", "Apr", "May"])[table["period"] - 1]
+    notices = estimate(table, outcome="y", treatment="on", cluster="clinic").notices
+    assert any("time='period' and cluster='clinic'" in each for each in notices)
 
 
 def test_a_switch_that_all_make_at_once_has_no_estimate():

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,9 +14,12 @@ from statsmodels.stats.proportion import power_proportions_2indep
 import rerandom
 from benchmarks.sample_size import CASES, rejection_rate
 from rerandom import InputError, sample_size
+from rerandom.planning.size.formulas import Formula
+from tests.simulated import normal_table
 
 TWO_TO_ONE = {"control": 1, "drug": 2}
 ONE_SIDED = {"alternative": "greater", "alpha": 0.025, "target": 0.9}
+CROSSOVER = {"AB": "A/B", "BA": "B/A"}
 CLINICS = {"effect": 0.3, "cluster_size": 20, "icc": 0.05}
 
 
@@ -90,9 +94,44 @@ def test_each_arm_is_rounded_up():
 )
 def test_a_stepped_wedge(more, power):
     plan = sample_size(**CLINICS, steps=4, target=power - 0.001, **more)
-    assert (plan.clusters, plan.total) == (12, 1200)
-    assert plan.power == pytest.approx(power, abs=1e-4)
+    assert Formula(plan._inputs, known_variances=True).power(12) == pytest.approx(power, abs=1e-4)
+    assert f"12 clusters have {power:.1%} power if" in str(plan)
+    shift = (stats.norm.ppf(power) + stats.norm.isf(0.025)) * (16 / 12) ** 0.5
+    assert (plan.clusters, plan.total) == (16, 1600)
+    assert plan.power == pytest.approx(stats.nct.sf(stats.t.isf(0.025, 14), 14, shift), abs=1e-3)
     assert "so few clusters" in plan.notices[0]
+
+
+def test_baseline_covariates_explain_nothing_that_changes_between_periods():
+    people = {"effect": 0.25, "person_autocorrelation": 0.5, "r2": 0.4}
+    assert unrounded(**people, schedule=CROSSOVER).people / 2 == pytest.approx(63.7658, rel=1e-4)
+    clinics = {"effect": 0.1, "cluster_size": 200, "icc": 0.05, "cluster_autocorrelation": 0.8}
+    plain = unrounded(**clinics, schedule=CROSSOVER).units
+    assert unrounded(**clinics, schedule=CROSSOVER, icc_explained=0.7).units == pytest.approx(plain)
+
+    experiment = rerandom.Experiment(normal_table(40, 1), id="id", schedule=CROSSOVER)
+    design = experiment.design(seed=1, method="complete", list_size=100)
+    for assumed, variance in (people, 0.5), (clinics | {"icc_explained": 0.7}, 0.01 + 0.95 / 200):
+        found = design.power(**assumed, alternative="greater", simulations=20, seed=1).to_frame()
+        z = assumed["effect"] / (2 * variance / 40) ** 0.5
+        assert found["textbook_power"][0] == pytest.approx(stats.norm.cdf(z - stats.norm.isf(0.05)))
+
+
+@pytest.mark.parametrize(("ratio", "risk"), [(2, 1), (2, 0.8), (0.5, 1), (0.5, 0.5)])
+def test_with_incomplete_take_up_the_log_rank_test_has_the_stated_power(ratio, risk):
+    plan, rng = sample_size(hazard_ratio=ratio, risk=risk, take_up=0.6), np.random.default_rng(0)
+    treated = np.arange(plan.total) % 2
+    took = treated * (rng.random((1000, plan.total)) < 0.6)
+    times = rng.exponential(size=took.shape) / ratio**took
+    arms, events = treated[np.argsort(-times)], 1 - np.exp(np.sort(-times)) <= risk
+    expected = arms.cumsum(axis=1) / np.arange(1, plan.total + 1)
+    z = (events * (arms - expected)).sum(axis=1) / (events * expected * (1 - expected)).sum(axis=1) ** 0.5
+    assert np.mean(abs(z) > 1.96) == pytest.approx(plan.power, abs=0.04)
+
+
+def test_an_arm_with_few_of_the_events_is_warned_of():
+    assert "as low as 68%" in sample_size(hazard_ratio=0.5, risk=0.3, arms={"a": 2, "b": 1}).notices[0]
+    assert not sample_size(hazard_ratio=0.5, risk=0.3, arms=TWO_TO_ONE).notices
 
 
 def test_a_baseline_period_is_worth_the_squared_correlation_of_clusters_means():
@@ -104,7 +143,7 @@ def test_a_baseline_period_is_worth_the_squared_correlation_of_clusters_means():
 
 
 def test_a_crossover_is_a_t_test_of_the_differences_between_periods():
-    crossover = unrounded(effect=0.25, schedule={"AB": "A/B", "BA": "B/A"}, person_autocorrelation=0.5)
+    crossover = unrounded(effect=0.25, schedule=CROSSOVER, person_autocorrelation=0.5)
     assert crossover.people / 2 == pytest.approx(63.7658, rel=1e-4)
 
 
@@ -124,9 +163,10 @@ def test_the_table_holds_what_each_other_assumption_would_give():
         assert row.assumption == "target" or (row.power >= 0.8) == (row.clusters <= plan.clusters)
 
 
-def test_a_trial_too_small_for_any_randomization_test_is_told_so():
-    assert "can never" in sample_size(effect=4).notices[0]  # 3 and 3 have 20 allocations
-    assert "can never" not in sample_size(effect=2.5).notices[0]  # 4 and 4 have 70
+def test_no_trial_is_too_small_for_a_randomization_test():
+    assert sample_size(effect=4).total == 8  # 3 and 3 have 20 allocations, and 4 and 4 have 70
+    assert sample_size(effect=4, alternative="greater").total == 6
+    assert sample_size(**CLINICS | {"effect": 9}, steps=4).clusters == 8  # four have 24
 
 
 def test_the_paragraph_states_every_assumption():

@@ -147,7 +147,7 @@ def estimate(
     baseline = TableBaseline(read, roster, taken, categorical)
     request = read_request(study, 0, arms, factors, outcomes, baseline, options, periods)
     if options.time is None and (mixed or units is None):
-        notices += about_roll_out(read, row_arms, taken)
+        notices += about_roll_out(read, row_arms, taken, clusters)
     named = (() if each is None else each.columns for each in (layers, clusters))
     request = replace(request, design_columns=DesignColumns(tuple(treatments), *named))
     analysis = Analysis(compute_result(request, [*read.notices, *notices, *left_out], None))

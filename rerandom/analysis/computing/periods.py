@@ -42,6 +42,8 @@ def effects_over_periods(request: AnalysisRequest, outcome: Outcome, analysed: n
                 effects = randomized(sample, weights, effects)
             y = outcome.observations.values[analysed]
             notes = [*_about_events(y, request.row_arms[analysed]), *_about_growth(request, sample)]
+            if request.options.by_duration:
+                notes += periods.doubts
             if periods.left_out:
                 notes.append(_LEFT_OUT)
             for effect in effects:

@@ -40,6 +40,7 @@ class Periods:
     strata: np.ndarray  # each row's; every stratum has period effects of its own
     durations: AllocationList | None  # of cells to periods since the switch, if nothing switches back
     left_out: bool = False  # which cells have outcomes depends on the allocation
+    doubts: tuple[str, ...] = ()  # about the durations
 
 
 def join_periods(
@@ -121,16 +122,24 @@ def _numbered(table: Table, time: str, count: int) -> np.ndarray:
     """Each row's period of the schedule, from 0."""
     periods, values = read_periods(table, time)
     name = periods.columns[0]
-    if values is not None and np.isin(values, np.arange(1, count + 1)).all():
-        return values.astype(np.int64)[periods.codes] - 1
-    if values is None or len(values) != count:
+    numbered = values is not None and np.isin(values, np.arange(1, count + 1)).all()
+    if values is None or not (numbered or (len(values) == count and _plainly_in_order(values))):
         raise InputError(
             f"The schedule's periods are 1 to {count}, but {name!r} has {listing(periods.labels)}. Number "
             "them as the schedule does."
         )
-    order = listing(periods.labels[place] for place in np.argsort(values))
-    table.note(f"In {name!r}, the schedule's periods 1 to {count} are taken to be {order}.")
-    return np.argsort(np.argsort(values))[periods.codes]
+    ranks = values.astype(np.int64) - 1 if numbered else np.argsort(np.argsort(values))
+    if len(ranks) == count and periods.labels != tuple(str(rank + 1) for rank in ranks):
+        order = listing(periods.labels[place] for place in np.argsort(ranks))
+        table.note(f"In {name!r}, the schedule's periods 1 to {count} are taken to be {order}.")
+    return np.asarray(ranks[periods.codes])
+
+
+def _plainly_in_order(values: np.ndarray) -> bool:
+    """Not so the months 11, 12, 1, 2, which start again, or 2024.9 and 2024.10, which are no decimals."""
+    gaps = np.diff(np.sort(values))
+    start_again = values.min() == 1 and (gaps != 1).sum() == 1
+    return not start_again and bool(np.allclose(gaps, gaps[0]) or not (values % 1).any())
 
 
 def refuse_repeated_people(

@@ -15,6 +15,11 @@ from rerandom.model.trial import Factor, Grouping
 from rerandom.tables import Table
 
 _MOST_CELLS_SEARCHED = 5_000_000  # rows × columns
+_UNSURE_DURATIONS = (
+    "Some periods seem to have no rows, in the table or just before a cluster's switch. Durations count the "
+    "table's periods from a cluster's first treated row, so they may be too short. If so, add a row for "
+    "each such cluster and period, with its treatment and no outcome."
+)
 
 
 def varying(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -62,7 +67,7 @@ def study_over_periods(
     table: Table, time: str | None, arms: np.ndarray, groups: np.ndarray, strata: Grouping | None
 ) -> tuple[Study, Periods]:
     periods, values = (Grouping((), ("",), arms * 0), None) if time is None else read_periods(table, time)
-    n_periods, durations = len(periods.labels), None
+    n_periods, durations, unsure = len(periods.labels), None, False
     keys = (groups * n_periods + periods.codes) * (arms.max() + 1) + arms
     _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
 
@@ -72,8 +77,12 @@ def study_over_periods(
     if values is not None and arms.max() == 1:
         when = np.argsort(np.argsort(values))[periods.codes]
         since = _since_switch(groups, when, arms)
-        durations = None if since is None else study_of(since).allocations
-    return study_of(arms), Periods(periods, arms * 0 if strata is None else strata.codes, durations)
+        if since is not None:
+            durations, gaps = study_of(since).allocations, np.diff(np.sort(values))
+            cells, switched = groups * n_periods + when, (since == 1) & (when > 0)
+            unsure = (gaps > 1.5 * gaps[:, None]).any() or not np.isin(cells[switched] - 1, cells).all()
+    within = arms * 0 if strata is None else strata.codes
+    return study_of(arms), Periods(periods, within, durations, doubts=(_UNSURE_DURATIONS,) if unsure else ())
 
 
 def _since_switch(groups: np.ndarray, when: np.ndarray, arms: np.ndarray) -> np.ndarray | None:
@@ -84,19 +93,24 @@ def _since_switch(groups: np.ndarray, when: np.ndarray, arms: np.ndarray) -> np.
     return None if since[arms == 0].any() else since
 
 
-def about_roll_out(table: Table, arms: np.ndarray, taken: list[str]) -> Iterator[str]:
+def about_roll_out(
+    table: Table, arms: np.ndarray, taken: list[str], clusters: Grouping | None
+) -> Iterator[str]:
     """A warning, if the same groups are seen along some column and switch, one by one, for good."""
     if arms.max() != 1 or table.n_rows * len(table.columns) > _MOST_CELLS_SEARCHED:
         return
-    codes = {}
+    codes, ordered, given = {}, {}, None if clusters is None else clusters.columns
     for name in (each for each in table.columns if each not in taken and table.is_sound(each)):
         with suppress(InputError):
-            values, ranks = np.unique(table.without_notices().covariate(name).values, return_inverse=True)
+            column = table.without_notices().covariate(name)
+            values, ranks = np.unique(column.values, return_inverse=True)
             if 1 < len(values) <= table.n_rows / 3:
-                codes[name] = ranks
+                codes[name], ordered[name] = ranks, column.kind != "categorical"
     found = []
     for time, when in codes.items():
         shares = np.bincount(when, arms) / np.bincount(when)
+        if not ordered[time]:  # such as the names of months
+            when, shares = np.argsort(np.argsort(shares))[when], np.sort(shares)
         if len(shares) > capacity.MOST_PERIODS or abs(shares[-1] - shares[0]) < 0.2:
             continue
         treated = arms if shares[-1] > shares[0] else 1 - arms
@@ -104,9 +118,9 @@ def about_roll_out(table: Table, arms: np.ndarray, taken: list[str]) -> Iterator
             switching, cells = len(varying(groups, arms)), (groups.max() + 1) * len(shares)
             for_good = switching >= 3 and _since_switch(groups, when, treated) is not None
             if for_good and len(np.unique(groups * len(shares) + when)) > 0.6 * cells:
-                found.append((switching, name, time))
+                found.append(((name,) == given, ordered[time], switching, name, time))
     if found:
-        switching, name, time = max(found)  # a column of sequences fits too, but with fewer groups
+        *_, switching, name, time = max(found)  # a column of sequences fits too, but with fewer groups
         yield (
             f"This looks like a roll-out: along {time!r}, {switching:,} groups of {name!r} switch treatment "
             "and never switch back. A trend would then pass for an effect. If so, give "

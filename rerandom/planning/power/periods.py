@@ -78,9 +78,11 @@ class TrialOverPeriods:
 
     def _covariance(self, size: float, spread: float = 0.0) -> np.ndarray:
         """Of one unit's cells, for an outcome of variance 1. `spread` is the sizes' SD over their mean."""
-        icc = self.outcome.icc or 0.0
-        cells = self.periods.covariance(self.terms.shape[1], icc * (1 + spread**2), (1 - icc) / size)
-        return (1 - self.outcome.r2) * cells
+        outcome = self.outcome
+        between, icc = (0.0, 0.0) if outcome.icc is None else (outcome.explained_between, outcome.shared)
+        explained = between / (icc or 1), (outcome.r2 - between) / (1 - icc)
+        levels = icc * (1 + spread**2), (1 - icc) / size
+        return self.periods.covariance(self.terms.shape[1], levels, explained)
 
     def variance(self, effect: float) -> float:
         """The textbook's."""

@@ -37,7 +37,8 @@ class Formula:
     """Where there are several treatments, it is for the one that is hardest to compare with the first."""
 
     inputs: Inputs
-    cautious: bool = False  # allow for a stepped wedge's few clusters, and for an exact test's discreteness
+    cautious: bool = False  # allow for an exact test's discreteness, or for an arm with few of the events
+    known_variances: bool = False  # as a stepped wedge's usual formula has them
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -60,9 +61,8 @@ class Formula:
         """Of the estimate, from one unit in all and an outcome of variance 1 (Eldridge et al. 2006)."""
         given = self.inputs
         people = 1 if given.cluster_size is None else max(1, given.cluster_size * (1 - given.attrition))
-        between = given.icc * (1 - given.icc_explained) * (1 + given.cluster_size_cv**2)
-        within = (1 - given.icc) * (1 - given.r2) / people
-        cells = given.periods.covariance(given.schedule.n_periods, between, within)
+        levels = given.icc * (1 + given.cluster_size_cv**2), (1 - given.icc) / people
+        cells = given.periods.covariance(given.schedule.n_periods, levels, (given.icc_explained, given.r2))
         return max(
             effect_variance(*given.periods.terms(given.schedule, treatment), self.shares, cells)
             for treatment in range(1, len(given.schedule.treatments))
@@ -80,6 +80,8 @@ class Formula:
         if given.kind == "risk":
             risks = np.array([self.risks, _null_risks(self.risks, pair, given.null)])
             variances = np.average(risks * (1 - risks), axis=1, weights=1 / pair).clip(1e-12)
+        elif given.kind == "time" and self.cautious:
+            variances = np.full(2, np.average(1 / self.risks, weights=1 / pair))
         elif given.kind == "time":  # Schoenfeld's information is in proportion to the events
             variances = np.full(2, 1 / np.average(self.risks, weights=pair))
         else:
@@ -88,14 +90,12 @@ class Formula:
         return effect, null
 
     @property
-    def _many_sequences(self) -> bool:
+    def many_sequences(self) -> bool:
         return len(self.shares) > 2 and not self.inputs.is_parallel
 
     @property
     def uses_t(self) -> bool:
-        if self._many_sequences and self.inputs.cluster_size:
-            return self.cautious
-        return self.inputs.kind == "mean" or self.inputs.cluster_size is not None
+        return (self.inputs.kind == "mean" or bool(self.inputs.cluster_size)) and not self.known_variances
 
     def _single_power(self, units: float) -> float:
         given, analysed = self.inputs, units * self._kept
@@ -131,8 +131,10 @@ class Formula:
     @cached_property
     def units(self) -> float:
         """Not rounded."""
-        fewest = 1 if self._many_sequences else _FEWEST
-        low = high = fewest / self.shares.min() / self._kept
+        fewest = (1 if self.many_sequences else _FEWEST) / self.shares.min()
+        while _allocations(fewest * self.shares) < self.inputs.sides / self.inputs.alpha:
+            fewest += 1  # or no randomization test could be significant
+        low = high = fewest / self._kept
         while self._single_power(high) < self.inputs.target:
             low, high = high, 4 * high
         if high > low:
@@ -186,6 +188,11 @@ def _null_risks(risks: np.ndarray, shares: np.ndarray, null: float) -> np.ndarra
     low, high = max(0, -null) + 1e-12, min(1, 1 - null) - 1e-12
     first = low if score(low) <= 0 else high if score(high) >= 0 else brentq(score, low, high)
     return np.array([first, first + null])
+
+
+def _allocations(counts: np.ndarray) -> int:
+    whole = _rounded_up(counts).clip(max=1000).astype(int).tolist()
+    return math.factorial(sum(whole)) // math.prod(map(math.factorial, whole))
 
 
 def _rounded_up(counts: np.ndarray) -> np.ndarray:

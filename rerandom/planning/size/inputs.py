@@ -7,6 +7,8 @@ from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any, Literal
 
+import numpy as np
+
 from rerandom.errors import InputError, arg, suggestion
 from rerandom.model.arms import read_arms
 from rerandom.model.schedule import read_schedule
@@ -55,8 +57,15 @@ class Inputs:
 
     @property
     def diluted(self) -> float:
-        """The effect of being assigned."""
-        return self.no_effect + self.take_up * (self.effect - self.no_effect)
+        """The effect of being assigned. A hazard ratio changes with time, as the frail have the event."""
+        if self.kind != "time" or self.take_up == 1:
+            return self.take_up * self.effect
+        control = 1 - self.risk * np.arange(0.5, 500) / 500  # its survival
+        takers = self.take_up * control**self.effect
+        treated = takers + (1 - self.take_up) * control
+        ratios = 1 + (self.effect - 1) * takers / treated
+        information = (1 + ratios) * treated / (control + treated)  # of the log-rank test
+        return math.exp(np.average(np.log(ratios), weights=information))
 
     @property
     def is_parallel(self) -> bool:

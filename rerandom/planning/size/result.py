@@ -251,5 +251,5 @@ def _varied(given: Inputs, name: str, value: float) -> Formula | None:
         else [other.risk]
     )
     possible = min(risks) >= -1e-9 and max(risks) <= 1 + 1e-9 and other.target > other.alpha
-    same_side = (other.diluted - other.null) / (given.diluted - given.null) > 0.01
-    return Formula(other) if possible and same_side else None
+    same_side = possible and (other.diluted - other.null) / (given.diluted - given.null) > 0.01
+    return Formula(other) if same_side else None

@@ -43,7 +43,14 @@ def facts(formula: Formula) -> Iterator[tuple[str, str]]:
             said = f"boundary {rule}; {chance:.0%} of trials first cross it here"
             yield f"Look at {percent(look)}", said if math.isfinite(bound) else "too early to stop the trial"
         yield "Cost of the looks", f"{factor:.4f} times the size of a trial without them"
-    if given.kind == "risk" and not (formula.uses_t or given.r2 or given.has_margin or given.cluster_size):
+    if formula.many_sequences and given.cluster_size:
+        usual = Formula(given, known_variances=True)
+        yield (
+            "Textbook",
+            f"{usual.units_by_arm.sum():,.0f} clusters have {usual.power(usual.units_in_ratio):.1%} power if "
+            f"the variances are known, but about {formula.power(usual.units_in_ratio):.0%} in practice",
+        )
+    if given.kind == "risk" and not (formula.uses_t or given.r2 or given.has_margin):
         more = sum(Formula(given, cautious=True).people_by_arm)
         yield (
             "Exact test",
@@ -131,6 +138,8 @@ def _assumed(formula: Formula) -> Iterator[str]:
             f"variance of the {'log-rank scores' if given.kind == 'time' else 'outcome'}"
             f"{levels if given.cluster_size else ''}."
         )
+        if given.schedule.n_periods > 1:
+            yield "They explain nothing of how a cluster or person changes between periods."
     if given.take_up < 1:
         yield (
             f"Assignment raises the share who take the treatment by {100 * given.take_up:.4g} percentage "
@@ -154,7 +163,7 @@ def _methods(formula: Formula) -> Iterator[str]:
         yield "Schoenfeld's (1983) formula for the log-rank test"
     if formula.uses_t:
         yield "the noncentral t distribution"
-    elif given.kind == "risk" and given.has_margin and not given.cluster_size:
+    elif given.kind == "risk" and given.has_margin:
         yield "the score test of Farrington and Manning (1990)"
     elif given.kind != "time":
         yield "the normal approximation"
@@ -166,32 +175,23 @@ def _methods(formula: Formula) -> Iterator[str]:
 
 def notices(formula: Formula, split_given: bool) -> Iterator[str]:
     """`split_given` says whether the user said what the covariates explain between clusters."""
-    given, cautious = formula.inputs, Formula(formula.inputs, cautious=True)
-    counts = [int(min(each, 100)) for each in formula.units_by_arm]
-    allocations = math.factorial(sum(counts)) // math.prod(map(math.factorial, counts))
-    if allocations < given.sides / given.alpha:
+    given, counts = formula.inputs, formula.units_by_arm
+    if (counts.sum() / 2 if formula.many_sequences else counts.min()) < _FEW_UNITS:
         yield (
-            f"There are only {allocations:,} ways to assign so few, so a randomization test can never be "
-            "significant at this level. Plan a larger trial."
-        )
-    elif cautious.uses_t and not formula.uses_t:
-        power = cautious.power(formula.units_in_ratio)
-        if power < given.target:
-            yield (
-                f"The textbook formula takes the variances as known. With so few clusters, expect a power "
-                f"nearer {power:.0%}; {needed(cautious)} would allow for that. Clusters' covariates that "
-                "predict little cost some more."
-            )
-    elif formula.units_by_arm.min() < _FEW_UNITS and (given.is_parallel or len(given.arms) == 2):
-        yield (
-            f"With so few {'clusters' if given.cluster_size else 'people'}, the randomization test has less "
-            "power than the formula says, and covariates cost some more. Once you have their list, simulate "
-            "the power of its design."
+            f"With so few {'clusters' if given.cluster_size else 'people'}, the randomization test can have "
+            "less power than the formula says, and covariates cost some more. Once you have their list, "
+            "simulate the power of its design."
         )
     if given.cluster_size and given.r2 and not split_given:
         yield (
             f"The covariates are taken to explain {percent(given.r2)} of the variance between clusters, as "
             f"well as within them. If that differs, give it as {arg('icc_explained')}."
+        )
+    cautious = Formula(given, cautious=True)
+    if given.kind == "time" and (power := cautious.power(formula.units_in_ratio)) < given.target - 0.04:
+        yield (
+            "Schoenfeld's formula promises too much when one arm has few of the events. The power may be as "
+            f"low as {power:.0%}, and {needed(cautious)} would allow for that."
         )
     if given.kind == "time" and given.risk == 1:
         yield ALL_HAVE_THE_EVENT
