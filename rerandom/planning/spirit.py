@@ -153,8 +153,7 @@ def _size(outline: Outline) -> Iterator[str | Blank]:
         yield Blank("Give its calculation, or put its assumptions under [power] in the protocol file.")
         return
     layout: dict[str, Any] = {name: keys[name] for name in keys.keys() & {"steps", "schedule"}}
-    layout = layout or {"arms": outline.arms}
-    needed = sample_size(**keys["power"], **keys.get("monitoring", {}), **layout)
+    needed = sample_size(**keys["power"], **keys.get("monitoring", {}), **layout, arms=outline.arms)
     yield needed.paragraph
     yield Blank("Say where each assumption comes from.")
     if size is not None and size < needed.total and size < (needed.clusters or needed.total):

@@ -44,6 +44,7 @@ class Trial:
     doses: tuple = (0, 1)  # of each arm
     enrolled: bool = False  # in waves, by `Enrolment`
     elsewhere: bool = False  # analysed by `estimate`
+    table: Callable = lambda table, outcome: table  # changes the table of outcomes
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,11 @@ def with_dropout(table):
     return pd.concat([table.assign(visit=1, y=first), table.assign(visit=2, y=second)], ignore_index=True)
 
 
+def after_a_period_untreated(table, outcome):
+    before = observed(table.drop(columns=potential(outcome)[0].columns), outcome, 0)
+    return pd.concat([before.assign(period=1), table.assign(period=2)], ignore_index=True)
+
+
 BY_SITE, BY_CLUSTER = {"strata": "site"}, {"cluster": "unit"}
 TRIALS = {
     "default": Trial(BY_SITE),
@@ -90,6 +96,11 @@ TRIALS = {
     "factorial": Trial(BY_SITE | {"factors": ["diet", "inert"]}, units=480, doses=(0, 1, 0, 1)),
     "a probability for each unit": Trial({"covariates": ["x0", "site"], "probability": "chance"}),
     "clusters": Trial(BY_SITE, analyze=BY_CLUSTER, units=48),
+    "schedule": Trial(
+        BY_SITE | {"schedule": {"control": "control/control", "treatment": "control/treatment"}},
+        analyze={"time": "period"},
+        table=after_a_period_untreated,
+    ),
     "rerandomization": Trial(BY_SITE, {"method": "rerandomization"}),
     "complete": Trial(BY_SITE, {"method": "complete"}),
     "enrolment": Trial(BY_SITE, enrolled=True),
@@ -127,7 +138,14 @@ NOT_WITH_DROPOUT = [
     *("hajek", "horvitz-thompson", "subgroups", "moderators", "weights"),
     *(name for name in ESTIMAND_OF if name != "mean difference"),
 ]
+OVER_PERIODS = ["mean difference", "risk difference", "ratio of means", "risk ratio"]
 REFUSED = {
+    **{
+        ("schedule", name): "cannot go with"
+        for name in ["hajek", "horvitz-thompson", "moderators", *ESTIMAND_OF]
+        if name not in OVER_PERIODS
+    },
+    **{("schedule", name): "in one period" for name in ("rounds", "baseline and chosen rows", "dropout")},
     **{
         (name, "moderators"): "does not support"
         for name, each in ESTIMAND_OF.items()
@@ -259,6 +277,7 @@ def test_a_pair_gives_the_truth_or_a_refusal(pair):
 
     analyze, arms, table = assigned(kind)
     table = observed(table, outcome, table["arm"].map(dict(zip(arms, trial.doses, strict=True))))
+    table = trial.table(table, outcome)
     asked = {"outcome": "y", **trial.analyze, **CASES[outcome].options}
     for option in options:
         table, asked = option.table(table), asked | option.given(arms, none)

@@ -244,6 +244,22 @@ def test_a_roll_out_is_seen_in_named_months_and_keeps_the_cluster_that_was_given
     assert any("time='period' and cluster='clinic'" in each for each in notices)
 
 
+def test_a_protocol_plans_the_analysis_and_the_size_of_unequal_sequences(tmp_path):
+    (tmp_path / "protocol.toml").write_text(
+        'id = "clinic"\nsteps = 3\narms = {"step 1" = 1, "step 2" = 2, "step 3" = 1}\n'
+        "power = {effect = 0.4, cluster_size = 20, icc = 0.05}\n"
+        'analyses.primary = {outcome = "y", time = "period", cluster = "clinic", by_duration = true}'
+    )
+    experiment = Experiment(pd.DataFrame({"clinic": range(12)}), protocol=tmp_path / "protocol.toml")
+    design = experiment.design(seed=1, method="complete", list_size=100)
+    assert "6 clusters in step 2" in design.spirit(tmp_path / "spirit.html")[0].read_text("utf-8")
+    allocation = design.draw(1)
+    table = people_in(allocation, lambda since: since, noise=0.01)
+    row = first(allocation.analyze(table))
+    assert (row["planned"], row["estimate"]) == ("planned", pytest.approx(2, abs=0.02))
+    assert first(allocation.analyze(table, **ASKED))["planned"] == "not planned"
+
+
 def test_a_switch_that_all_make_at_once_has_no_estimate():
     table = people_in(design_of(8, steps=4).draw(1))
     row = first(estimate(table.assign(on=1 * (table["period"] > 2)), treatment="on", **ASKED))

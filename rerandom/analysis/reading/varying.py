@@ -80,7 +80,7 @@ def study_over_periods(
         if since is not None:
             durations, gaps = study_of(since).allocations, np.diff(np.sort(values))
             cells, switched = groups * n_periods + when, (since == 1) & (when > 0)
-            unsure = (gaps > 1.5 * gaps[:, None]).any() or not np.isin(cells[switched] - 1, cells).all()
+            unsure = bool((gaps > 1.5 * gaps[:, None]).any()) or not np.isin(cells[switched] - 1, cells).all()
     within = arms * 0 if strata is None else strata.codes
     return study_of(arms), Periods(periods, within, durations, doubts=(_UNSURE_DURATIONS,) if unsure else ())
 
