@@ -1,4 +1,4 @@
-"""Rewrite the reference's tables of commands and options. Run it as `python -m docs.refresh`."""
+"""Rewrite the generated parts of the reference. Run it as `python -m docs.refresh`."""
 
 import re
 from collections.abc import Iterator
@@ -6,13 +6,14 @@ from pathlib import Path
 
 import typer.main
 
+from docs.signatures import group_link, sections
 from rerandom.cli import app
 from rerandom.options import ALL, GROUPS
 from rerandom.options.analysis import EXTERNAL
 from rerandom.options.option import flag_for
 from rerandom.options.protocol import FIELD, MONITORING, OWN_KEYS
 
-REFERENCE = Path(__file__).with_name("reference.md")
+PAGES = [Path(__file__).with_name(name) for name in ("reference.md", "python.md")]
 _FORMER_FLAGS = {flag_for(each.formerly) for each in ALL if each.formerly}
 
 
@@ -24,32 +25,46 @@ def _commands() -> Iterator[str]:
         flags = [flag for each in command.params for flag in each.opts if flag.startswith("--")]
         groups = [title for title, options in GROUPS.items() if all(each.flag in flags for each in options)]
         covered = _FORMER_FLAGS | {each.flag for title in groups for each in GROUPS[title]}
-        listed = [f"[{title.lower()}](#{title.lower().replace(' ', '-')})" for title in groups]
+        listed = [group_link(title) for title in groups]
         listed += [f"`{flag}`" for flag in flags if flag not in covered]
         yield f"| `{' '.join([name, *usage])}` | {command.help.splitlines()[0]} | {', '.join(listed)} |"
 
 
 def _options() -> Iterator[str]:
-    described = set()
+    described: dict[tuple[str, str], str] = {}  # the group in which each meaning stands
     for title, options in GROUPS.items():
         yield f"\n### {title}\n\n| Python | Command line | Meaning |\n|---|---|---|"
+        shared: dict[str, list[str]] = {}
         for each in options:
             flag = "" if options is EXTERNAL else f"`{each.flag}`"  # no command analyses such a trial
             meaning = each.explained(each.kind.in_python.replace("``", "`"), "`{}`")
-            yield f"| `{each.name}` | {flag} | {'As above.' if meaning in described else meaning} |"
-            described.add(meaning)
+            home = described.setdefault((each.name, meaning), title)
+            if home == title:
+                yield f"| `{each.name}` | {flag} | {meaning} |"
+            else:
+                shared.setdefault(home, []).append(f"`{each.name}`")
+        for home, names in shared.items():
+            yield f"| {', '.join(names)} | | As for {group_link(home)}. |"
     yield "\n### Keys of a protocol file\n\n| Key | Meaning |\n|---|---|"
     for within, keys in (("", OWN_KEYS), ("fields.NAME.", FIELD), ("monitoring.", MONITORING)):
         yield from (f"| `{within}{each.name}` | {each.explained('', '`{}`')} |" for each in keys)
 
 
+def _signatures() -> Iterator[str]:
+    return (re.sub(r"(?<!`)``(?!`)", "`", each) + "\n" for each in sections() if each)
+
+
 def refreshed(page: str) -> str:
-    for name, lines in (("commands", _commands()), ("options", _options())):
-        before, _, after = re.split(rf"(?s)(?<=<!-- {name} -->)(.*?)(?=<!-- end -->)", page, maxsplit=1)
-        table = "\n".join(lines).strip()
-        page = f"{before}\n\n{table}\n\n{after}"
-    return page
+    parts = {"commands": _commands, "options": _options, "signatures": _signatures}
+    return re.sub(
+        r"(?s)<!-- (\w+) -->.*?<!-- end -->",
+        lambda found: "\n\n".join(
+            [f"<!-- {found[1]} -->", "\n".join(parts[found[1]]()).strip(), "<!-- end -->"]
+        ),
+        page,
+    )
 
 
 if __name__ == "__main__":
-    REFERENCE.write_text(refreshed(REFERENCE.read_text("utf-8")), "utf-8")
+    for path in PAGES:
+        path.write_text(refreshed(path.read_text("utf-8")), "utf-8")

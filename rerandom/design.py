@@ -246,6 +246,7 @@ class Design(Summarized):
 
         Both count every allocation equally, so a design with unequal probabilities needs ``sample``: that
         many allocations, drawn with the design's probabilities. ``numeric_ids`` gives Stata numbers for ids.
+        ``format`` is ri2 or ritest, and by default follows the suffix.
 
         Example, after ``rerandom demo``:
             >>> design = rerandom.load("demo/trial").design

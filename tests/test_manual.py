@@ -12,6 +12,7 @@ from matplotlib import pyplot
 
 import rerandom
 from rerandom.cli import app
+from rerandom.options import GROUPS
 from tutorials.refresh import BLOCK, run, run_page
 
 pytestmark = pytest.mark.usefixtures("short_lists")
@@ -75,7 +76,7 @@ def public_names():
 
 
 def test_the_reference_names_all_that_is_public():
-    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    reference = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("reference.md", "python.md"))
     assert {
         name for name in public_names() if not re.search(rf"(?<![\w-]){name}(?![\w-])", reference)
     } == set()
@@ -95,6 +96,23 @@ def public_functions():
             elif inspect.isclass(member) and not issubclass(member, Exception):
                 methods = inspect.getmembers(member, callable)
                 yield from (method for name, method in methods if not name.startswith("_"))
+
+
+def test_the_reference_explains_every_argument():
+    common, *entries = re.split(r"\n#+ `", (ROOT / "docs/python.md").read_text("utf-8"))
+    unexplained, signatures = [], 0
+    for entry in entries:
+        if not (call := re.search(r"(?s)```py\n(.*?)\((.*?)```", entry)):
+            continue
+        signatures += 1
+        explained = set(re.findall(r"`\**(\w+)[`=]", common + entry[call.end() :]))
+        for title, options in GROUPS.items():
+            if f"[{title.lower()}]" in entry:
+                explained |= {each.name for each in options}
+        arguments = re.findall(r"(?:^|,\s+)\**([A-Za-z]\w*)", call[2])
+        unexplained += [f"{call[1]}: {name}" for name in arguments if name not in explained]
+    assert signatures == len([*public_functions(), rerandom.Experiment, rerandom.Enrolment])
+    assert unexplained == []
 
 
 @pytest.mark.parametrize(

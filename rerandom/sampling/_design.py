@@ -21,16 +21,17 @@ if TYPE_CHECKING:
 class SamplingDesign(Summarized):
     """An explicit list of samples, each with its probability. Functions return it; do not build one.
 
-    samples        samples × N, of 0 and 1. To pick out values use `y[sample == 1]`, not `y[sample]`.
-    probabilities  one for each sample, all positive
-    costs          each sample's cost
-    pi             the inclusion probabilities, which `probabilities @ samples` equals
-    history        (1 + iterations) × 3: the least, mean and greatest cost. For Algorithms 1 and 2 these are
-                   taken over the candidate designs; otherwise over the samples of the best design so far.
-    algorithm      what built it
-    stopped_by     the rule that ended the search, or None if there was no search
-    seed           the search's seed as text, or None if nothing was random
-    notices        the warnings that were issued when it was built
+    Attributes:
+        samples: Samples × N, of 0 and 1. To pick out values use `y[sample == 1]`, not `y[sample]`.
+        probabilities: One for each sample, all positive.
+        costs: Each sample's cost.
+        pi: The inclusion probabilities, which `probabilities @ samples` equals.
+        history: (1 + iterations) × 3: the least, mean and greatest cost. For Algorithms 1 and 2 these are
+            taken over the candidate designs; otherwise over the samples of the best design so far.
+        algorithm: What built it.
+        stopped_by: The rule that ended the search, or None if there was no search.
+        seed: The search's seed as text, or None if nothing was random.
+        notices: The warnings that were issued when it was built.
     """
 
     samples: np.ndarray

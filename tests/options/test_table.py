@@ -7,7 +7,7 @@ import tomllib
 import pytest
 
 import rerandom
-from docs.refresh import REFERENCE, refreshed
+from docs.refresh import PAGES, refreshed
 from rerandom import Allocation, Design, Enrolment, Experiment, InputError
 from rerandom.inference.estimands.registry import ESTIMANDS
 from rerandom.inference.estimators import ESTIMATORS, OVER_PERIODS
@@ -67,8 +67,9 @@ def test_a_meaning_names_only_options():
     assert {name for each in ALL for name in re.findall("`(.*?)`", each.meaning)} <= BY_NAME.keys()
 
 
-def test_the_reference_is_current():
-    page = REFERENCE.read_text("utf-8")
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_the_reference_is_current(path):
+    page = path.read_text("utf-8")
     assert page == refreshed(page), "Run python -m docs.refresh"
 
 

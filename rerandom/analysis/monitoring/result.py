@@ -59,7 +59,7 @@ class Look(Summarized):
         return self._interim.notices
 
     def report(self, path: str | PathLike[str], *, closed: bool = False) -> None:
-        """Write the open report, which pools the arms; or the closed one, with the results by coded arm.
+        """Write the open report, which pools the arms; or if `closed`, the results by coded arm.
 
         Example:
             >>> import pandas as pd, pathlib, rerandom
