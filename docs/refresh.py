@@ -18,6 +18,7 @@ _FORMER_FLAGS = {flag_for(each.formerly) for each in ALL if each.formerly}
 
 
 def _commands() -> Iterator[str]:
+    described = set()
     yield "| Command | What it does | Flags |\n|---|---|---|"
     for name, command in typer.main.get_command(app).commands.items():
         arguments = [each for each in command.params if each.param_type_name == "argument"]
@@ -26,8 +27,12 @@ def _commands() -> Iterator[str]:
         groups = [title for title, options in GROUPS.items() if all(each.flag in flags for each in options)]
         covered = _FORMER_FLAGS | {each.flag for title in groups for each in GROUPS[title]}
         listed = [group_link(title) for title in groups]
-        listed += [f"`{flag}`" for flag in flags if flag not in covered]
-        yield f"| `{' '.join([name, *usage])}` | {command.help.splitlines()[0]} | {', '.join(listed)} |"
+        for each in command.params:
+            if each.opts[0] in flags and each.opts[0] not in covered:
+                meaning = "" if (each.name, each.help) in described else f" {each.help}"
+                listed.append(", ".join(f"`{flag}`" for flag in each.opts if flag in flags) + meaning)
+                described.add((each.name, each.help))
+        yield f"| `{' '.join([name, *usage])}` | {command.help.splitlines()[0]} | {' <br>'.join(listed)} |"
 
 
 def _options() -> Iterator[str]:

@@ -45,7 +45,11 @@ def _arguments(section: str) -> Iterator[str]:
         if _share(title, left) >= 0.5:
             left -= _ENTRIES[title]
             titles.append(title)
-    own = [each.split(": ", 1) for each in entries if each in left and not each.startswith(("**", "seed:"))]
+    own = [
+        each.split(": ", 1)
+        for each in entries
+        if each in left and not each.startswith(("**", "seed: A number"))
+    ]
     yield "\n".join(f"- `{name}`: {meaning}" for name, meaning in own)
     if titles:
         yield f"Options: {', '.join(group_link(each, 'reference.md') for each in titles)}."
@@ -74,11 +78,12 @@ def _entry(name: str, member: Any, level: str) -> Iterator[str]:
     yield from _prose(member)
     if inspect.isclass(member) and not issubclass(member, Exception):
         members = [(key, getattr(member, key)) for key in dir(member) if not key.startswith("_")]
-        yield "\n".join(
-            f"- `{key}`: {' '.join(' '.join(_prose(value)).split())}"
-            for key, value in members
-            if isinstance(value, property | cached_property)
-        )
+        attributes = [pair for pair in members if isinstance(pair[1], property | cached_property)]
+        if attributes:
+            yield "Attributes:"
+            yield "\n".join(
+                f"- `{key}`: {' '.join(next(_prose(value)).split())}" for key, value in attributes
+            )
         for key, value in members:
             if callable(value):
                 yield from _entry(f"{name}.{key}", value, "###")
