@@ -269,3 +269,13 @@ def test_the_plot_marks_the_plan_on_its_own_curve():
 def test_our_design_and_analysis_reach_the_stated_power(name):
     plan = sample_size(**CASES[name])
     assert rejection_rate(CASES[name], trials=150, list_size=200) == pytest.approx(plan.power, abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_stepped_wedge_reaches_the_stated_power():
+    assumed = CLINICS | {"cluster_autocorrelation": 0.8}
+    plan = sample_size(**assumed, steps=4)
+    experiment = rerandom.Experiment(normal_table(plan.clusters, 1), id="id", steps=4)
+    design = experiment.design(seed=1, list_size=1000, method="complete")
+    found = design.power(**assumed, r2=0, simulations=300, seed=1)
+    assert found.to_frame()["power"][0] == pytest.approx(plan.power, abs=0.06)
