@@ -1,7 +1,7 @@
 """The size of a monitored trial, the coverage of its interval, and the time that a look takes.
 
-    python -m benchmarks.monitoring size 1000      # allocations; each is run through every look
-    python -m benchmarks.monitoring coverage 1000
+    python -m benchmarks.monitoring size 200      # allocations; each is run through every look
+    python -m benchmarks.monitoring coverage 200
     python -m benchmarks.monitoring speed
 
 The trials are simulated. Their lists grow between the looks, as a real enrolment's does.
@@ -46,12 +46,13 @@ class Remembered:
         self.entries += tuple(Logged(0, "", operator, each.action, None, each.details) for each in events)
 
 
-def started(folder, case, n, list_size, spending="obrien-fleming", confidence=0.95):
+def started(folder, case, n, list_size, confidence=0.95):
+    """It spends as Pocock does, so that even a short list can cross at every look."""
     event, events = (', event = "e"', f"events = {n // 2}") if case == "staggered survival" else ("", "")
     (folder / "plan.toml").write_text(
         f'id = "id"\ncovariates = ["x", "sex"]\nsample_size = {n}\nlist_size = {list_size}\n{CASES[case]}\n'
         f'analyses.primary = {{ outcome = "y", confidence = {confidence}{event} }}\n'
-        f'[monitoring]\nlooks = [0.4, 0.7]\nspending = "{spending}"\n{events}'
+        f'[monitoring]\nlooks = [0.4, 0.7]\nspending = "pocock"\n{events}'
     )
     rng = np.random.default_rng(1)
     people = pd.DataFrame({"id": range(n), "x": rng.integers(0, 4, n), "sex": rng.choice(["f", "m"], n)})
@@ -116,7 +117,7 @@ def speed(folder):
     print(f"500 people: an analysis {ordinary:.2f} s, a look {look:.2f} s, ratio {look / ordinary:.2f}")
 
 
-def main(task, list_size=1000):
+def main(task, list_size=200):
     warnings.simplefilter("ignore")
     if task == "speed":
         with tempfile.TemporaryDirectory() as folder:
@@ -125,7 +126,9 @@ def main(task, list_size=1000):
         found = every_allocation(case, int(list_size))
         by_look = [int(found["crossed"][found["look"] <= look].sum()) for look in (1, 2, 3)]
         rejected = (found["p_value"] <= 0.05).sum()
-        print(f"{case}: {by_look} of {len(found)} crossed by each look; p ≤ 0.05 in {rejected}", flush=True)
+        allowed = (len(found) * found.groupby("look")["spent"].first()).round(1).tolist()
+        print(f"{case}: {by_look} of {len(found)} crossed by each look, of {allowed} allowed", end="; ")
+        print(f"p ≤ 0.05 in {rejected}", flush=True)
     for case in ("drift", "2:1") if task == "coverage" else ():
         found = every_allocation(case, int(list_size), effect=0.5)
         covered, early = (found["ci_low"] <= 0.5) & (found["ci_high"] >= 0.5), found["look"] < 3

@@ -212,10 +212,19 @@ def test_a_baseline_round_is_a_covariate():
     assert found["estimate"].tolist() == pytest.approx(elsewhere(table).to_frame()["estimate"].tolist())
 
 
-def test_an_imputation_says_how_it_ordered_visits_without_numbers():
-    table = simulated().replace({"visit": {1: "early", 2: "middle", 3: "late", 4: "final"}})
-    notices = elsewhere(table, dropout="copy-reference").notices
-    assert any("taken to be 'early', 'middle', 'late'" in each for each in notices)
+@pytest.mark.parametrize(
+    ("labels", "order"),
+    [
+        (["early", "middle", "late", "final"], "'early', 'middle', 'late'"),
+        (["Week 2", "Week 4", "Week 6", "Follow-up 1"], "'Follow-up 1', 'Week 2'"),
+        (["Day 3", "Week 2", "Month 1", "Year 1"], None),
+        (["V1", "V2", "V3", "V10"], None),
+    ],
+)
+def test_an_imputation_says_how_it_ordered_visits_whose_labels_leave_a_doubt(labels, order):
+    table = simulated().replace({"visit": dict(enumerate(labels, 1))})
+    notices = " ".join(elsewhere(table, dropout="copy-reference").notices)
+    assert f"taken to be {order}" in notices if order else "taken to be" not in notices
 
 
 def test_several_arms_have_contrasts_and_a_joint_test():

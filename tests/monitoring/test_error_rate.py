@@ -77,7 +77,7 @@ def test_conditional_power_is_that_of_simulated_continuations():
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_every_allocation_through_every_look(case):
-    found = every_allocation(case, 24, n=50, spending="pocock", confidence=0.6)
+    found = every_allocation(case, 24, n=50, confidence=0.6)
     for look, spent in found.groupby("look")["spent"].first().items():
         assert spent - 0.17 < (found["crossed"] & (found["look"] <= look)).mean() <= spent + 1e-9
     assert (found["crossed"] == (found["p_value"] <= 0.4)).all()

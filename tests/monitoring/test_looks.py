@@ -95,6 +95,8 @@ def test_the_last_look_spends_the_rest_and_agrees_with_the_analysis(tmp_path):
         assert last.stop == (row["p_value"] <= 0.05) == (row["ci_low"] >= 0)
         assert f"p = {row['p_value']:.4f}" in str(last)
         assert not said(analysis, "unplanned look")
+    for same in ({"null": 0}, {"outcome": ["y", "rash"], "families": {"both": ["y", "rash"]}}):
+        assert early.analyze(table[:70], **same).to_frame()["p_value"][0] == row["p_value"]
     with pytest.raises(InputError, match="spent all the alpha"):
         trial.interim(table)
     assert said(early.analyze(table, covariates=[]), "does not allow for the 2 looks")
@@ -258,3 +260,32 @@ def test_each_round_has_its_own_who_are_not_yet_due(tmp_path):
         trial.allocation.analyze(table, time="week").by_arm().groupby("round")[["missing", "not_due"]].sum()
     )
     assert counts.loc[["4", "8"]].to_numpy().tolist() == [[0, 10], [1, 30]]
+
+
+def test_those_not_yet_due_have_not_dropped_out(tmp_path):
+    """The early arrivals did best, and only they have had their second visit. Nobody is lost."""
+    trial = enrolled(tmp_path, PLAN[PLAN.index("[monitoring]") :], "")
+    first = with_effect(trial, 10)[:56].assign(week=4, y=lambda rows: rows["y"] + 5 * (rows.index < 30))
+    table = pd.concat([first, first[:30].assign(week=8, y=first["y"] + PEOPLE["x"] ** 2)])
+
+    def analyzed(table, dropout):
+        return trial.allocation.analyze(table, outcome="y", time="week", dropout=dropout)
+
+    assert not said(analyzed(table, None), "may be biased")
+    at_random, jumped = (analyzed(table, each) for each in ("mar", "jump-to-reference"))
+    assert jumped.to_frame()["estimate"].tolist() == pytest.approx(at_random.to_frame()["estimate"].tolist())
+    assert jumped.tipping_point().empty
+    assert "pattern of drop-out" not in text_of(jumped, tmp_path / "report.html")
+    points = analyzed(table.query("id != 'p3' or week == 4"), "jump-to-reference").tipping_point()
+    assert points.query("round == '8'")["n_missing"].tolist() == [1]
+    trial.close(reason="complete")
+    assert said(analyzed(table, None), "may be biased")
+    lost = analyzed(table, "jump-to-reference").to_frame()["estimate"]
+    assert lost.iloc[-1] < 0.7 * at_random.to_frame()["estimate"].iloc[-1]
+
+
+def test_a_look_with_fewer_outcomes_than_the_last_spends_nothing_more(tmp_path):
+    trial = enrolled(tmp_path)
+    first, fewer = trial.interim(NOISE[:50]), trial.interim(NOISE[:30])
+    assert (fewer.alpha_spent, fewer.boundary) == (first.alpha_spent, np.inf)
+    assert said(fewer, "no more information")

@@ -117,7 +117,7 @@ class DropoutModel:
         weights = self._weights(outcome, contrast.weights)
         influence, gap = fitted.estimates.influence @ weights, test.centre - outcome.hypothesis.null
         arms = self.request.row_arms[self.panel.rows[self.layout.order]]
-        counted = ~self.panel.seen[self.layout.order] & (self._averages[self._place(outcome)] > 0)
+        counted = self.panel.missed[self.layout.order] & (self._averages[self._place(outcome)] > 0)
         for arm in np.flatnonzero(contrast.weights)[::-1]:
             missing = counted & (arms == arm)[:, None]
             found = fitted.visits.regressed(fitted.x, 1.0 * missing[None], fitted.weights)
@@ -262,7 +262,7 @@ def _structure(memory: int, n_visits: int) -> str:
 
 def about_informative_dropout(request: AnalysisRequest) -> Iterator[str]:
     for panel in panels(request):
-        if panel.rounds[0].has_means and not panel.seen.all() and _predicts_leaving(request, panel):
+        if panel.rounds[0].has_means and panel.missed.any() and _predicts_leaving(request, panel):
             remedy = f"Give {arg('dropout', 'mar')} to use the visits that they did attend."
             if obstacle := unsupported(request, panel.rounds[0]):
                 remedy = f"{arg('dropout')} corrects for that, but does not support {obstacle}."
@@ -281,7 +281,7 @@ def _predicts_leaving(request: AnalysisRequest, panel: Panel) -> bool:
     )
     scores, variances = np.zeros((2, len(request.arms)))
     for arm, visit in np.ndindex(len(scores), len(panel.rounds) - 1):
-        among = seen[:, visit] & (arms == arm)
+        among = seen[:, visit] & panel.due[:, visit + 1] & (arms == arm)
         y, gone = panel.values[among, visit], ~seen[among, visit + 1]
         if gone.any() and np.ptp(y):
             x = columns[among] if len(y) > 2 * columns.shape[1] else columns[among, :1]

@@ -38,7 +38,12 @@ def with_looks(result: AnalysisResult, draw: Draw, run: Keywords) -> AnalysisRes
     for place, row in enumerate(rows):
         name = row.outcome.name
         plan = monitored.monitored_analysis(draw, name)
-        differences = set(differences_of(plan, run, draw, name, True)) - {"confidence", "received"}
+        differences = set(differences_of(plan, run, draw, name, True)) - {
+            "confidence",
+            *monitored.ADDING_ROWS,
+        }
+        if plan.get("null", row.outcome.hypothesis.no_effect) == row.outcome.hypothesis.null:
+            differences.discard("null")  # the default, spelt out
         if row.subgroup != EVERYONE or row.outcome.estimand.supplementary:
             continue
         if "outcome" not in differences and is_open(draw) and not any(each.crossed for each in looks):

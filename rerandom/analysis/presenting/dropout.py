@@ -112,15 +112,18 @@ def dropout_figures(result: AnalysisResult) -> Iterator[Figure]:
             yield Figure(
                 partial(draw_rounds, label=label, rounds=means), 2.6, "The means by the model", caption
             )
-        if panel.seen.all():
+        due = panel.due.all(axis=1)
+        if panel.seen[due].all():
             continue
-        attended, pattern = np.unique(panel.seen, axis=0, return_inverse=True)
+        attended, pattern = np.unique(panel.seen[due], axis=0, return_inverse=True)
         counts = np.zeros((len(attended), len(request.arms)), dtype=int)
-        np.add.at(counts, (pattern.ravel(), request.row_arms[panel.rows]), 1)
+        np.add.at(counts, (pattern.ravel(), request.row_arms[panel.rows[due]]), 1)
         shown = np.sort(np.argsort(-counts.sum(axis=1), kind="stable")[:_MOST_PATTERNS])[::-1]
         caption = (
             f"Each row is a pattern of visits with and without {label}, and how many in each arm had it."
         )
+        if not due.all():
+            caption += " Those with a visit that is not yet due are left out."
         if (rest := np.delete(counts, shown, axis=0).sum(axis=0)).any():
             others = joined([f"{count:,} in {arm}" for count, arm in zip(rest, request.arms, strict=True)])
             caption += f" Rarer patterns are left out: {others}."

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
+from rerandom.analysis.reading.rounds import plainly_ordered
 from rerandom.errors import InputError, arg, listing
 from rerandom.inference.contrasts import joint_contrast
 from rerandom.inference.dropout.assumptions import ASSUMPTIONS
@@ -24,6 +25,7 @@ class Panel:
 
     rounds: list[Outcome]
     values: np.ndarray
+    due: np.ndarray
     rows: np.ndarray  # one of each person's rows in the analysis
 
     @property
@@ -33,6 +35,10 @@ class Panel:
     @property
     def seen(self) -> np.ndarray:
         return ~np.isnan(self.values)
+
+    @property
+    def missed(self) -> np.ndarray:
+        return self.due & ~self.seen
 
 
 def panels(request: AnalysisRequest) -> list[Panel]:
@@ -47,9 +53,11 @@ def panels(request: AnalysisRequest) -> list[Panel]:
     found = []
     for rounds in by_name.values():
         values = np.full((len(rows), len(rounds)), np.nan)
-        for column, each in zip(values.T, rounds.values(), strict=True):
-            column[people[each.expected]] = each.observations.values[each.expected]
-        found.append(Panel(list(rounds.values()), values, rows))
+        due = np.zeros(values.shape, dtype=bool)
+        for visit, each in enumerate(rounds.values()):
+            cells = people[each.expected], visit
+            values[cells], due[cells] = each.observations.values[each.expected], True
+        found.append(Panel(list(rounds.values()), values, due, rows))
     return found
 
 
@@ -124,7 +132,8 @@ class Layout:
 
 def lay_out(request: AnalysisRequest, panel: Panel) -> Layout:
     study, seen, asked = request.study, panel.seen, ESTIMATORS[request.options.estimator]
-    attended, pattern = np.unique(seen, axis=0, return_inverse=True)
+    left = (panel.missed & (seen[:, ::-1].cumsum(axis=1)[:, ::-1] == 0)).any(axis=1)
+    patterns, pattern = np.unique(np.column_stack([seen, left]), axis=0, return_inverse=True)
     order = np.argsort(pattern.ravel(), kind="stable")
     rows, counts, notes = panel.rows[order], seen.sum(axis=0), []
     units, n_strata = study.unit_of_row[rows], len(np.unique(study.strata))
@@ -158,7 +167,7 @@ def lay_out(request: AnalysisRequest, panel: Panel) -> Layout:
             "effects differ, it gives more weight to those whose arms are more nearly equal."
         )
     assumption, labels = ASSUMPTIONS[request.options.dropout or ""], [each.round for each in panel.rounds]
-    if assumption.moves is not None and not all(any(map(str.isdigit, each)) for each in labels):
+    if assumption.moves is not None and not plainly_ordered(labels):
         notes.append(
             f"Who counts as having left depends on the order of the visits, which was taken to be "
             f"{listing(labels, _MOST_VISITS)}. If that is wrong, number the visits."
@@ -169,7 +178,8 @@ def lay_out(request: AnalysisRequest, panel: Panel) -> Layout:
         outcomes=np.nan_to_num(panel.values[order] - centres) / spreads,
         spreads=spreads / scale,
         pattern=pattern.ravel()[order],
-        attended=attended,
+        attended=patterns[:, :-1],
+        left=patterns[:, -1],
         columns=np.column_stack([np.ones(len(rows)), covariates, levels]),
         own=np.flatnonzero(own),
         arms=np.delete(np.arange(study.n_arms), request.reference),

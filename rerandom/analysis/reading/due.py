@@ -21,7 +21,7 @@ def is_open(draw: Draw) -> bool:
 
 
 def with_not_due(request: AnalysisRequest, draw: Draw) -> tuple[AnalysisRequest, list[str]]:
-    """The rule looks at no arm, and moves no estimate."""
+    """The rule looks at no arm."""
     if request.roster.trial_rows is None:  # the table alone says who takes part
         return request, []
     outcomes = tuple(replace(each, not_due=_not_due(request, draw, each)) for each in request.outcomes)
@@ -36,7 +36,9 @@ def with_not_due(request: AnalysisRequest, draw: Draw) -> tuple[AnalysisRequest,
         f"they are lost, {remedy}."
     ]
     if request.options.dropout is not None:
-        notices.append(f"But {arg('dropout')} models every absent visit alike, whether or not it is due.")
+        notices.append(
+            f"{arg('dropout')} takes those who are not yet due to stay, and to be missing at random."
+        )
     return replace(request, outcomes=outcomes), notices
 
 

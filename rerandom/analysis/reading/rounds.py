@@ -64,6 +64,12 @@ class _Label(NamedTuple):
         return bool(self.numbers) and self.when[0] > 1 and max(self.numbers) < _YEAR
 
 
+def plainly_ordered(labels: list[str]) -> bool:
+    """Day 10 and Week 2 are, and so are Visit 1 and Visit 2. Week 4 and Follow-up 1 are not."""
+    read = [_Label.of(label) for label in labels]
+    return all(each.days is not None for each in read) or len({each.words for each in read}) == 1
+
+
 @dataclass(frozen=True, eq=False)
 class BaselineRound:
     rounds: Grouping

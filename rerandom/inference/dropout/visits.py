@@ -38,6 +38,7 @@ class Visits:
     spreads: np.ndarray  # what each visit was divided by; estimates are multiplied by it again
     pattern: np.ndarray  # each person's
     attended: np.ndarray  # patterns × visits
+    left: np.ndarray  # of each pattern: a visit after its last was due
     columns: np.ndarray  # a constant 1, and then centred columns
     own: np.ndarray  # the columns on which each arm has its own slope, the constant first
     arms: np.ndarray  # all but the reference
@@ -127,7 +128,7 @@ class Visits:
     def _moves(self, fit: Fit) -> np.ndarray:
         """From the gaps to the reference's means, to the changes in the filled values, for each pattern."""
         assert self.assumption.moves is not None
-        gone = ~self.model.staying
+        gone = ~self.model.staying & self.left[:, None]
         means = self.assumption.moves(gone) * self.spreads[:, None] / self.spreads
         return (means - means @ fit.precisions @ fit.covariance[:, None]) * gone[:, None] * self.spreads
 
