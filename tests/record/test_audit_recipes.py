@@ -52,7 +52,7 @@ def test_every_member_and_field_is_documented(tmp_path):
 
 
 def test_the_stated_limits_are_the_real_ones():
-    page = (DOCS / "record.md").read_text("utf-8")
+    page = (DOCS / "limits.md").read_text("utf-8")
     for name, most in (vars(capacity) | vars(exports)).items():
         if name.startswith("MOST_") and name != "MOST_STATA_BE_COLUMNS":
             assert f"| {most:,} |" in page or f"| {most / 2**30:g} GiB |" in page, name
