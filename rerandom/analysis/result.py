@@ -18,6 +18,7 @@ from rerandom.analysis.replication import NOTICE, replication_package
 from rerandom.errors import announce
 from rerandom.inference.options import check_choice
 from rerandom.model.plan import Draw
+from rerandom.record.atomic import output_path
 from rerandom.record.disclosure import disclosed
 from rerandom.record.reports import write_report
 from rerandom.record.table_files import checked_path, export_tables, write_new
@@ -155,11 +156,11 @@ class Analysis(Summarized):
         """
         check_choice("style", style, tuple(_STYLES))
         if (target := checked_path(path, overwrite, package=True)).suffix.lower() != ".zip":
+            self._disclose("the tables of an analysis", target)
             announce(export_tables(_STYLES[style](self._result), path, overwrite))
             return
         package = replication_package(self._result, self._keywords)
-        if self._draw is not None:
-            disclosed(self._draw, f"a replication package, {target.name}")
+        self._disclose("a replication package", target)
         write_new(target, package, overwrite)
         announce([NOTICE])
 
@@ -174,7 +175,12 @@ class Analysis(Summarized):
             >>> analysis = rerandom.load("demo/trial").analyze("demo/outcomes.csv", outcome="score")
             >>> analysis.flow("flow.docx")
         """
+        self._disclose("a flow diagram", path)
         write_flow(self._result, path, overwrite)
+
+    def _disclose(self, what: str, path: str | PathLike[str]) -> None:
+        if self._draw is not None:
+            disclosed(self._draw, f"{what}, {output_path(path).name}")
 
     def _page(self) -> str:
         return analysis_page(self._result)

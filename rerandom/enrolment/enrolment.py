@@ -3,8 +3,8 @@
 Whatever loads numba is imported where it is used: one arrival must not wait for it.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from functools import cached_property
 from itertools import chain
 from os import PathLike
@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 from rerandom.engines.sequential.growth import DEFAULT_RULE
-from rerandom.enrolment import amendments, changes, kits
+from rerandom.enrolment import amendments, changes, kits, opening
 from rerandom.enrolment.intake import Entered, table_of
 from rerandom.enrolment.overview import ArrivalField, facts_of, fields_of, log_of
 from rerandom.enrolment.review import Review, reviewed
-from rerandom.errors import InputError, announce, arg, in_python
+from rerandom.errors import InputError, announce, arg
 from rerandom.model.arms import Arms
 from rerandom.model.factors import Factors
 from rerandom.model.protocol import Protocol
@@ -27,10 +27,10 @@ from rerandom.options.enrolment import START
 from rerandom.options.option import documents, either
 from rerandom.options.protocol import LOOK
 from rerandom.options.reading import READING
-from rerandom.record.atomic import locked, output_path
+from rerandom.record.atomic import output_path
 from rerandom.record.disclosure import disclosed, log_disclosure
 from rerandom.record.enrolment import backups
-from rerandom.record.enrolment.database import Record, is_enrolling, mark
+from rerandom.record.enrolment.database import Record, is_enrolling
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.enrolment.seal import checked
 from rerandom.record.trial_log import open_log
@@ -59,22 +59,15 @@ class Enrolment(Summarized):
     """
 
     def __init__(self, folder: str | PathLike[str]) -> None:
-        self._root = _root(folder)
+        self._root = opening.root_of(folder)
         if not is_enrolling(self._root):
-            from rerandom.record.folder import DESIGN, is_drawn, open_drawn
-
-            if not is_drawn(self._root) and not (self._root / DESIGN).exists():
-                raise InputError(
-                    f"There is no trial in {folder}. Begin one with rerandom start."
-                    f"{in_python('use Enrolment.start.')}"
-                )
-            open_drawn(self._root)  # it may be amended even if it cannot be continued
+            opening.check_drawn(folder)
         else:
             self._scheme  # noqa: B018  (a damaged record is refused at once)
 
     @cached_property
     def _scheme(self) -> Scheme:
-        with self._reading() as record:
+        with opening.reading(self._root) as record:
             return record.scheme
 
     @classmethod
@@ -118,31 +111,15 @@ class Enrolment(Summarized):
             >>> len(enrolment)
             0
         """
-        from rerandom.enrolment.starting import Start, Structure, begin
+        from rerandom.enrolment.starting import Start, Structure
 
         list_size = either("list_size", list_size, "size", size)
         planned = None if protocol is None else read_protocol(protocol)
-        root, structure = (
-            _root(folder),
-            Structure(id, covariates, categorical, strata, cluster, arms, factors, weights, planned),
-        )
+        structure = Structure(id, covariates, categorical, strata, cluster, arms, factors, weights, planned)
         options = {"max_chance": max_chance, "block_size": block_size}
         start = Start(structure, method, options, list_size, seed, None if key is None else output_path(key))
-        with _made(root), _folder_lock(root):
-            if is_enrolling(root):
-                cls(root)  # a record that is lost or damaged needs other advice
-                raise InputError(
-                    f"Enrolment has already started in {folder}, and a trial is started once. Add people to "
-                    f"it with rerandom enrol.{in_python('open it with Enrolment(folder).')} For another "
-                    "trial, use another folder."
-                )
-            with _key_undone_on_failure(start.key, root):
-                record, notices = begin(root, start, operator_name(operator))
-                with closing(record):
-                    record.save()
-                    mark(record)
-        announce(notices)
-        return cls(root)
+        announce(opening.start(folder, start, operator))
+        return cls(folder)
 
     def review(self, arrivals: Entered, **reading: Unpack[Reading]) -> Review:
         """Check an arrival or a wave as `assign` would, but assign nobody and write nothing.
@@ -157,7 +134,7 @@ class Enrolment(Summarized):
             ['017']
         """
         table = table_of(arrivals, self._scheme, reading)
-        with self._reading() as record:
+        with opening.reading(self._root) as record:
             return reviewed(record, table).public
 
     def assign(
@@ -189,7 +166,7 @@ class Enrolment(Summarized):
             ['patient', 'arm']
         """
         table = table_of(arrivals, self._scheme, reading)
-        with self._writing(operator) as record:
+        with opening.writing(self._root, operator) as record:
             given, notices = changes.assign(record, table, confirm, operator_name(operator))
             heading = "kit" if record.protocol.has_kits else "arm"
         announce(notices)
@@ -217,7 +194,7 @@ class Enrolment(Summarized):
             >>> arms = enrolment.assign({"patient": "017", "age": 61})
             >>> enrolment.correct("017", {"age": 16}, reason="digits swapped")
         """
-        with self._writing(operator) as record:
+        with opening.writing(self._root, operator) as record:
             notices = changes.correct(
                 record, id, values, reason_text(reason), confirm, operator_name(operator), reading
             )
@@ -233,7 +210,7 @@ class Enrolment(Summarized):
             >>> arms = enrolment.assign({"patient": "017", "age": 61})
             >>> enrolment.withdraw("017", reason="ineligible")
         """
-        with self._writing(operator) as record:
+        with opening.writing(self._root, operator) as record:
             notices = changes.withdraw(record, id, reason_text(reason), operator_name(operator))
         announce(notices)
 
@@ -250,7 +227,7 @@ class Enrolment(Summarized):
             >>> enrolment.slip("017").site
             'North'
         """
-        with self._reading() as record:
+        with opening.reading(self._root) as record:
             return kits.slip(record, changes.enrolled(record, id))
 
     def supply(
@@ -350,7 +327,7 @@ class Enrolment(Summarized):
             >>> enrolment.unblind("017", reason="overdose") in ("control", "treatment")
             True
         """
-        with self._writing(operator) as record:
+        with opening.writing(self._root, operator) as record:
             person = changes.enrolled(record, id)
             notices = kits.unblind(record, person, reason_text(reason), operator_name(operator))
         announce(notices)
@@ -498,7 +475,7 @@ class Enrolment(Summarized):
             >>> len(enrolment.log())
             2
         """
-        with self._reading() as record:
+        with opening.reading(self._root) as record:
             frame = log_of(record)
         if not is_enrolling(self._root):  # until it is continued, only the drawn folder's own log has hashes
             with open_log(self._root) as log:
@@ -544,7 +521,7 @@ class Enrolment(Summarized):
         """
         if not isinstance(path, str | PathLike):
             raise InputError(f"{arg('path')} must name the backup's file, not {path!r}.")
-        with _made(root := _root(folder)):
+        with opening.made(root := opening.root_of(folder)):
             notices = backups.restore(Path(path).expanduser(), root)
         announce(notices)
         return cls(root)
@@ -566,13 +543,13 @@ class Enrolment(Summarized):
     @property
     def fields(self) -> tuple[ArrivalField, ...]:
         """What an arrival should give: each column's ``name``, ``role``, ``kind`` and ``levels`` so far."""
-        with self._reading() as record:
+        with opening.reading(self._root) as record:
             return tuple(fields_of(record))
 
     @property
     def blinded(self) -> bool:
         """Whether arms are hidden, by kits or by the codes of a `key`."""
-        with self._reading() as record:
+        with opening.reading(self._root) as record:
             return record.scheme.blinded
 
     @property
@@ -588,7 +565,7 @@ class Enrolment(Summarized):
     @property
     def sites(self) -> tuple[str, ...]:
         """The sites that are declared, have been supplied or have been entered."""
-        with self._reading() as record:
+        with opening.reading(self._root) as record:
             seen = [each.levels for each in fields_of(record) if each.name == kits.site_column(record.scheme)]
             known = kits.sites(record)
         return tuple(sorted({kits.as_stocked(known, name) for name in chain(known, *seen)} - {""}))
@@ -611,88 +588,17 @@ class Enrolment(Summarized):
 
     def __len__(self) -> int:
         """How many have been assigned, those who withdrew included."""
-        with self._reading() as record:
+        with opening.reading(self._root) as record:
             return record.n_people
 
     def __bool__(self) -> bool:
         return True
 
     def _summary(self) -> Summary:
-        with self._reading() as record:
+        with opening.reading(self._root) as record:
             return Summary("Enrolment", tuple(facts_of(record, is_enrolling(self._root))))
-
-    @contextmanager
-    def _reading(self) -> Iterator[Record]:
-        """A drawn folder is left as it is until something is added to it."""
-        with checked(self._root) if is_enrolling(self._root) else closing(self._continued(None)[0]) as record:
-            yield record
-
-    @contextmanager
-    def _writing(self, operator: str | None) -> Iterator[Record]:
-        if not is_enrolling(self._root):
-            with _folder_lock(self._root):
-                if not is_enrolling(self._root):
-                    record, notices = self._continued(operator)
-                    with closing(record):
-                        before = record.head
-                        yield record
-                        if record.head != before:
-                            record.save()
-                            mark(record)
-                            announce(notices)
-                    return
-        with checked(self._root, writes=True) as record:
-            yield record
 
     def _with_kits(self, *, writes: bool = False) -> AbstractContextManager[Record]:
         if not self.has_kits:
             raise InputError('This trial has no kits. They need blinding = "kits" in its first protocol.')
         return checked(self._root, writes=writes)
-
-    def _continued(self, operator: str | None) -> tuple[Record, list[str]]:
-        from rerandom.enrolment.starting import Start, begin
-
-        return begin(self._root, Start(), operator_name(operator))
-
-
-def _root(folder: str | PathLike[str]) -> Path:
-    if not isinstance(folder, str | PathLike):
-        raise InputError(f"{arg('folder')} must name the trial's folder, not {folder!r}.")
-    root = Path(folder).expanduser().absolute()
-    if root.exists() and not root.is_dir():
-        raise InputError(f"{folder} is a file. Give the trial's folder.")
-    return root
-
-
-@contextmanager
-def _made(root: Path) -> Iterator[None]:
-    """Make the folder, and take it away again if the work fails and leaves it empty."""
-    new = [each for each in (root, *root.parents) if not each.exists()]
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        yield
-    except BaseException:
-        with suppress(OSError):
-            for each in new:
-                each.rmdir()
-        raise
-
-
-@contextmanager
-def _key_undone_on_failure(key: Path | None, root: Path) -> Iterator[None]:
-    """A key to a trial that never began would be in the way of the next attempt."""
-    new = None if key is None or key.exists() else key
-    try:
-        yield
-    finally:
-        if new is not None and not is_enrolling(root):
-            new.unlink(missing_ok=True)
-
-
-@contextmanager
-def _folder_lock(root: Path) -> Iterator[None]:
-    """The lock that a draw takes, so that a folder is not drawn and started at once."""
-    from rerandom.record.folder import RECORD
-
-    with locked(root / RECORD, required=True):
-        yield

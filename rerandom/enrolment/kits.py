@@ -7,6 +7,8 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +18,8 @@ from rerandom.enrolment.intake import Arrival, columns_of, shown
 from rerandom.errors import InputError, arg, suggestion, whole_number
 from rerandom.model.protocol import REPLACE, SUPPLY, UNBLIND
 from rerandom.record.enrolment.database import Record
-from rerandom.record.enrolment.entries import Baseline, Event, Participant, Register
-from rerandom.record.enrolment.kits import Kit, Kits
+from rerandom.record.enrolment.entries import Baseline, Event, Participant, Value, register_of
+from rerandom.record.enrolment.kits import Kit, Kits, kits_of
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.runtime.words import counted
 from rerandom.tables.cells import as_text, tidy
@@ -53,14 +55,20 @@ def site_column(scheme: Scheme) -> str | None:
 def _site(scheme: Scheme, baseline: Baseline, entered: Mapping[str, str], column: str | None = None) -> str:
     if (column := column or site_column(scheme)) is None:
         return ""
-    values = {**entered, **baseline.values, **dict(zip(scheme.strata, baseline.stratum, strict=True))}
-    return "" if values.get(column) == MISSING_LABEL else tidy(shown(values.get(column), None))
+    if column in scheme.strata:
+        return _site_name(baseline.stratum[scheme.strata.index(column)])
+    return _site_name(baseline.values.get(column, entered.get(column)))
+
+
+@lru_cache(maxsize=1000)  # it is asked of everyone, for each arrival at a served desk
+def _site_name(value: Value) -> str:
+    return "" if value == MISSING_LABEL else tidy(shown(value, None))
 
 
 def people_at(record: Record, site: str | None) -> list[Participant]:
     """Those whose slips have that site, or with None, everyone."""
     entries, scheme = record.entries(), record.scheme
-    register = Register.of(entries)
+    register = register_of(entries)
     people = list(register.people.values())
     if site is None:
         return people
@@ -68,8 +76,9 @@ def people_at(record: Record, site: str | None) -> list[Participant]:
     if (column := site_column(scheme)) not in (*scheme.strata, *scheme.covariates):
         for each in (each for each in entries if each.action in ("drawn", "assign", "correct")):
             entered[each.id] |= json.loads(each.details).get("entered", {})
-    for person in people:  # in a cluster, a stratum that was corrected for one holds for all
-        person.current = Baseline(person.current.values, register.strata[person.unit])
+    for at, person in enumerate(people):  # in a cluster, a stratum that was corrected for one holds for all
+        if (stratum := register.strata[person.unit]) != person.current.stratum:
+            people[at] = replace(person, current=Baseline(person.current.values, stratum))
     found = [_site(scheme, each.current, entered[each.id], column) for each in people]
     here = {name for name in set(found) if level_key(name) == level_key(site)}
     return [each for each, name in zip(people, found, strict=True) if name in here]
@@ -120,7 +129,7 @@ def named_site(record: Record, site: object) -> str:
 
 def supply(record: Record, site: str, count: int, operator: str) -> list[list[str]]:
     """Each new kit and its arm, by number. The arms bring the site's stock as near as can be to the ratio."""
-    kits, scheme, packed = Kits(record), record.scheme, []
+    kits, scheme, packed = kits_of(record), record.scheme, []
     if (count := whole_number(count, "count", 1)) + len(kits.supplied) > _MOST_KITS:
         raise InputError(f"A trial can have {_MOST_KITS:,} kits at most. Lower {arg('count')}.")
     shelves, parts = kits.shelves[site], dict(zip(scheme.arms, scheme.ratio, strict=True))
@@ -136,12 +145,12 @@ def supply(record: Record, site: str, count: int, operator: str) -> list[list[st
 
 
 def packing_list(record: Record, site: str | None) -> pd.DataFrame:
-    rows = [(number, *kit) for number, kit in Kits(record).supplied.items() if site in (None, kit.site)]
+    rows = [(number, *kit) for number, kit in kits_of(record).supplied.items() if site in (None, kit.site)]
     return pd.DataFrame(rows, columns=["kit", *Kit._fields]).sort_values(["supply", "kit"], ignore_index=True)
 
 
 def stock(record: Record) -> pd.DataFrame:
-    kits = Kits(record)
+    kits = kits_of(record)
     supplied = Counter(kit.site for kit in kits.supplied.values())
     rows = [
         (site, supplied[site], _left(kits, site), _low(record, kits, site), all(kits.shelves[site].values()))
@@ -173,7 +182,7 @@ def _low(record: Record, kits: Kits, site: str) -> bool:
 
 
 def low_stock(record: Record, among: Sequence[str]) -> Iterator[str]:
-    kits = Kits(record)
+    kits = kits_of(record)
     for site in (site for site in dict.fromkeys(among) if _low(record, kits, site)):
         left = counted(_left(kits, site), "kit")
         yield f"Stock is running low{_at(site)}, with {left} left. Ask the pharmacist for more."
@@ -193,7 +202,7 @@ def _check(kits: Kits, site: str, each_arm: Sequence[int], nothing: str = "Nobod
 
 def stocked_sites(record: Record, new: Sequence[Arrival]) -> list[str]:
     """Each newcomer's site, once it is found to have a kit of every arm."""
-    known, kits, column = sites(record), Kits(record), site_column(record.scheme)
+    known, kits, column = sites(record), kits_of(record), site_column(record.scheme)
     found = [as_stocked(known, _site(record.scheme, each.baseline, each.entered)) for each in new]
     if column is not None and "" in found:
         raise InputError(
@@ -207,7 +216,7 @@ def stocked_sites(record: Record, new: Sequence[Arrival]) -> list[str]:
 
 def with_kits(record: Record, events: Sequence[Event], at: Sequence[str]) -> Iterator[Event]:
     """A wave's stock must cover every allocation on the list, so a refusal says nothing of the real one."""
-    kits, scheme = Kits(record), record.scheme
+    kits, scheme = kits_of(record), record.scheme
     for site in (site for site, n in Counter(at).items() if n > 1):
         units = [event.unit or 0 for event, where in zip(events, at, strict=True) if where == site]
         codes = record.codes()[units]
@@ -220,7 +229,7 @@ def with_kits(record: Record, events: Sequence[Event], at: Sequence[str]) -> Ite
 def replace_kit(
     record: Record, person: Participant, lost: object, reason: str, operator: str
 ) -> tuple[str, list[str]]:
-    kits, now = Kits(record), slip(record, person)
+    kits, now = kits_of(record), slip(record, person)
     if lost is not None and (lost := as_text(lost).strip()) != now.kit:
         if lost not in kits.given or kits.given[lost].id != person.id:
             raise InputError(f"Nothing was replaced: {person.id!r} has kit {now.kit}, and not {lost!r}.")

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from rerandom.enrolment import kits, queries
@@ -157,9 +157,9 @@ def participant(record: Record, id: str) -> Participant | None:
     person = Register.of(record.entries_of(id)).people.get(id)
     if person is None:
         return None
-    person.arm = record.arm_of(person.unit, person.arm)
+    person = replace(person, arm=record.arm_of(person.unit, person.arm))
     if (cluster := _cluster(record, person.cluster)) is not None:
-        person.current = Baseline(person.current.values, cluster.stratum)
+        person = replace(person, current=Baseline(person.current.values, cluster.stratum))
     return person
 
 

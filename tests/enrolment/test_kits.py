@@ -12,7 +12,9 @@ from scipy import stats
 import rerandom
 from rerandom import Enrolment, Experiment, InputError
 from rerandom.record.enrolment.audit import audit
-from rerandom.record.enrolment.entries import Event
+from rerandom.record.enrolment.entries import Event, Register, register_of
+from rerandom.record.enrolment.kits import Kits, kits_of
+from rerandom.record.enrolment.seal import checked
 from rerandom.record.errors import VerificationError
 from rerandom.record.trial_log import open_log
 from rerandom.workflow import analysing, records
@@ -147,6 +149,35 @@ def test_a_restored_trial_repeats_its_supplies_and_kits(tmp_path):
     assert filling(enrolment).items() < filling(other).items()
 
 
+def test_a_restore_says_to_keep_supplies_in_their_place_among_the_arrivals(tmp_path):
+    enrolment = begun(tmp_path)
+    enrolment.supply("North", count=20)
+    enrolment.backup(tmp_path / "copy.sqlite")
+    with pytest.warns(rerandom.RerandomWarning, match="Supplies, replacements and unblindings"):
+        right, wrong = (Enrolment.restore(tmp_path / "copy.sqlite", tmp_path / name) for name in "ab")
+    wrong.supply("North", count=20)
+    for each in (enrolment, right, wrong):
+        for number in range(5):
+            each.assign(person(number))
+    first, second, third = (each.log()["kit"].dropna().tolist() for each in (enrolment, right, wrong))
+    assert first == second != third
+
+
+def test_what_is_remembered_of_a_log_is_not_used_for_a_copy_that_went_another_way(tmp_path):
+    enrolment = begun(tmp_path)
+    enrolment.supply("North", count=30), enrolment.assign(person(0))
+    enrolment.backup(tmp_path / "copy.sqlite")
+    trials = {"trial": enrolment, "other": Enrolment.restore(tmp_path / "copy.sqlite", tmp_path / "other")}
+    for number, name in enumerate(["trial", "other", "other", "trial", "trial", "other"], 1):
+        trials[name].assign(person(number))
+        trials[name].correct("P00", {"site": ["North", "South"][number % 2]}, reason="moved")
+        with checked(tmp_path / name) as record:
+            kits_of(record).pick("North", "verum", "nobody")  # as a request that then fails would
+            remembered, read = kits_of(record), Kits(record)
+            assert vars(remembered) == vars(read)
+            assert register_of(record.entries()) == Register.of(record.entries())
+
+
 def test_corrections_withdrawals_and_new_sites(tmp_path):
     enrolment = begun(tmp_path)
     enrolment.supply("North", count=20)
@@ -201,7 +232,11 @@ def test_whatever_names_the_arms_is_logged_first_and_listed_in_the_report(tmp_pa
     enrolment.assign(outcomes[["patient"]])
     enrolment.unblind("P03", reason="overdose", operator="the doctor on call")
     allocation = enrolment.allocation
+    analysis = allocation.analyze(outcomes)
     routes = {
+        "the tables of an analysis, t.md": lambda: analysis.export(tmp_path / "t.md", style="economics"),
+        "a flow diagram, f.docx": lambda: analysis.flow(tmp_path / "f.docx"),
+        "an export, g.csv": lambda: allocation.export(tmp_path / "g.csv", include="baseline"),
         "the allocation": lambda: rerandom.load(root),
         "an export, a.csv": lambda: allocation.export(tmp_path / "a.csv"),
         "an export, b.csv": lambda: records.export(root, tmp_path / "b.csv", format=None),

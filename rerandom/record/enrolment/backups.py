@@ -1,5 +1,6 @@
 """A backup, which is one checked SQLite file; and its return to a folder, which discards nothing."""
 
+import json
 import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
@@ -10,11 +11,13 @@ from rerandom.record.atomic import locked, move, write_whole
 from rerandom.record.enrolment.audit import audit, audited
 from rerandom.record.enrolment.database import ENROLMENT, MARKER, mark, marker_text, transaction
 from rerandom.record.enrolment.entries import Entry
+from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.errors import VerificationError
 from rerandom.record.folder import DRAW_FILES, RECORD, check_free
 from rerandom.record.reports import numbered
 from rerandom.runtime.words import counted
 
+ACCOUNTS, ACCOUNT = "accounts.sqlite", "account"  # a served desk's file, and the log's entry for a change
 _DATABASE = [ENROLMENT + ending for ending in ("", "-journal", "-wal", "-shm")]
 
 
@@ -51,14 +54,22 @@ def restore(path: Path, root: Path) -> list[str]:
         rescued = _rescue(root, staging)
         aside = _put_in_place(staging, root)
     notices = [f"What was replaced is kept in {aside}. Guard it as you do the record."] if aside else []
+    if any(each.action == ACCOUNT for each in entries) and not (root / ACCOUNTS).exists():
+        notices.append(
+            f"A backup has no accounts. Add them again, or put back your copy of {ACCOUNTS} and repeat every "
+            "later change. Until then, a password or token that was ended since that copy would work again."
+        )
     if rescued:
         return [*notices, f"The {counted(rescued, 'entry', 'entries')} since the backup could be saved too."]
+    has_kits = Scheme.from_json(json.loads(entries[0].details)).protocol.has_kits
+    given = "kit that they had. Supplies, replacements and unblindings each have their place in that order"
     return [
         *notices,
         f"The record ends with entry {len(entries):,}, of {entries[-1].time}. Before anyone new, enter again "
         "all that happened since, with the same values, waves and order, and check that everyone gets the "
-        "arm that they had. A head that was registered since then will not verify: tell whoever holds it, "
-        "and give them the new head. Never enrol in another copy of this trial again.",
+        f"{given if has_kits else 'arm that they had'}. A head that was registered since then will not "
+        "verify: tell whoever holds it, and give them the new head. Never enrol in another copy of this "
+        "trial again.",
     ]
 
 

@@ -78,6 +78,7 @@ class Record:
         self._connection, self.path = connection, path
         self.trusted: dict[str, bytes] = {}  # the hash of each row of the cache that may be used
         self.notices: list[str] = []
+        self._entries: list[Entry] = []  # those read so far. The log only grows.
 
     @classmethod
     def begun(
@@ -208,7 +209,11 @@ class Record:
         return int(self._one("SELECT count(id) FROM log WHERE unit IS NOT NULL")[0])
 
     def entries(self) -> list[Entry]:
-        return self._select("1 ORDER BY number")
+        if self._entries:
+            self._entries += self._select("number > ? ORDER BY number", str(self._entries[-1].number))
+        else:
+            self._entries = self._select("1 ORDER BY number")
+        return self._entries.copy()
 
     def logged(self, *actions: str) -> tuple[Logged, ...]:
         return logged_in(

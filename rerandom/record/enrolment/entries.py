@@ -3,7 +3,8 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from rerandom.model.protocol import Logged
@@ -48,6 +49,11 @@ class Event(NamedTuple):
     arm: str | None = None
 
 
+def since(last: Entry | None, entries: list[Entry]) -> list[Entry] | None:
+    """None unless this log goes on from `last`. In a checked log, a hash vouches for all before it."""
+    return entries[last.number :] if last and [last] == entries[last.number - 1 : last.number] else None
+
+
 def logged_in(entries: Iterable[Entry]) -> tuple[Logged, ...]:
     return tuple(
         Logged(each.number, each.time, each.operator, each.action, each.id, json.loads(each.details))
@@ -69,7 +75,7 @@ class Baseline:
         return {"values": self.values, "stratum": self.stratum}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Participant:
     id: str
     cluster: str | None
@@ -94,8 +100,8 @@ class Register:
     predictability: list[float] = field(default_factory=list)  # of those that were assigned one by one
 
     @classmethod
-    def of(cls, entries: Iterable[Entry]) -> "Register":
-        register = cls()
+    def of(cls, entries: Iterable[Entry], earlier: "Register | None" = None) -> "Register":
+        register = cls() if earlier is None else cls(*map(copy, vars(earlier).values()))
         for entry in entries:
             if entry.id is not None and entry.action in FIRST_ACTIONS:
                 register._add(entry.id, entry, json.loads(entry.details))
@@ -103,11 +109,11 @@ class Register:
 
     def _add(self, id: str, entry: Entry, details: dict[str, Any]) -> None:
         if entry.action == WITHDRAW:
-            self.people[id].withdrawn = True
+            self.people[id] = replace(self.people[id], withdrawn=True)
             return
         baseline = Baseline.of(details)
         if entry.action == CORRECT:
-            self.people[id].current = baseline
+            self.people[id] = replace(self.people[id], current=baseline)
         else:
             wave, unit, arm = entry.wave or 0, entry.unit or 0, entry.arm or ""
             self.people[id] = Participant(id, entry.cluster, wave, unit, arm, entry.time, baseline, baseline)
@@ -117,3 +123,16 @@ class Register:
         self.ignored += details.get("ignored", [])
         if "predictability" in details:
             self.predictability.append(details["predictability"])
+
+
+_latest: tuple[Entry | None, Register | None] = None, None
+
+
+def register_of(entries: list[Entry]) -> Register:
+    """Of a whole, checked log, of which only what is new since the last call is read. Do not change it."""
+    global _latest
+    last, earlier = _latest
+    new = since(last, entries)
+    register = Register.of(entries) if new is None else Register.of(new, earlier)
+    _latest = entries[-1], register
+    return register

@@ -16,6 +16,7 @@ from werkzeug.security import check_password_hash, generate_password_hash
 from rerandom.enrolment.enrolment import Enrolment
 from rerandom.enrolment.kits import named_site
 from rerandom.errors import InputError, arg, suggestion
+from rerandom.record.enrolment.backups import ACCOUNT, ACCOUNTS
 from rerandom.record.enrolment.database import is_enrolling
 from rerandom.record.enrolment.entries import Event
 from rerandom.record.enrolment.seal import checked
@@ -51,7 +52,7 @@ class Accounts:
         self.root, self._enrolment = root.expanduser().absolute(), Enrolment(root)
         if not is_enrolling(self.root):
             raise InputError(f"Enrolment has not started in {root}. First run rerandom start on that folder.")
-        self._path = self.root / "accounts.sqlite"
+        self._path = self.root / ACCOUNTS
         self._path.touch(0o600)
         with self._open() as db:
             db.executescript(_SCHEMA)
@@ -155,7 +156,7 @@ class Accounts:
         entered |= ({"site": account.site} if account.site else {}) | ({"for": "API"} if account.api else {})
         with self._open() as db:
             yield db
-            self.log("account", entered, operator)
+            self.log(ACCOUNT, entered, operator)
 
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:

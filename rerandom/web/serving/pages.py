@@ -121,6 +121,7 @@ def replace_kit() -> ResponseReturnValue:
     form, id = request.form, _own_slip().id
     with collecting() as notices:
         served().enrolment.replace_kit(id, reason=form["reason"], kit=form["kit"], operator=g.account.name)
+    flash(f"Kit {form['kit']} has been replaced, and must not be used. Print the new slip.")
     return render_template("serving/person.html", slip=_own_slip(), notices=notices)
 
 

@@ -6,7 +6,7 @@ import re
 import pandas as pd
 import pytest
 
-from rerandom import Enrolment, InputError
+from rerandom import Enrolment, InputError, RerandomWarning
 from tests.web.serving.trials import ARMS, Unit, with_kits
 
 
@@ -125,3 +125,15 @@ def test_open_and_coded_trials_are_served_and_the_coordinator_sees_no_arm(coded,
     assert "no kits" in unit.person("pharmacist").get("/stock").text
     practice = Unit(tmp_path / "trial", practice=True).program(role="investigator")
     assert practice(patient="1", age=50, ward="Ash").json["arm"].startswith("Practice") == coded
+
+
+def test_a_replacement_is_confirmed_and_a_restore_says_that_it_has_no_accounts(tmp_path):
+    trial = with_kits(tmp_path)
+    unit = Unit(tmp_path / "trial")
+    kit = unit.program("North")(patient="017", age=50).json["kit"]
+    ann = unit.person("recruiter", "North")
+    assert f"Kit {kit} has been replaced" in ann.post("/replace", id="017", reason="lost", kit=kit).text
+    trial.backup(tmp_path / "copy.sqlite")
+    with pytest.warns(RerandomWarning) as notices:
+        Enrolment.restore(tmp_path / "copy.sqlite", tmp_path / "new")
+    assert "A backup has no accounts" in str(notices[0].message)
