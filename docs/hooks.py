@@ -12,6 +12,7 @@ SOURCES = (
     "CHANGELOG.md",
     "docs/*.md",
     "docs/*.png",
+    "docs/site.*",
     "tutorials/*.md",
     "tutorials/*.py",
     "tutorials/images/*",
