@@ -79,6 +79,8 @@ def replication_package(result: AnalysisResult, keywords: Mapping[str, Any]) -> 
         named += map(as_text, name_list(list(value.values()) if isinstance(value, dict) else value))
     copy, new_rows, new_units = _anonymous(draw, {fold(name) for name in named}, rng)
     keys, trial, table = {}, draw.plan.trial, request.table.without_notices()
+    if trial.split_clusters is not None:  # its rows are joined on the id
+        options.pop("cluster", None)
     if (cluster := options.get("cluster")) is None:
         id = table.resolve(options.get("id", trial.id_name))
         keys[id] = new_rows[positions_in(table, id, trial.ids, "ids")]
@@ -131,13 +133,14 @@ def _anonymous(draw: Draw, named: set[str], rng: np.random.Generator) -> tuple[D
         labels = tuple(_labels(prefix, len(groups.labels)))
         return replace(groups, labels=labels, codes=_shuffled(groups.codes[order], rng))
 
+    by_name = old.strata is not None and len(old.strata.columns) == 1 and fold(old.strata.columns[0]) in named
     trial = replace(
         old,
         ids=_labels("id", old.n_rows),
         table_order=np.arange(old.n_rows),
         covariates=tuple(map(moved, old.covariates)),
         probability=None if old.probability is None else moved(old.probability),
-        strata=renamed(old.strata, "s", old.strata is not None and fold(old.strata.columns[0]) in named),
+        strata=renamed(old.strata, "s", by_name),
         clusters=renamed(old.clusters, "c"),
         split_clusters=renamed(old.split_clusters, "c"),
         reading={},

@@ -16,7 +16,7 @@ from rerandom.workflow import randomizing, records, reviewing
 
 pages = Blueprint("trial", __name__)
 
-_DOWNLOADS = {".html", ".csv", ".xlsx", ".docx"}  # not a record, which can foretell arms
+_DOWNLOADS = {".html", ".csv", ".xlsx", ".docx", ".tex"}  # not a record, which can foretell arms
 _EXPORTS = ("list.xlsx", "list.csv", "table1.docx")
 _MOST_LISTED = 500
 
@@ -114,7 +114,8 @@ def export() -> ResponseReturnValue:
 @pages.get("/file")
 def download() -> ResponseReturnValue:
     path = workspace().path(request.args["name"])
-    if not (path.is_file() and path.suffix in _DOWNLOADS):
+    package = path.suffix == ".zip" and path.parent.name == "analysis"  # any other might hold a record
+    if not (path.is_file() and (path.suffix in _DOWNLOADS or package)):
         abort(404, "There is no such file to download.")
     if is_key(path) and not workspace().offers_key(path):
         abort(403, "That file is a blinding key, which would unblind the desk, so the page does not give it.")

@@ -35,6 +35,12 @@ CASES = {
     "clusters": ({"cluster": "village"}, {}, {"index": {"both": ["y", "-height"]}, "moderators": "age"}),
     "recruits": ({"cluster": "village"}, {}, {"outcome": "y", "cluster": "village", "id": "who"}),
     "two levels": ({"cluster": "village", "factors": ["a", "b"], "within": "b"}, {}, {"outcome": "height"}),
+    "two levels, by cluster": (
+        {"cluster": "village", "factors": ["a", "b"], "within": "b"},
+        {},
+        {"outcome": "height", "cluster": "village"},
+    ),
+    "crossed strata": ({"strata": ["region", "village"]}, {}, {"outcome": "height", "subgroups": "region"}),
     "pairs": ({}, {"method": "matched-pairs"}, {"outcome": "days", "event": "died"}),
     "arrivals": (
         {"arms": {"a": 2, "b": 1}},

@@ -186,3 +186,13 @@ def test_what_cannot_take_two_levels_says_so(design, tmp_path):
             refused()
     with pytest.raises(InputError, match="differs within"):
         allocation.export(tmp_path / "a.csv", per_cluster=True)
+
+
+@pytest.mark.parametrize("treatment", [["market", "grant"], "arm", "market"])
+def test_estimate_points_out_villages_that_were_not_named(design, treatment):
+    table = households().join(design.draw(seed=1).to_frame()[["arm", "market", "grant"]])
+    table = table.assign(y=np.sin(table.id**2), age=table.id % 17)
+    options = {"outcome": "y", "treatment": treatment, "id": "id"}
+    assert any("'village' has 12" in each for each in rerandom.estimate(table, **options).notices)
+    others = rerandom.estimate(table.drop(columns="village"), **options).notices
+    assert not any("count as different people" in each for each in others)

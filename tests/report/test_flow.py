@@ -44,20 +44,41 @@ def test_an_enrolment_s_log_fills_the_diagram(tmp_path):
     for id in ("s1", "s2"):
         enrolment.screen(id, reason="too young")
     enrolment.withdraw("p3", reason="moved away")
-    outcomes = table[["id"]].assign(y=np.sin(np.arange(20))).drop([3, 4, 5])
+    outcomes = table[["id"]].assign(y=np.sin(np.arange(20))).drop([3, 4, 5, 18, 19])
     analysis = enrolment.allocation.analyze(outcomes, outcome="y")
     shown, top = boxes(analysis, tmp_path)
     assert all(each in top for each in ("eligibility (n = 22)", "too young (n = 2)", "Randomized (n = 20)"))
     for arm, text in zip(["control", "treatment"], shown, strict=True):
         n, lost = (arms == arm).sum(), (arms[["p3", "p4", "p5"]] == arm).sum()
+        early = (arms[["p18", "p19"]] == arm).sum()
         assert f"Allocated to {arm} (n = {n})" in text and "Discontinued intervention (n = [?])" in text
         assert f"follow-up for primary outcome (n = {lost})" in text
-        assert f"Analysed for primary outcome (n = {n - lost})" in text
+        assert f"Analysed for primary outcome (n = {n - lost - early})" in text
+        assert (f"Not yet due for primary outcome (n = {early})" in text) == (early > 0)
+        assert ("Of whom withdrew (n = 1)" in text) == (arms["p3"] == arm)
         assert ("moved away (n = 1)" in text) == (arms["p3"] == arm)
     page = page_of(analysis, tmp_path)
     methods = page.text.partition("Methods paragraph")[2]
     assert "The SALT trial" in page.within("h1") and "20 participants were assigned" in methods
     assert "blinded" in methods and not re.search("[0-9a-f]{12}", methods)
+
+
+@pytest.mark.parametrize("rounds", [{"time": "week"}, {"where": {"week": 8}}])
+def test_those_whom_where_leaves_out_are_excluded_and_not_lost(rounds, tmp_path):
+    people = pd.DataFrame({"id": range(40), "adhered": ["no"] * 10 + ["yes"] * 30})
+    allocation = drawn(people, id="id", covariates=[])
+    people["arm"] = allocation.to_frame().arm
+    table = people.merge(pd.DataFrame({"week": [4, 8]}), how="cross").assign(y=np.sin(np.arange(80) ** 2))
+    table = table.assign(y=table.y.mask(table.id.isin([0, 1, 20]))).query("id < 37 or week == 4")
+    options = rounds | {"outcome": "y", "where": rounds.get("where", {}) | {"adhered": "yes"}}
+    lost = people.id.isin([0, 1, 20] if "time" in rounds else [0, 1, 20, 37, 38, 39])
+    counts = {"follow-up for primary outcome": lost, "from analysis": ~lost & (people.id < 10)}
+    counts["Analysed for primary outcome"] = ~lost & (people.id >= 10)
+    shown, _ = boxes(allocation.analyze(table, **options), tmp_path)
+    for arm, text in zip(["control", "treatment"], shown, strict=True):
+        assert all(f"{box} (n = {who[people.arm == arm].sum()})" in text for box, who in counts.items())
+    shown, top = boxes(estimate(table, treatment="arm", id="id", **options), tmp_path)
+    assert "Randomized (n = [?])" in top and "follow-up for primary outcome (n = [?])" in shown[0]
 
 
 def test_a_cluster_trial_describes_those_recruited(tmp_path):

@@ -1,5 +1,6 @@
 """The economists' options in the page, and in the command that it shows."""
 
+import re
 import zipfile
 from pathlib import Path
 
@@ -26,3 +27,7 @@ def test_the_page_gives_slopes_families_tables_and_a_package(address):
     assert all(words in page for words in ("slope of the mean difference in x0", "--style", "both=x1,x2"))
     assert "Treatment effects: both" in Path("trial/analysis/tables.tex").read_text("utf-8")
     assert "replicate.py" in zipfile.ZipFile("trial/analysis/tables.zip").namelist()
+    links = re.findall(r'href="([^"]*/file\?[^"]*)"', page)
+    assert [send(address, link).status for link in links] == [200] * 6
+    Path("trial/analysis/tables.zip").rename("trial/backup.zip")
+    assert send(address, "file?name=trial/backup.zip").status == 404

@@ -7,7 +7,7 @@ import numpy as np
 from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.reading.baseline import DesignBaseline
 from rerandom.analysis.reading.due import is_open, with_not_due
-from rerandom.analysis.reading.long_tables import randomized_only, rows_to_analyse
+from rerandom.analysis.reading.long_tables import excluded_ids, randomized_only, rows_to_analyse
 from rerandom.analysis.reading.periods import join_periods
 from rerandom.analysis.reading.request import AnalysisRequest, DesignColumns, read_outcomes, read_request
 from rerandom.analysis.reading.roster import in_rows, join_on_cluster, join_on_id
@@ -67,6 +67,10 @@ def read_for_draw(
         others = [name for name in table.columns if fold(name) not in keys]
         options = replace(options, outcome=others if len(others) == 1 else None)
     outcomes = read_outcomes(table, roster.rows, options, roster.baseline)
+    if roster.trial_rows is not None and table.reading.get("where") and table.has(id or trial.id_name):
+        first = outcomes[0]
+        ids = excluded_ids(table, id or trial.id_name, first.components or [first.name], options)
+        roster = replace(roster, excluded=np.isin(roster.trial_rows, positions_among(trial.ids, ids)))
     baseline = DesignBaseline(trial, table, roster, [name for each in outcomes for name in each.columns])
     if study.balance is not None:
         balance = replace(study.balance, covariates=baseline.carried_names(study.balance.covariates))

@@ -142,7 +142,7 @@ def estimate(
     if clash := [each.name for each in outcomes if each.name in treatments]:
         raise InputError(f"{clash[0]!r} is the treatment, so it cannot be the outcome too.")
     taken = [*treatments, *(name for each in outcomes for name in each.columns)]
-    if id is None and clusters is None:
+    if units is None:
         notices += doubt_about_people(read, row_arms, taken)
     baseline = TableBaseline(read, roster, taken, categorical)
     request = read_request(study, 0, arms, factors, outcomes, baseline, options, periods)

@@ -68,7 +68,12 @@ def _side_by_side(result: AnalysisResult, columns: list[list[Row]], caption: str
     key = "Standard errors are in parentheses, and p-values in brackets."
     if in_family:
         key += " In braces are sharpened q-values over all the tests of this family (Anderson 2008)."
-    key += f" The control mean and SD are those observed in {request.arms[request.reference]}."
+    key += f" The control mean and SD are those observed in {request.arms[request.reference]}"
+    key += (
+        ", without weights." if request.weighting.survey_column or request.weighting.equal_clusters else "."
+    )
+    if request.moderators:
+        key += " A slope leaves out any observations that lack its moderator."
     shown = {each.name for each in outcomes}
     own = replace(result, rows=tuple(row for row in result.rows if row.outcome.name in shown))
     planning = tuple(each for row, each in zip(result.rows, result.planning, strict=False) if row in own.rows)

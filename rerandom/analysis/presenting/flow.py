@@ -54,8 +54,8 @@ def _note(result: AnalysisResult) -> str:
     name = result.request.label_of(result.request.outcomes[0].name)
     unlisted = result.request.roster.trial_rows is None
     return (
-        f"Fill in each {BLANK}. The primary outcome is taken to be {name}. Whoever has no value of it in the "
-        "rows that were analysed counts as lost to follow-up, so move any whom you excluded to the last box."
+        f"Fill in each {BLANK}. The primary outcome is taken to be {name}. Whoever is due and has no value "
+        "of it counts as lost to follow-up, so move any whom you took out of the table to the last box."
     ) + (" Participants are counted in the table, so add any whom it lacks." if unlisted else "")
 
 
@@ -101,8 +101,15 @@ def _randomized(result: AnalysisResult, who: Participants, arms: Iterable[int]) 
     return people, clusters
 
 
+def _is_partial(result: AnalysisResult) -> bool:
+    """Whether rows were left out, and we cannot tell whose they were."""
+    roster, table = result.request.roster, result.request.table
+    chosen = bool(table.reading.get("where")) and table.n_rows < table.whole.n_rows
+    return roster.partial or (chosen and roster.excluded is None)
+
+
 def _assigned(result: AnalysisResult, who: Participants, arms: Iterable[int]) -> str:
-    return _UNKNOWN if result.request.roster.partial else _n(who, *_randomized(result, who, arms))
+    return _UNKNOWN if _is_partial(result) else _n(who, *_randomized(result, who, arms))
 
 
 def _allocation(result: AnalysisResult, who: Participants, arm: int) -> Iterator[str]:
@@ -123,9 +130,18 @@ def _allocation(result: AnalysisResult, who: Participants, arm: int) -> Iterator
     yield _WHY
 
 
+def _beyond(who: Participants, rows: np.ndarray, others: np.ndarray) -> list[int]:
+    """How many people and clusters have some of the `rows`, and none of the `others`."""
+    return np.subtract(_count(who, rows | others), _count(who, others)).tolist()
+
+
+def _excluded(result: AnalysisResult, rows: np.ndarray) -> np.ndarray:
+    return rows & (False if (marked := result.request.roster.excluded) is None else marked)
+
+
 def _follow_up(result: AnalysisResult, who: Participants, arm: int) -> Iterator[str]:
     request, draw, rows = result.request, result.draw, who.row_arms == arm
-    outcome = request.outcomes[0]
+    outcome, withdrew = request.outcomes[0], np.zeros_like(rows)
     yield f"Discontinued intervention {_UNKNOWN}"
     if draw is not None and draw.withdrawn:
         trial = draw.plan.trial
@@ -134,9 +150,18 @@ def _follow_up(result: AnalysisResult, who: Participants, arm: int) -> Iterator[
         count = len(reasons) if who.clusters is None else counted(len(reasons), row_noun(trial))
         yield f"Withdrew (n = {count})"
         yield from _reasons(reasons)
-    people, clusters = np.subtract(_randomized(result, who, [arm]), _count(who, rows & outcome.present))
-    yield f"Lost to follow-up for primary outcome {_n(who, int(people), int(clusters))}"
-    yield from [_WHY] * bool(people or clusters)
+        if request.roster.trial_rows is not None:
+            withdrew = rows & np.isin(trial.ids, [*draw.withdrawn])[request.roster.trial_rows]
+    measured = waiting = rows & outcome.present | _excluded(result, rows)
+    if outcome.not_due is not None:
+        waiting = measured | rows & ~withdrew & ~np.isin(who.people, who.people[~outcome.not_due])
+    if (early := _beyond(who, waiting, measured))[0]:
+        yield f"Not yet due for primary outcome {_n(who, *early)}"
+    lost = np.subtract(_randomized(result, who, [arm]), _count(who, waiting)).tolist()
+    yield f"Lost to follow-up for primary outcome {_UNKNOWN if _is_partial(result) else _n(who, *lost)}"
+    if both := _beyond(who, withdrew, waiting)[0]:
+        yield f"• Of whom withdrew (n = {both:,})"
+    yield from [_WHY] * (any(lost) or _is_partial(result))
     yield from [f"Censored because lost to follow-up {_UNKNOWN}"] * (
         "event" in outcome.observations.auxiliary
     )
@@ -153,6 +178,11 @@ def _follow_up(result: AnalysisResult, who: Participants, arm: int) -> Iterator[
 def _analysis(result: AnalysisResult, who: Participants, arm: int) -> Iterator[str]:
     outcome = result.request.outcomes[0]
     imputed = outcome.name in result.models and result.models[outcome.name].imputes
-    analysed = _count(who, (who.row_arms == arm) & (outcome.present | imputed))
-    yield f"Analysed for primary outcome {_n(who, *analysed)}"
-    yield f"Excluded from analysis {_UNKNOWN if result.request.roster.partial else '(n = 0)'}"
+    analysed = (rows := who.row_arms == arm) & (outcome.present | imputed)
+    yield f"Analysed for primary outcome {_n(who, *_count(who, analysed))}"
+    if _is_partial(result):
+        yield f"Excluded from analysis {_UNKNOWN}"
+    elif (left_out := _beyond(who, _excluded(result, rows), analysed))[0]:
+        yield from (f"Excluded from analysis {_n(who, *left_out)}", _WHY)
+    else:
+        yield "Excluded from analysis (n = 0)"

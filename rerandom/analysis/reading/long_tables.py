@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import connected_components
 
 from rerandom.analysis.reading.rounds import baseline_rows, read_rounds
 from rerandom.errors import InputError, arg, listing
@@ -105,6 +106,25 @@ def _donors(table: Table, people: np.ndarray, names: Iterable[str]) -> dict[str,
     return found
 
 
+def excluded_ids(table: Table, id: str, columns: Iterable[str], options: Options) -> np.ndarray:
+    """Who has an outcome in `columns`, and is left out by a condition on people rather than on rounds."""
+    whole = table.whole.without_notices()
+    ids, asked = whole.texts(id), conditions(whole)
+    personal = [
+        each
+        for each in asked
+        if pd.Series(whole.distinct(each.column)[0])
+        .mask(whole.blank(each.column))
+        .groupby(ids)
+        .nunique()
+        .max()
+        < 2
+    ]
+    measured = ~np.all([whole.blank(name) for name in columns], axis=0) & ~baseline_rows(whole, options)
+    measured &= meeting(whole, [each for each in asked if each not in personal])
+    return np.setdiff1d(ids[measured], ids[meeting(whole, personal)])
+
+
 def _has_outcome(table: Table, options: Options) -> np.ndarray:
     indexes = options.index.values() if isinstance(options.index, dict) else ()
     names = [*name_list(options.outcome), *(str(e).lstrip("-") for each in indexes for e in name_list(each))]
@@ -157,24 +177,33 @@ def repeats_refusal(
 
 
 def doubt_about_people(table: Table, row_arms: np.ndarray, known: list[str]) -> list[Doubt]:
-    """A column whose entries repeat, and always in one arm, names people or clusters."""
-    suspects = []
+    """A column whose entries repeat, always in one arm or at one factor's level, names people or clusters."""
+    suspects, n_arms = [], int(row_arms.max()) + 1
     for name in table.columns:
         if name in known or not table.is_sound(name):
             continue
         codes, missing = table.distinct(name)
         filled, count, headed = ~missing[codes], int((~missing).sum()), names_a_unit(name)
-        if count <= 2 * (row_arms.max() + 1) or filled.sum() - count < (1 if headed else _LEAST_REPEATS):
+        if count <= 2 * n_arms or filled.sum() - count < (1 if headed else _LEAST_REPEATS):
             continue
         even = np.bincount(codes[filled]).max() <= filled.sum() / 4  # unlike a dose, which is 0 in one arm
-        if even and len(np.unique((row_arms * len(missing) + codes)[filled])) == count:
-            suspects.append((headed, count, name))
+        met = np.zeros((n_arms, n_arms), dtype=bool)  # arms that share an entry
+        one = np.zeros(len(missing), dtype=np.int64)
+        one[codes] = row_arms
+        met[one[codes[filled]], row_arms[filled]] = True
+        n_sets, sets = connected_components(met, directed=False)
+        together = (
+            (np.bincount(sets[row_arms[filled]]) / filled.sum()) ** 2
+        ).sum()  # by chance, for two rows
+        if even and (n_sets == n_arms or (filled.sum() - count) * -np.log2(together) >= _LEAST_REPEATS):
+            suspects.append((headed, count, name, n_sets == n_arms))
     if not suspects:
         return []
-    _, count, name = max(suspects)
+    _, count, name, one_arm = max(suspects)
+    where = "in one arm" if one_arm else "in the same few arms"
     text = (
         f"The {table.n_rows:,} rows count as different people, but {name!r} has {count:,} different entries, "
-        "each always in one arm. If rows that share it are related, the standard error is wrong. Give "
+        f"each always {where}. If rows that share it are related, the standard error is wrong. Give "
         f"{arg('id', name)} and {arg('time')} if it names people, or {arg('cluster', name)} if it names "
         "groups that were assigned as a whole."
     )

@@ -32,6 +32,7 @@ class Roster:
     table_order: np.ndarray | None = None  # as the design's own table had these rows, if it had just these
     baseline: BaselineRound | None = None
     partial: bool = False  # some in the table were randomized, and have no row here
+    excluded: np.ndarray | None = None  # marks the rows of listed people whose outcome `where` leaves out
 
     @property
     def order(self) -> np.ndarray:
