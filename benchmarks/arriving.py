@@ -1,20 +1,23 @@
-"""The time to grow a list of 10,000 allocations, in one checkout or in several side by side.
+"""The time to build the designs that take longest, in one checkout or in several side by side.
 
     python -m benchmarks.arriving [CHECKOUT ...]
 
-Each figure is the median of five processes, in which the checkouts take turns. It is the processor's time on
-one thread, after a small call of the same kind, with simulated normal covariates. A wave is timed through the
-record on disk, as the mean of the second to the fourth.
+Each figure is the processor's time on one thread, after a small call of the same kind, with simulated normal
+covariates. It is the median of three processes, in which the checkouts take turns, but the design with a
+probability for each unit is built once. A wave is timed through the record on disk, as the mean of the second
+to the fourth. The mean distances show whether time was saved at the cost of balance. Each checkout keeps its
+own compiled code, so the first run is longer.
 """
 
 import os
-import statistics
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.common import print_table
-from benchmarks.waiting import python
 
 SET_UP = """
 import tempfile, time, numpy as np, pandas as pd, rerandom
@@ -22,34 +25,55 @@ def table(n, p):
     return pd.DataFrame(np.random.default_rng(0).normal(size=(n, p))).add_prefix("x")
 def seconds(work, *arguments, **options):
     start = time.process_time(); work(*arguments, **options); return time.process_time() - start
+def built(small, whole, trial={}, **options):
+    rerandom.Experiment(small, **trial).design(seed=1, size=100, **options)
+    start = time.process_time()
+    design = rerandom.Experiment(whole, **trial).design(seed=1, **options)
+    return time.process_time() - start, design.imbalance
 def one_by_one(n, p):
     rerandom.Experiment(table(40, p)).design(method="sequential", size=100, seed=1)
-    return seconds(rerandom.Experiment(table(n, p)).design, method="sequential", size=10_000, seed=1)
+    experiment, start = rerandom.Experiment(table(n, p)), time.process_time()
+    design = experiment.design(method="sequential", size=10_000, seed=1)
+    return time.process_time() - start, design.imbalance
+def quick(n, p):
+    return built(table(n, p), table(n, p), effort=1 / 32)
+def per_unit(n, p):
+    people = table(n, p).assign(chance=np.random.default_rng(1).uniform(0.2, 0.8, n))
+    return built(people.head(40), people, {"probability": "chance"})
 def wave(n, p):
     people = table(4 * n, p).reset_index(names="id")
     trial = rerandom.Enrolment.start(tempfile.mkdtemp(dir="."), id="id", covariates=list(people)[1:], seed=1)
     times = [seconds(trial.assign, people[at : at + n], confirm=True) for at in range(0, 4 * n, n)]
-    return np.mean(times[1:])
+    return np.mean(times[1:]), np.nan
 """
 CALLS = {
     "100 × 5, one by one": "one_by_one(100, 5)",
     "500 × 10, one by one": "one_by_one(500, 10)",
     "a wave of 30 × 10": "wave(30, 10)",
+    "100 × 50 at effort 1/32": "quick(100, 50)",
+    "500 × 250 at effort 1/32": "quick(500, 250)",
 }
+ONCE = {"300 × 10, a probability for each unit": "per_unit(300, 10)"}
+
+
+def measured(checkout: Path, calls: dict[str, str]) -> np.ndarray:
+    """Calls × (seconds, mean distance), from one new process."""
+    own = {"PYTHONPATH": str(checkout), "NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, "-c", SET_UP + "".join(f"print(*{call})\n" for call in calls.values())]
+    with tempfile.TemporaryDirectory() as folder:
+        printed = subprocess.check_output(command, cwd=folder, env=os.environ | own, text=True)
+    return np.loadtxt(printed.splitlines(), ndmin=2)
 
 
 def main() -> None:
-    os.environ |= {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     checkouts = [Path(name).resolve() for name in sys.argv[1:] or ["."]]
-    with tempfile.TemporaryDirectory() as scratch:
-        folders = {checkout: Path(tempfile.mkdtemp(dir=scratch)) for checkout in checkouts}
-
-        def row(name: str, call: str) -> tuple[object, ...]:
-            code = f"{SET_UP}print({call})"
-            turns = [[float(python(*each, "-c", code)[0]) for each in folders.items()] for _ in range(5)]
-            return name, *map(statistics.median, zip(*turns, strict=True))
-
-        print_table(["seconds", *(each.name for each in checkouts)], (row(*each) for each in CALLS.items()))
+    rows = []
+    for calls, turns in ((CALLS, 3), (ONCE, 1)):
+        medians = np.median([[measured(each, calls) for each in checkouts] for _ in range(turns)], axis=0)
+        for name, (seconds, distances) in zip(calls, medians.transpose(1, 2, 0), strict=True):
+            rows.append((name, *seconds, *("" if np.isnan(each) else each for each in distances)))
+    heading = [f"{what}, {each.name}" for what in ("seconds", "mean distance") for each in checkouts]
+    print_table(["design", *heading], rows)
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ def design(n, p, **options):
 def seconds(work, *arguments, **options):
     start = time.perf_counter(); work(*arguments, **options); return time.perf_counter() - start
 def analysis(n, size):
-    drawn = design(n, 20, list_size=size, method="complete").draw(1)
+    drawn = design(n, 20, size=size, method="complete").draw(1)
     return seconds(drawn.analyze, drawn.to_frame().assign(y=rng.normal(size=n)), outcome="y")
 """
 CALLS = {

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import ndtr, ndtri
 
 _SPENDING = {
@@ -47,7 +47,9 @@ def crossing_chances(
 
 def drift_for(fractions: Sequence[float], bounds: Sequence[float], power: float, sides: int = 1) -> float:
     """The drift that has this power. Its square, over that of a single test, multiplies the sample size."""
-    return brentq(lambda drift: sum(crossing_chances(fractions, bounds, drift, sides)) - power, 0, 2 * _FAR)
+    return scipy.optimize.brentq(
+        lambda drift: sum(crossing_chances(fractions, bounds, drift, sides)) - power, 0, 2 * _FAR
+    )
 
 
 class _Paths:
@@ -65,7 +67,7 @@ class _Paths:
     def boundary(self, fraction: float, chance: float) -> float:
         if chance <= self.above(fraction, _FAR):
             return math.inf
-        return brentq(lambda bound: self.above(fraction, bound) - chance, -_FAR, _FAR)
+        return scipy.optimize.brentq(lambda bound: self.above(fraction, bound) - chance, -_FAR, _FAR)
 
     def pass_look(self, remaining: Sequence[float], bound: float) -> None:
         """By Simpson's rule, on a grid that is fine beside both the step before and the step after."""

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import ndtr, ndtri
 
 from rerandom.errors import InputError
@@ -102,5 +102,7 @@ def _reaches(looks: Sequence[LookRecord], tail: float) -> tuple[float, float]:
     def excess(drift: float, chance: float) -> float:
         return sum(crossing_chances(fractions, bounds, drift, len(last.sides))) - chance
 
-    near, far = (brentq(excess, -10 * _FAR, 10 * _FAR, (each,), xtol=1e-9) for each in (tail, 1 - tail))
+    near, far = (
+        scipy.optimize.brentq(excess, -10 * _FAR, 10 * _FAR, (each,), xtol=1e-9) for each in (tail, 1 - tail)
+    )
     return z - near, far - z

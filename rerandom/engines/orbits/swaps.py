@@ -10,7 +10,7 @@ from rerandom.engines.balance.quotas import Quotas, Strata
 from rerandom.engines.kernels.random_bits import below, uniform
 from rerandom.engines.orbits.lanes import WIDTH
 from rerandom.engines.orbits.moves import SwapKind, across_strata, make_move, two_swaps, within_stratum
-from rerandom.engines.orbits.windows import Scan, Window, descend, workspace
+from rerandom.engines.orbits.windows import Scan, Window, descend, inner_products, workspace
 from rerandom.runtime.compiled import inner_kernel, kernel
 
 _SMALL_STRATUM = 16  # units to an arm; a smaller stratum cannot fill enough of a window
@@ -22,6 +22,7 @@ class Work(NamedTuple):
     mutations: int  # random swaps before the descent
     windows: int  # the most to scan
     patience: int  # stop after this many in a row without a gain
+    quick: bool = False  # whether moves may be priced from a table, which rounds otherwise than the default
 
 
 class _Search(NamedTuple):
@@ -41,7 +42,8 @@ def improve(
     uneven = (quotas.sizes % quotas.orbit_size > 0) & (quotas.sizes <= _LARGEST_ROUNDED_STRATUM)
     rounded, most = np.flatnonzero(uneven & (uneven.sum() > 1)), _swaps_per_stratum(quotas, n_features)
     search = _Search(features, quotas.strata, rounded, 1 / quotas.ratio, most, work)
-    _improve(orbits, totals, search, seeds.reshape(-1, 1).copy(), *workspace(n_features))
+    products = inner_products(features) if work.quick and work.windows else None
+    _improve(orbits, totals, search, seeds.reshape(-1, 1).copy(), products, *workspace(n_features))
     return totals
 
 
@@ -61,6 +63,7 @@ def _improve(
     all_totals: np.ndarray,
     search: _Search,
     states: np.ndarray,
+    products: np.ndarray | None,
     window: Window,
     scan: Scan,
 ) -> None:
@@ -89,7 +92,7 @@ def _improve(
                 n_taken, taken[0, 0], taken[0, 1] = 1, below(state, lengths[0]), below(state, lengths[1])
             else:
                 _imbalance(totals, kind, arm_weights, scan.imbalance)
-                n_taken = descend(features, window, scan, most)
+                n_taken = descend(features, products, window, scan, most)
             for pair in range(n_taken):
                 for side in range(2):
                     make_move(orbit, totals, features, kind, moves[side, taken[pair, side]])

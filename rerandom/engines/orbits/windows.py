@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rerandom.engines.orbits.lanes import WIDTH, load, minimum, spread, store
-from rerandom.runtime.compiled import inner_kernel
+from rerandom.runtime.compiled import REORDERED, inner_kernel
 
 NOBODY = -1
 LEAVES, ENTERS = 0, 1
 _SPENT = np.float32(1e30)
 _GATHERED_AT_ONCE = 64  # features; more rows than this would evict each other from the cache
 _LEAST_GAIN = 1e-9  # of the cost; smaller gains are rounding
+_FEWEST_TABLED_FEATURES, _MOST_TABLED_UNITS = 32, 1_000
 
 
 class Window(NamedTuple):
@@ -47,22 +48,33 @@ def _aligned_rows(count: int) -> np.ndarray:
     return spare[skip : skip + count * WIDTH].reshape(count, WIDTH)
 
 
+def inner_products(features: np.ndarray) -> np.ndarray | None:
+    """Twice those of every two units, where looking them up is quicker than working them out."""
+    if features.shape[1] < _FEWEST_TABLED_FEATURES or len(features) > _MOST_TABLED_UNITS:
+        return None
+    return 2 * (features @ features.T).astype(np.float32)
+
+
 @inner_kernel
-def descend(features: np.ndarray, window: Window, scan: Scan, most: int) -> int:
+def descend(features: np.ndarray, products: np.ndarray | None, window: Window, scan: Scan, most: int) -> int:
     """Take up to `most` improving pairs, each move once at most. Returns how many are in `window.taken`."""
     moves, lengths, taken = window.moves, window.lengths, window.taken[:most]
     imbalance, changes, cross, scores, step = scan
     n_features = features.shape[1]
-    for side in range(2):
-        _gather(features, moves[side], lengths[side], changes[side])
-        for place in range(WIDTH):
-            scores[side, place] = 0 if place < lengths[side] else _SPENT
-        score = load(scores, side)
-        for feature in range(n_features):
-            change = load(changes[side], feature)
-            score = score + change * (change + spread(2 * imbalance[feature]))
-        store(scores, side, score)
-    _cross(changes, lengths[0], cross)
+    tabled = products is not None and moves[0, 0, LEAVES] != NOBODY  # two swaps open with an empty move
+    if products is not None and tabled:
+        _look_up(features, products, window, scan)
+    else:
+        for side in range(2):
+            _gather(features, moves[side], lengths[side], changes[side])
+            for place in range(WIDTH):
+                scores[side, place] = 0 if place < lengths[side] else _SPENT
+            score = load(scores, side)
+            for feature in range(n_features):
+                change = load(changes[side], feature)
+                score = score + change * (change + spread(2 * imbalance[feature]))
+            store(scores, side, score)
+        _cross(changes, lengths[0], cross)
     for n_taken in range(len(taken)):
         row, column = _best_pair(cross, scores, lengths[0])
         if row == NOBODY:
@@ -83,14 +95,39 @@ def descend(features: np.ndarray, window: Window, scan: Scan, most: int) -> int:
             return n_taken
         for feature in range(n_features):
             imbalance[feature] += step[feature]
-        for side in range(2):
-            score = load(scores, side)
-            for feature in range(n_features):
-                score = score + spread(2 * step[feature]) * load(changes[side], feature)
-            store(scores, side, score)
+        if products is not None and tabled:
+            left, entered = products[moves[0, row, LEAVES]], products[moves[1, column, ENTERS]]
+            for side in range(2):
+                for place in range(lengths[side]):
+                    at = np.uint64(moves[side, place, side])
+                    scores[side, place] += np.float32(2 * side - 1) * (entered[at] - left[at])
+        else:
+            for side in range(2):
+                score = load(scores, side)
+                for feature in range(n_features):
+                    score = score + spread(2 * step[feature]) * load(changes[side], feature)
+                store(scores, side, score)
         scores[0, row] = scores[1, column] = _SPENT
         taken[n_taken, 0], taken[n_taken, 1] = row, column
     return len(taken)
+
+
+@inner_kernel(fastmath=REORDERED)
+def _look_up(features: np.ndarray, products: np.ndarray, window: Window, scan: Scan) -> None:
+    """The scores and cross terms of a window in which one side's units leave and the other side's enter."""
+    moves, lengths, imbalance = window.moves, window.lengths, scan.imbalance
+    for side in range(2):
+        for place in range(WIDTH):
+            scan.scores[side, place] = _SPENT
+        for place in range(lengths[side]):
+            unit, along = moves[side, place, side], 0.0
+            for feature in range(len(imbalance)):
+                along += imbalance[feature] * features[unit, feature]
+            scan.scores[side, place] = products[unit, unit] / 2 + (4 * side - 2) * along
+    for row in range(lengths[0]):
+        leaving, cross = products[moves[0, row, LEAVES]], scan.cross[row]
+        for column in range(lengths[1]):
+            cross[column] = -leaving[np.uint64(moves[1, column, ENTERS])]
 
 
 @inner_kernel

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import nctdtr, ndtr, ndtri, stdtrit
 
 from rerandom.inference.spending import boundaries, crossing_chances, drift_for
@@ -138,7 +138,9 @@ class Formula:
         while self._single_power(high) < self.inputs.target:
             low, high = high, 4 * high
         if high > low:
-            high = brentq(lambda units: self._single_power(units) - self.inputs.target, low, high, rtol=1e-11)
+            high = scipy.optimize.brentq(
+                lambda units: self._single_power(units) - self.inputs.target, low, high, rtol=1e-11
+            )
         return high * self.monitoring[1]
 
     @cached_property
@@ -186,7 +188,7 @@ def _null_risks(risks: np.ndarray, shares: np.ndarray, null: float) -> np.ndarra
         return float(shares @ ((risks - fitted) / (fitted * (1 - fitted))))
 
     low, high = max(0, -null) + 1e-12, min(1, 1 - null) - 1e-12
-    first = low if score(low) <= 0 else high if score(high) >= 0 else brentq(score, low, high)
+    first = low if score(low) <= 0 else high if score(high) >= 0 else scipy.optimize.brentq(score, low, high)
     return np.array([first, first + null])
 
 
