@@ -7,7 +7,7 @@ import pytest
 from rerandom import Enrolment
 from rerandom.web.server import create_app
 from rerandom.web.workspace import Workspace
-from tests.monitoring.test_looks import NOISE, PEOPLE, enrolled, written
+from tests.analysis.monitoring.test_looks import NOISE, PEOPLE, enrolled, written
 from tutorials.refresh import run
 
 pytestmark = [

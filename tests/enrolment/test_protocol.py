@@ -13,8 +13,8 @@ from rerandom.record.errors import VerificationError
 from rerandom.record.folder import write_draw
 from rerandom.record.trial_log import open_log
 from rerandom.record.verification import verify
+from tests.enrolment.protocols import ANN, drawn, enrolled, outcomes, patients, written
 from tests.enrolment.trials import sql
-from tests.protocol.trials import ANN, drawn, enrolled, outcomes, patients, written
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerandom.RerandomWarning")
 either_kind = pytest.mark.parametrize("begun", [enrolled, drawn])

@@ -11,7 +11,7 @@ import rerandom
 from rerandom import Enrolment, Experiment
 from rerandom.web.server import create_app
 from rerandom.web.workspace import Workspace
-from tests.protocol.trials import ANN, PROTOCOL, drawn, enrolled, outcomes, patients, written
+from tests.enrolment.protocols import ANN, PROTOCOL, drawn, enrolled, outcomes, patients, written
 from tutorials.refresh import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerandom.RerandomWarning")

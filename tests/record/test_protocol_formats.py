@@ -10,11 +10,11 @@ import pytest
 import rerandom
 from rerandom import Enrolment, InputError
 from rerandom.record.verification import verify
-from tests.protocol.trials import ANN, outcomes
+from tests.enrolment.protocols import ANN, outcomes
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerandom.RerandomWarning")
 
-FORMATS, TESTS = Path(__file__).with_name("formats"), Path(__file__).parents[1]
+FORMATS, TESTS = Path(__file__).with_name("protocol_formats"), Path(__file__).parents[1]
 EXPECTED = json.loads((FORMATS / "expected.json").read_text())
 
 
