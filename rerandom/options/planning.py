@@ -76,8 +76,7 @@ SAMPLE_SIZE = group(
     Option("target", NUMBER, "the power to aim for", "The chance of detecting the effect.", 0.8),
 ) + group(
     "Arms, covariates and losses",
-    Option("arms", only(TRIAL, "arms")[0].kind._replace(in_command=""), "the arms",
-           "The arms' names, the reference first. For unequal arms add shares, as in control:1,drug:2."),
+    Option("arms", only(TRIAL, "arms")[0].kind, "the arms", "The arms' names, the reference first."),
     Option("r2", NUMBER, "the assumed R²",
            "The share of the outcome's variance that baseline covariates explain; with clusters, of that "
            "within them. Default: 0."),

@@ -154,6 +154,14 @@ def test_the_tipping_point_takes_the_interval_to_no_effect(alternative):
         assert (found["ci_low"], found["estimate"]) == pytest.approx((0, point.estimate), abs=0.003)
 
 
+def test_a_shift_that_a_covariate_absorbs_is_no_tipping_point():
+    table = simulated(log_odds=(-99, -99))
+    lost = table["id"].isin([1, 3, 5, 7])
+    points = elsewhere(table.assign(y=table["y"].mask(lost), x=table["x"].mask(lost)), estimator="ancova")
+    points = points.tipping_point().query("n_missing > 0")
+    assert len(points) and points["shift"].isna().all()
+
+
 def test_visits_never_seen_together_get_an_antedependent_covariance():
     table = simulated(60, log_odds=(-99, -99)).query("visit < 4")
     table = table[table["visit"] != np.where(table["id"] % 4 < 2, 1, 3)]

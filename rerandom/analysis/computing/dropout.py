@@ -35,6 +35,7 @@ from rerandom.runtime.tasks import single_threaded_blas
 
 _SPARE = 3  # degrees of freedom that each visit's variance needs, and people that each covariance does
 _WARNING_LEVEL = 0.05
+_ROUNDING = 1e-7
 
 
 class TippingPoint(NamedTuple):
@@ -122,7 +123,9 @@ class DropoutModel:
             missing = counted & (arms == arm)[:, None]
             found = fitted.visits.regressed(fitted.x, 1.0 * missing[None], fitted.weights)
             slope, own = (each[0] @ weights for each in found)
-            shift = _least_shift(test, gap, slope, own, influence) if missing.any() else np.nan
+            # A shift moves nothing if nobody is missing, or if a covariate marks just those who are.
+            moves = max(abs(slope), np.linalg.norm(own)) > _ROUNDING
+            shift = _least_shift(test, gap, slope, own, influence) if moves else np.nan
             estimate = float(test.centre + slope * shift)
             yield TippingPoint(self.request.arms[arm], int(missing.sum()), shift, estimate)
 
