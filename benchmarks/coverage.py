@@ -23,7 +23,7 @@ import scipy.stats
 from benchmarks.cases import CASES, People, registered
 from benchmarks.common import normal_covariates, print_table
 from rerandom import Experiment, RerandomWarning
-from rerandom.analysis.reading.request import read_outcomes
+from rerandom.analysis.reading.outcomes import read_outcomes
 from rerandom.inference.effect import Effect, Hypothesis, Observations
 from rerandom.inference.estimands.estimand import Estimand
 from rerandom.inference.few_events import risk_effect

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Planning
+from rerandom.analysis.computing.rows import EVERYONE, AnalysisResult, Planning
 from rerandom.errors import InputError, arg, suggestion
 from rerandom.model.look import LOOK
 from rerandom.model.plan import Draw

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from rerandom.analysis.computing.comparisons import AnalysisResult, compute_result
+from rerandom.analysis.computing.comparisons import compute_result
+from rerandom.analysis.computing.rows import AnalysisResult
 from rerandom.analysis.presenting.frames import results_frame
 from rerandom.analysis.reading.roster import positions_in
 from rerandom.description.tables import allocation_frame

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from rerandom.analysis.computing.comparisons import AnalysisResult, Row
+from rerandom.analysis.computing.rows import AnalysisResult, Row
 from rerandom.analysis.presenting import frames
 from rerandom.analysis.presenting.dropout import tipping_frame
 from rerandom.analysis.presenting.economics import economics_tables

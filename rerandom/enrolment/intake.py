@@ -54,7 +54,8 @@ class _Typed(Table):
 
     def ids(self, name: str | None = None, known: Collection[str] = ()) -> np.ndarray:
         if name is not None and not visible(self.texts(name)[0]).strip():
-            raise InputError(f"The id {name!r} is empty{', or a part of it is' * (',' in name)}. Fill it in.")
+            or_part = ", or a part of it is" if "," in name else ""
+            raise InputError(f"The id {name!r} is empty{or_part}. Fill it in.")
         return super().ids(name, known)
 
 

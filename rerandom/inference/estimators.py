@@ -15,6 +15,7 @@ class Estimator:
     fallback: "Estimator | None" = None  # for a trial with no room for its slopes
     logistic_description: str = ""  # of the same adjustment, for an odds ratio
     variance_ratio: float | None = 0.0  # over periods, between clusters to within them; None to estimate it
+    needs_varying_treatment: bool = False  # it compares the arms only within clusters or people
 
 
 DIFFERENCE_IN_MEANS = Estimator("difference-in-means", "unadjusted comparison of means")
@@ -47,8 +48,17 @@ OVER_PERIODS = {
         variance_ratio=None,
     ),
     "fixed-effects": Estimator(
-        "fixed-effects", "fixed-effects regression", adjusts=True, variance_ratio=math.inf
+        "fixed-effects",
+        "fixed-effects regression",
+        adjusts=True,
+        variance_ratio=math.inf,
+        needs_varying_treatment=True,
     ),
     ANCOVA.name: _WITHIN_PERIODS,
     DIFFERENCE_IN_MEANS.name: replace(_WITHIN_PERIODS, name=DIFFERENCE_IN_MEANS.name, adjusts=False),
 }
+
+
+def estimator_named(name: str) -> Estimator:
+    """Before it is known whether the treatment changes over periods."""
+    return (OVER_PERIODS | ESTIMATORS)[name]

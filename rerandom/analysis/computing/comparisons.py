@@ -1,29 +1,26 @@
 """Every comparison that a request asks for: each outcome, subgroup and arm."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 
 from rerandom.analysis.computing import cautions
-from rerandom.analysis.computing.attrition import Attrition, attrition_of
 from rerandom.analysis.computing.dropout import DropoutModel, about_informative_dropout, dropout_models
 from rerandom.analysis.computing.effects import effect_of
 from rerandom.analysis.computing.periods import effects_over_periods
+from rerandom.analysis.computing.rows import EVERYONE, AnalysisResult, Row
 from rerandom.analysis.computing.slopes import check_moderators, slope_rows
 from rerandom.analysis.reading.contrasts import Contrast
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.errors import marked, messages
 from rerandom.inference import li_ding_rubin
 from rerandom.inference.contrasts import joint_contrast, joint_p_value
-from rerandom.inference.effect import ArmObservations, Effect, Interval
-from rerandom.inference.estimators import DIFFERENCE_IN_MEANS, OVER_PERIODS, Estimator
+from rerandom.inference.effect import Effect
+from rerandom.inference.estimators import DIFFERENCE_IN_MEANS, OVER_PERIODS
 from rerandom.inference.icc import UNKNOWN, intracluster_correlation
 from rerandom.inference.interaction import Interaction, interactions
-from rerandom.inference.randomization.p_values import benjamini_hochberg, holm, sharpened, westfall_young
 from rerandom.inference.regression.covariates import covariate_matrix
 from rerandom.inference.study import pair
 from rerandom.methods.registry import method_of
@@ -32,126 +29,6 @@ from rerandom.model.trial import Covariate, Grouping
 from rerandom.tables.values.missing import MISSING_LABEL
 
 _FEWEST_IN_AN_ARM = 2  # units expected there
-EVERYONE = "all"
-
-
-@dataclass(frozen=True, eq=False)
-class Row:
-    """One contrast, of one outcome in one subgroup. `effect` holds the randomization distribution."""
-
-    outcome: Outcome
-    subgroup: str
-    comparison: Contrast
-    estimator: Estimator  # after any step down
-    variance: str
-    weighted: bool
-    stratified: bool
-    few_clusters: bool
-    adjusted_for: tuple[str, ...]  # the covariates that vary here
-    by_size: bool
-    by_balance: bool  # it adjusts for the squares, products or clusters' totals that the design balanced
-    n: int  # rows with an outcome, in the arms compared
-    n_missing: int
-    n_units: int
-    icc: float
-    effect: Effect
-    notes: tuple[str, ...]
-    li_ding_rubin: tuple[float, Interval] | None = None
-    sharp_only: bool = False  # the randomization test is not valid for an average effect
-    interaction: Interaction | None = None
-    modelled: bool = False  # the missing outcomes are, by `dropout`
-    icc_interval: Interval = UNKNOWN[1]
-    moderator: str = ""  # if the row is the slope of the effect in one
-
-    @property
-    def arm(self) -> str:
-        return self.comparison.arm
-
-    @property
-    def reference(self) -> str:
-        return self.comparison.reference
-
-    @property
-    def contrast(self) -> str:
-        return self.comparison.name or f"{self.arm} {self.outcome.estimand.sign} {self.reference}"
-
-
-class Planning(NamedTuple):
-    status: str  # "planned", "planned by an amendment" or "not planned"
-    text: str
-
-
-@dataclass(frozen=True, eq=False)
-class AnalysisResult:
-    request: AnalysisRequest
-    draw: Draw | None
-    rows: tuple[Row, ...]
-    notices: tuple[str, ...]
-    planning: tuple[Planning, ...] = ()  # of each row, if the trial has a protocol
-    models: dict[str, DropoutModel] = field(default_factory=dict)  # with `dropout`, by the outcomes' names
-    monitoring: tuple[str, ...] = ()  # how the primary result allows for interim looks, if it does
-
-    @property
-    def row_arms(self) -> np.ndarray:
-        return self.request.row_arms
-
-    @property
-    def randomized(self) -> bool:
-        """Whether every row has a randomization test."""
-        return all(row.effect.distribution is not None for row in self.rows)
-
-    @cached_property
-    def adjusted_p_values(self) -> np.ndarray:
-        """P-values that allow for every row of the table."""
-        if not self.randomized:
-            return self._over_tests(holm)
-        every = np.array([row.effect.distribution.p_values for row in self.rows if row.effect.distribution])
-        return westfall_young(every, self.request.position, self.request.study.allocations.probabilities)
-
-    @property
-    def q_values(self) -> np.ndarray:
-        return self._over_tests(benjamini_hochberg)
-
-    @property
-    def sharpened_q_values(self) -> np.ndarray:
-        """Within each family of outcomes, and NaN outside them."""
-        families, found = self.request.families, np.full(len(self.rows), np.nan)
-        for family in set(families.values()):
-            inside = [families.get(row.outcome.name) == family for row in self.rows]
-            found[inside] = replace(self, rows=tuple(compress(self.rows, inside)))._over_tests(sharpened)
-        return found
-
-    def _over_tests(self, adjust: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Rows that share a test count once, as an effect on compliers does with that of assignment."""
-        keys = [
-            (row.outcome.title, row.subgroup, row.comparison, f"{row.effect.p_value:.9g}")
-            for row in self.rows
-        ]
-        tests = {key: row.effect.p_value for key, row in zip(keys, self.rows, strict=True)}
-        adjusted = dict(zip(tests, adjust(np.array(list(tests.values()))), strict=True))
-        return np.array([adjusted[key] for key in keys])
-
-    @cached_property
-    def attrition(self) -> list[Attrition]:
-        return list(attrition_of(self.request))
-
-    def by_arm(self, outcome: Outcome) -> dict[str, ArmObservations]:
-        """Of those who have the outcome."""
-        request, study, found = self.request, self.request.study, {}
-        own = request.weighting.of(outcome.present)
-        chances = study.row_chances[np.arange(len(self.row_arms)), self.row_arms]
-        weights = (1.0 if own is None else own) / np.where(study.known_chances, chances, 1.0)
-        for place, arm in enumerate(request.arms):
-            rows = outcome.present & (self.row_arms == place)
-            seen = vars(outcome.observations.take(rows))
-            found[arm] = ArmObservations(
-                **seen, weights=weights[rows], groups=study.row_groups[rows], options=request.options
-            )
-        return found
-
-    def units_by_arm(self, outcome: Outcome) -> np.ndarray:
-        """How many have someone with the outcome."""
-        return self.request.study.groups_by_arm(self.request.position, outcome.present)
 
 
 def compute_result(request: AnalysisRequest, notices: list[str], draw: Draw | None) -> AnalysisResult:

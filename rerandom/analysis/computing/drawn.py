@@ -8,8 +8,9 @@ from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.reading.baseline import DesignBaseline
 from rerandom.analysis.reading.due import is_open, with_not_due
 from rerandom.analysis.reading.long_tables import excluded_ids, randomized_only, rows_to_analyse
+from rerandom.analysis.reading.outcomes import read_outcomes
 from rerandom.analysis.reading.periods import join_periods
-from rerandom.analysis.reading.request import AnalysisRequest, DesignColumns, read_outcomes, read_request
+from rerandom.analysis.reading.request import AnalysisRequest, DesignColumns, read_request
 from rerandom.analysis.reading.roster import in_rows, join_on_cluster, join_on_id
 from rerandom.analysis.result import Analysis
 from rerandom.errors import InputError, arg, listing

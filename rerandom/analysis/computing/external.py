@@ -14,8 +14,9 @@ from rerandom.analysis.reading.long_tables import (
     repeats_refusal,
     rows_to_analyse,
 )
+from rerandom.analysis.reading.outcomes import read_outcomes
 from rerandom.analysis.reading.periods import refuse_repeated_people
-from rerandom.analysis.reading.request import DesignColumns, read_outcomes, read_request
+from rerandom.analysis.reading.request import DesignColumns, read_request
 from rerandom.analysis.reading.roster import Roster, roster_of_table
 from rerandom.analysis.reading.varying import (
     about_roll_out,
@@ -26,6 +27,7 @@ from rerandom.analysis.reading.varying import (
 )
 from rerandom.analysis.result import Analysis
 from rerandom.errors import InputError, announce, arg, listing, suggestion
+from rerandom.inference.estimators import estimator_named
 from rerandom.inference.options import Keywords, Names, shows_options, split_keywords
 from rerandom.inference.study import Study
 from rerandom.model import capacity
@@ -118,7 +120,8 @@ def estimate(
         if options.time is None:
             factors, whole_arms, doubts = at_two_levels(factors, row_arms, units, doubts)
         notices += doubts
-    if units is not None and mixed and (options.time is not None or options.estimator == "fixed-effects"):
+    as_periods = options.time is not None or estimator_named(options.estimator).needs_varying_treatment
+    if units is not None and mixed and as_periods:
         if chances is not None:
             raise InputError(f"{arg('probability')} cannot go with periods or fixed effects. Leave it out.")
         study, periods = study_over_periods(read, options.time, row_arms, units.codes, layers)

@@ -2,20 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rerandom.analysis.computing import cautions
+from rerandom.analysis.computing.rows import Row
 from rerandom.analysis.reading.request import AnalysisRequest
 from rerandom.errors import InputError, arg
 from rerandom.inference.effect import Hypothesis
-from rerandom.inference.estimators import DIFFERENCE_IN_MEANS, ESTIMATORS
+from rerandom.inference.estimators import ANCOVA, DIFFERENCE_IN_MEANS
 from rerandom.inference.slopes import slope_effect
 from rerandom.model.trial import Covariate
-
-if TYPE_CHECKING:
-    from rerandom.analysis.computing.comparisons import Row
 
 
 def check_moderators(request: AnalysisRequest) -> None:
@@ -32,7 +29,7 @@ def check_moderators(request: AnalysisRequest) -> None:
         )
 
 
-def slope_rows(request: AnalysisRequest, overall: list["Row"], moderator: Covariate) -> Iterator["Row"]:
+def slope_rows(request: AnalysisRequest, overall: list[Row], moderator: Covariate) -> Iterator[Row]:
     """One for each of an outcome's `overall` rows."""
     outcome, name = overall[0].outcome, moderator.name
     members = outcome.expected & ~np.isnan(moderator.values)
@@ -59,7 +56,7 @@ def slope_rows(request: AnalysisRequest, overall: list["Row"], moderator: Covari
             outcome=outcome,
             subgroup=f"slope in {name}",
             moderator=name,
-            estimator=ESTIMATORS["ancova"] if sample.adjustment.adjusted else DIFFERENCE_IN_MEANS,
+            estimator=ANCOVA if sample.adjustment.adjusted else DIFFERENCE_IN_MEANS,
             n=count,
             n_missing=row.n_missing + row.n - count,
             n_units=len(np.unique(sample.groups[sample.compared])),

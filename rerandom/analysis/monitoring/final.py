@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
+from rerandom.analysis.computing.rows import EVERYONE, AnalysisResult, Row
 from rerandom.analysis.monitoring import plan as monitored
 from rerandom.analysis.monitoring.looks import look_at
 from rerandom.analysis.planned import Keywords, differences_of

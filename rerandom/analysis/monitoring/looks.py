@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from rerandom.analysis.computing.comparisons import Row, compute_result
+from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.computing.drawn import read_for_draw
+from rerandom.analysis.computing.rows import Row
 from rerandom.analysis.monitoring import plan as monitored
 from rerandom.analysis.planned import Keywords, differences_of
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from rerandom.analysis.computing.comparisons import AnalysisResult, Row
 from rerandom.analysis.computing.dropout import TippingPoint
+from rerandom.analysis.computing.rows import AnalysisResult, Row
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text
 from rerandom.analysis.reading.dropout import panels
 from rerandom.drawing.dropout import draw_attendance

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
+from rerandom.analysis.computing.rows import EVERYONE, AnalysisResult, Row
 from rerandom.analysis.presenting import tables
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text
 from rerandom.analysis.presenting.paper import estimation_notes

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rerandom.analysis.computing.comparisons import AnalysisResult
+from rerandom.analysis.computing.rows import AnalysisResult
 from rerandom.analysis.presenting.participants import Participants
 from rerandom.description.prose import row_noun, titled
 from rerandom.drawing.axes import picture_of
@@ -126,7 +126,8 @@ def _allocation(result: AnalysisResult, who: Participants, arm: int) -> Iterator
         everyone, known, yes = (_count(who, rows & each)[0] for each in (True, took >= 0, took == 1))
         yield f"• Received the treatment (n = {yes:,})"
         yield f"• Did not receive the treatment (n = {known - yes:,})"
-        yield from [f"• Not recorded (n = {everyone - known:,})"] * (everyone > known)
+        if everyone > known:
+            yield f"• Not recorded (n = {everyone - known:,})"
     yield _WHY
 
 
@@ -161,10 +162,10 @@ def _follow_up(result: AnalysisResult, who: Participants, arm: int) -> Iterator[
     yield f"Lost to follow-up for primary outcome {_UNKNOWN if _is_partial(result) else _n(who, *lost)}"
     if both := _beyond(who, withdrew, waiting)[0]:
         yield f"• Of whom withdrew (n = {both:,})"
-    yield from [_WHY] * (any(lost) or _is_partial(result))
-    yield from [f"Censored because lost to follow-up {_UNKNOWN}"] * (
-        "event" in outcome.observations.auxiliary
-    )
+    if any(lost) or _is_partial(result):
+        yield _WHY
+    if "event" in outcome.observations.auxiliary:
+        yield f"Censored because lost to follow-up {_UNKNOWN}"
     turns = request.periods.of_rows if request.periods and who.over_periods else request.roster.rounds
     for code, label in enumerate(turns.labels) if turns else ():
         assert turns is not None

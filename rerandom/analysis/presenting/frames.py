@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from rerandom.analysis.computing.comparisons import AnalysisResult, Row
+from rerandom.analysis.computing.rows import AnalysisResult, Row
 from rerandom.analysis.presenting import wording
 from rerandom.analysis.reading.request import Outcome
 from rerandom.errors import messages

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rerandom.analysis.computing.comparisons import AnalysisResult, Row
+from rerandom.analysis.computing.rows import AnalysisResult, Row
 from rerandom.analysis.presenting import tables, wording
 from rerandom.analysis.presenting.dropout import dropout_figures, tipping_tables
 from rerandom.analysis.presenting.flow import flow_figure

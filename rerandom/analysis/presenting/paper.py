@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from rerandom.analysis.computing.comparisons import AnalysisResult, Row
+from rerandom.analysis.computing.rows import AnalysisResult, Row
 from rerandom.analysis.presenting import tables, wording
 from rerandom.analysis.presenting.dropout import assumption, tipping_tables
 from rerandom.analysis.presenting.participants import table_ones
@@ -81,7 +81,8 @@ def _estimation(result: AnalysisResult) -> Iterator[str]:
         counted = f", and each {'cluster' if equal else 'participant'} counted equally"
         yield f"Whole clusters were assigned{counted if equal or not column else ''}."
     if column and not few:
-        yield f"Participants were weighted by {request.label_of(column)}{' within clusters' * equal}."
+        within = " within clusters" if equal else ""
+        yield f"Participants were weighted by {request.label_of(column)}{within}."
     if (rounds := request.roster.rounds) is not None:
         yield f"The {len(rounds.labels)} rounds counted equally in their average."
     for name, signs in {each.name: each.components for each in request.outcomes if each.components}.items():

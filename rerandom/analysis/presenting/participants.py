@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerandom.analysis.computing.comparisons import AnalysisResult
+from rerandom.analysis.computing.rows import AnalysisResult
 from rerandom.description.prose import row_noun
 from rerandom.description.table_one import BASELINE, Members, baseline_tables, characteristics
 from rerandom.report.page import PageTable

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rerandom.analysis.computing.comparisons import AnalysisResult, Row
+from rerandom.analysis.computing.rows import AnalysisResult, Row
 from rerandom.analysis.presenting.periods import period_figure
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.drawing import axes

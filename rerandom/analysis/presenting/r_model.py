@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
+from rerandom.analysis.computing.rows import EVERYONE, AnalysisResult, Row
 from rerandom.analysis.reading.request import AnalysisRequest
 from rerandom.inference.regression.adjustment import Adjustment
 from rerandom.inference.sample import Sample

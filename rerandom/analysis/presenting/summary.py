@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
+from rerandom.analysis.computing.rows import EVERYONE, AnalysisResult, Row
 from rerandom.analysis.presenting import tables, wording
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
 from rerandom.runtime.display import Summary

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
+from rerandom.analysis.computing.rows import EVERYONE, AnalysisResult, Row
 from rerandom.analysis.presenting import frames
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
 from rerandom.analysis.reading.request import Outcome
@@ -139,8 +139,10 @@ def arms_tables(result: AnalysisResult) -> Iterator[PageTable]:
     for heading, outcomes in alike.items():
         lines: list[Line] = []
         notes = ["N counts those who have the outcome."]
-        notes += ["A mean or a standard deviation (SD) is as observed."] * ("SD" in heading)
-        notes += ["Of them, n had the event, or answered yes."] * (_SHARE in heading)
+        if "SD" in heading:
+            notes.append("A mean or a standard deviation (SD) is as observed.")
+        if _SHARE in heading:
+            notes.append("Of them, n had the event, or answered yes.")
         for outcome in outcomes:
             lines.append(_heading_line(request.title_of(outcome) + _icc_text(result, outcome), 0))
             lines += [(cells, 1) for cells in zip(request.arms, *blocks[outcome].values(), strict=True)]

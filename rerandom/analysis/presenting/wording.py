@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rerandom.analysis.computing.comparisons import EVERYONE, AnalysisResult, Row
+from rerandom.analysis.computing.rows import EVERYONE, AnalysisResult, Row
 from rerandom.analysis.presenting.dropout import dropout_facts
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
 from rerandom.analysis.presenting.periods import about_periods

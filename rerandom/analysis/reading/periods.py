@@ -11,7 +11,7 @@ from rerandom.inference.estimands.estimand import Estimand
 from rerandom.inference.estimands.means import MEAN_DIFFERENCE, RATIO_OF_MEANS
 from rerandom.inference.estimands.restricted_mean import RESTRICTED_MEAN
 from rerandom.inference.estimands.risks import RISK_DIFFERENCE, RISK_RATIO
-from rerandom.inference.estimators import OVER_PERIODS
+from rerandom.inference.estimators import OVER_PERIODS, estimator_named
 from rerandom.inference.options import Options
 from rerandom.inference.periods.cells import carried_forward, period_strata
 from rerandom.inference.study import Study
@@ -176,7 +176,7 @@ def check_options(study: Study, periods: Periods | None, options: Options, estim
     if periods is None:
         if study.whole_arms and (unfit := _unfit(options, estimands, _TAKEN - {"time"})):
             raise InputError(f"{unfit[0]} cannot go with factors at two levels. {_WHAT_CAN}")
-        if options.by_duration or options.estimator == "fixed-effects":
+        if options.by_duration or estimator_named(options.estimator).needs_varying_treatment:
             asked = arg("by_duration") if options.by_duration else arg("estimator", options.estimator)
             raise InputError(
                 f"{asked} is for a treatment that changes within clusters or people. Leave it out."

@@ -10,27 +10,21 @@ import numpy as np
 from rerandom.analysis.reading.baseline import TableBaseline
 from rerandom.analysis.reading.contrasts import Contrast, by_duration, read_contrasts, reference_position
 from rerandom.analysis.reading.families import read_families
-from rerandom.analysis.reading.meanings import as_told, event_values, reading_of
 from rerandom.analysis.reading.periods import Periods, check_options
-from rerandom.analysis.reading.roster import Roster, Weighting, in_rows, read_weighting
-from rerandom.analysis.reading.rounds import BaselineRound, doubts_about_rounds
-from rerandom.errors import InputError, arg, listing
+from rerandom.analysis.reading.roster import Roster, Weighting, read_weighting
+from rerandom.analysis.reading.rounds import doubts_about_rounds
+from rerandom.errors import InputError
 from rerandom.inference.effect import Hypothesis, Observations
-from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
-from rerandom.inference.estimands.registry import column_options, estimand_for
-from rerandom.inference.estimands.time_to_event import FLAGS
-from rerandom.inference.estimators import ESTIMATORS, LIN, OVER_PERIODS
-from rerandom.inference.options import Options, PerOutcome
+from rerandom.inference.estimands.estimand import Estimand
+from rerandom.inference.estimators import ESTIMATORS, LIN
+from rerandom.inference.options import Options
 from rerandom.inference.sample import Sample
 from rerandom.inference.study import Study
 from rerandom.model.trial import Covariate, Factor, Grouping
-from rerandom.runtime.words import counted, joined
+from rerandom.runtime.words import joined
 from rerandom.tables import Table
-from rerandom.tables.cells import as_text, tidy
-from rerandom.tables.options import name_list
 
 AVERAGE = "average of rounds"
-_EXAMPLE = arg("index", {"wellbeing": ["income", "health", "-stress"]}, "wellbeing=income,health,-stress")
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,184 +236,3 @@ def _average_of_rounds(outcome: Outcome, rounds: Grouping, row_arms: np.ndarray,
         )
     values = np.where(whole[rounds.codes], seen.values, np.nan)
     return replace(outcome, observations=replace(seen, values=values, rounds=rounds.codes), round=AVERAGE)
-
-
-def read_outcomes(
-    table: Table, rows: np.ndarray, options: Options, baseline: BaselineRound | None = None
-) -> tuple[Outcome, ...]:
-    indexes = _add_indexes(table, rows, options)
-    names = list(dict.fromkeys(table.resolve(name) for name in [*name_list(options.outcome), *indexes]))
-    if not names:
-        raise InputError(
-            f"Name the outcome with {arg('outcome')}. The columns are {listing(table.columns, 20)}."
-        )
-    auxiliary: dict[str, dict[str, str]] = {name: {} for name in names}
-    for key in column_options():
-        for name, column in _by_outcome(table, names, key, getattr(options, key)).items():
-            auxiliary[name][key] = column
-    added = [
-        {key: table.resolve(column)}
-        for key in column_options(supplementary=True)
-        if (column := getattr(options, key))
-    ]
-    columns = (
-        OutcomeColumn(table, name, options, auxiliary[name] | each) for name in names for each in [{}, *added]
-    )
-    values = event_values(table, options, names, [name for name in names if auxiliary[name].keys() & FLAGS])
-    starts = _by_outcome(table, names, "start", options.start)
-    found = (
-        _read_outcome(each, values[each.name], starts.get(each.name), rows, baseline) for each in columns
-    )
-    return tuple(_with_components(each, indexes.get(each.name, {})) for each in found)
-
-
-def _with_components(outcome: Outcome, signs: Mapping[str, int]) -> Outcome:
-    return replace(outcome, components=signs, columns=(*outcome.columns, *signs))
-
-
-def _by_outcome(table: Table, names: list[str], key: str, given: PerOutcome) -> dict[str, str]:
-    """The column that the option `key` names for each outcome that has one."""
-    if given is not None and not isinstance(given, Mapping):
-        if len(names) > 1:
-            raise InputError(
-                f"With several outcomes, say which one each {arg(key)} column belongs to: "
-                f"{arg(key, {'OUTCOME': given})}."
-            )
-        given = {names[0]: given}
-    columns = {table.resolve(name): table.resolve(column) for name, column in (given or {}).items()}
-    if stray := [name for name in columns if name not in names]:
-        raise InputError(f"{arg(key)} names {listing(stray)}, which is not among the outcomes. Add it there.")
-    return columns
-
-
-def _read_outcome(
-    entered: OutcomeColumn,
-    events: list[str],
-    start: str | None,
-    rows: np.ndarray,
-    baseline: BaselineRound | None,
-) -> Outcome:
-    column = as_told(entered, events, start)
-    estimand, options = estimand_for(column), column.options
-    hypothesis = Hypothesis(
-        0.0, estimand.ratio, options.alternative, float(options.confidence), estimand.probability
-    )
-    hypothesis = replace(
-        hypothesis, null=hypothesis.no_effect if options.null is None else float(options.null)
-    )
-    if estimand.ratio and hypothesis.null <= 0:
-        raise InputError(
-            f"For a ratio, {arg('null')} must be above 0 (1 is no effect), not {options.null!r}."
-        )
-    read = estimand.read(column)
-    auxiliary = {name: in_rows(each, rows) for name, each in read.auxiliary.items()}
-    values = in_rows(read.values, rows)
-    values[np.isnan([values, *auxiliary.values()]).any(axis=0)] = np.nan
-    columns = (column.name, *column.auxiliary.values())
-    blank = _blank_columns(column, start, rows[np.isnan(values)]) or (column.name,)
-    if np.isnan(values).all():
-        what = "The outcome" if blank == (column.name,) else "The column"
-        raise InputError(
-            f"{what} {' or '.join(map(repr, blank))} is missing in every row of {column.table.title}."
-        )
-    seen = Observations(values, auxiliary, read.levels)
-    reading = reading_of(entered, column, start, seen, rows)
-    outcome = Outcome(column.name, seen, estimand, hypothesis, columns, reading=reading, blank=blank)
-    return outcome if baseline is None else _with_baseline(outcome, baseline, read.values, column)
-
-
-def _blank_columns(column: OutcomeColumn, start: str | None, lacking: np.ndarray) -> tuple[str, ...]:
-    """Those to blame in the table's rows that are `lacking`. The outcome's own gaps come first."""
-    table, found = column.table, []
-    for name in filter(None, (column.name, start, *column.auxiliary.values())):
-        if len(lacking):
-            gaps = np.isnan(table.numbers(name)) if name in column.auxiliary.values() else table.blank(name)
-            blamed = np.append(gaps, True)[lacking]
-            found += [name] if blamed.any() else []
-            lacking = lacking[~blamed]
-    return tuple(found)
-
-
-def _with_baseline(
-    outcome: Outcome, baseline: BaselineRound, column: np.ndarray, source: OutcomeColumn
-) -> Outcome:
-    table, values, name = source.table, baseline.values(column), f"{outcome.name} at {baseline.label}"
-    known = ~np.isnan(values) & outcome.present
-    reading = outcome.reading + (f", at {baseline.sole_follow_up}" if baseline.sole_follow_up else "")
-    constant = len(np.unique(values[known])) < 2
-    adjusts = (OVER_PERIODS | ESTIMATORS)[source.options.estimator].adjusts
-    if not adjusts or (constant and source.options.covariates):
-        return replace(outcome, reading=f"{reading}; {baseline.label} is left out")
-    if constant:
-        table.note(
-            f"{name!r} is empty or the same for everyone, so it is not adjusted for. If another column holds "
-            f"the baseline values, as ADaM's BASE does, list it in {arg('covariates')}."
-        )
-        return replace(outcome, reading=f"{reading}; {baseline.label} is left out")
-    if gaps := int((outcome.present & ~known).sum()):
-        table.note(f"{name!r} is missing for {counted(gaps, 'outcome')}, which are analysed all the same.")
-    what = "its value" if baseline.personal else "each cluster's mean"
-    reading += f"; {what} at {baseline.label} ({(~np.isnan(column[baseline.rows])).sum():,}) is a covariate"
-    return replace(outcome, baseline=Covariate(name, "numeric", values), reading=reading)
-
-
-def _add_indexes(table: Table, rows: np.ndarray, options: Options) -> dict[str, dict[str, int]]:
-    """Add each index to the table, and return its columns and their signs.
-
-    An index is the mean of its outcomes' standard scores (Kling, Liebman and Katz 2007). The scores use the
-    mean and standard deviation of all arms together. The control arm's, which that paper uses, would differ
-    from one allocation to the next, and the randomization test would not be exact.
-    """
-    if options.index is None:
-        return {}
-    if not isinstance(options.index, Mapping):
-        raise InputError(
-            f"{arg('index')} must give a name and its columns, as in {_EXAMPLE}, not {options.index!r}."
-        )
-    if options.scale != "difference":
-        raise InputError(
-            f"An index is compared by its difference in means. Leave out {arg('scale')}, or {arg('index')}."
-        )
-    found = {}
-    for key, entries in options.index.items():
-        name, signed = tidy(as_text(key)), [_signed(table, as_text(each)) for each in name_list(entries)]
-        if not name or table.has(name):
-            raise InputError(f"The index {name!r} needs a name that no column of {table.title} has.")
-        if len(dict(signed)) < max(2, len(signed)):
-            raise InputError(
-                f"The index {name!r} needs two columns or more, each named once, as in {_EXAMPLE}."
-            )
-        found[name] = dict(signed)
-        table.add_numbers(name, _values(table, name, found[name], rows, options))
-    return found
-
-
-def _signed(table: Table, entry: str) -> tuple[str, int]:
-    if entry.startswith("-") and not table.has(entry):
-        return table.resolve(entry[1:]), -1
-    return table.resolve(entry), 1
-
-
-def _values(
-    table: Table, name: str, signs: Mapping[str, int], rows: np.ndarray, options: Options
-) -> np.ndarray:
-    """For each row of the table, the mean of the scores that it has. Those in `rows` set the standard."""
-    analysed = rows[rows >= 0]
-    scores = []
-    for column, sign in signs.items():
-        values = OutcomeColumn(table, column, options).values
-        seen = values[analysed][~np.isnan(values[analysed])]
-        if not len(seen) or np.ptp(seen) == 0:
-            raise InputError(
-                f"{column!r} does not vary, so it has no standard score. Take it out of the index {name!r}."
-            )
-        scores.append(sign * (values - seen.mean()) / seen.std(ddof=1))
-    known = ~np.isnan(scores)
-    counts = known.sum(axis=0)
-    if len(partial := analysed[(counts[analysed] > 0) & (counts[analysed] < len(signs))]):
-        lacking = [column for column, has in zip(signs, known, strict=True) if not has[partial].all()]
-        table.note(
-            f"In {counted(len(partial), 'row')}, the index {name!r} lacks some of"
-            f" {listing(lacking)}, and is the mean of the other standard scores."
-        )
-    return np.divide(np.nansum(scores, axis=0), counts, out=np.full(len(counts), np.nan), where=counts > 0)
