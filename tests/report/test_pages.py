@@ -86,6 +86,16 @@ def test_matplotlib_is_imported_late_and_pyplot_never(allocation, tmp_path):
     assert result.stdout.split() == ["False", "False"], result.stderr
 
 
+@pytest.mark.slow
+def test_the_demo_does_not_wait_for_scipys_optimizers(tmp_path):
+    script = "import atexit, sys; atexit.register(lambda: print('scipy.optimize' in sys.modules)); "
+    script += "from rerandom.cli import main; main()"
+    result = subprocess.run(
+        [sys.executable, "-c", script, "demo"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (result.returncode, result.stdout.split()[-1]) == (0, "False"), result.stderr
+
+
 @pytest.mark.parametrize(
     ("options", "said"),
     [
