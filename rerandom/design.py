@@ -18,7 +18,7 @@ from rerandom.options.planning import ASSUMED, POWER
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.result import Diagnostics, design_page
 from rerandom.planning.outcomes import Assumptions, assumed_outcome
-from rerandom.planning.periods import Periods
+from rerandom.planning.periods import PeriodAssumptions
 from rerandom.planning.power.curve import checked_settings, power_curve
 from rerandom.planning.power.result import Power
 from rerandom.planning.spirit import of_design, write_spirit
@@ -217,7 +217,7 @@ class Design(Summarized):
         )
         assumed = assumed_outcome(plan.trial, assumptions, self._table)
         clustered = assumed is not None and assumed.people.clusters is not None
-        periods = Periods.checked(
+        periods = PeriodAssumptions.checked(
             plan.trial.schedule, clustered, cluster_autocorrelation, person_autocorrelation, by_duration
         )
         curve = power_curve(plan, assumed, settings, seed_text(seed), periods)

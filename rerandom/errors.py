@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeGuard
 
 _PACKAGE = str(Path(__file__).parent)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
@@ -118,6 +118,11 @@ def suggestion(name: object, choices: Iterable[str]) -> str:
     folded = {choice.casefold(): choice for choice in choices}
     close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     return f"Did you mean {folded[close[0]]!r}?" if close else f"Choose from {listing(folded.values(), 20)}."
+
+
+def is_real(value: object) -> TypeGuard[float]:
+    """Whether an argument is a number, which may be infinite or NaN. True and False are not numbers."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def whole_number(value: object, name: str, least: int) -> int:

@@ -35,7 +35,7 @@ def unbroken(line: str) -> str:
     return re.sub(r"(?<=\(n) (?==)|(?<=\(n =) |(?<=[0-9]) (?=[a-z])", "\xa0", line)
 
 
-class Layout:
+class FlowLayout:
     """Call it to draw. `height` is in inches."""
 
     def __init__(self, flow: Flow) -> None:

@@ -18,7 +18,16 @@ from rerandom.enrolment.intake import Arrival, columns_of, shown
 from rerandom.errors import InputError, arg, suggestion, whole_number
 from rerandom.model.protocol import REPLACE, SUPPLY, UNBLIND
 from rerandom.record.enrolment.database import Record
-from rerandom.record.enrolment.entries import Baseline, Event, Participant, Value, register_of
+from rerandom.record.enrolment.entries import (
+    ASSIGN,
+    CORRECT,
+    DRAWN,
+    Baseline,
+    Event,
+    Participant,
+    Value,
+    register_of,
+)
 from rerandom.record.enrolment.kits import Kit, Kits, kits_of
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.runtime.words import counted
@@ -74,7 +83,7 @@ def people_at(record: Record, site: str | None) -> list[Participant]:
         return people
     entered: dict[str | None, dict[str, str]] = {each.id: {} for each in people}
     if (column := site_column(scheme)) not in (*scheme.strata, *scheme.covariates):
-        for each in (each for each in entries if each.action in ("drawn", "assign", "correct")):
+        for each in (each for each in entries if each.action in (DRAWN, ASSIGN, CORRECT)):
             entered[each.id] |= json.loads(each.details).get("entered", {})
     for at, person in enumerate(people):  # in a cluster, a stratum that was corrected for one holds for all
         if (stratum := register.strata[person.unit]) != person.current.stratum:
@@ -97,7 +106,7 @@ def as_stocked(known: Sequence[str], site: str) -> str:
 
 def slip(record: Record, person: Participant) -> Slip:
     entries = [(each, json.loads(each.details)) for each in record.entries_of(person.id)]
-    own = [details for each, details in entries if each.action in ("drawn", "assign", "correct")]
+    own = [details for each, details in entries if each.action in (DRAWN, ASSIGN, CORRECT)]
     entered = {name: text for details in own for name, text in details.get("entered", {}).items()}
     last, details = [each for each in entries if each[0].unit is not None or each[0].action == REPLACE][-1]
     return Slip(

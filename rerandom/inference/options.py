@@ -2,14 +2,13 @@
 
 import inspect
 import math
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeVar, Unpack, cast
 
 import numpy as np
 
-from rerandom.errors import InputError, arg, suggestion
+from rerandom.errors import InputError, arg, is_real, suggestion
 from rerandom.inference.dropout.assumptions import ASSUMPTIONS
 from rerandom.options.analysis import ANALYZE
 from rerandom.options.option import only
@@ -129,4 +128,4 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    return is_real(value) and math.isfinite(value)

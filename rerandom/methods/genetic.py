@@ -1,6 +1,5 @@
 """The default method: the most balanced design that passes the checks of its randomness."""
 
-import numbers
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ import numpy as np
 from rerandom.engines.balance.criterion import criterion_of
 from rerandom.engines.columns.per_unit import per_unit_design
 from rerandom.engines.columns.problem import CapUnattainable, LimitsUnattainable, SearchResult, count_samples
-from rerandom.errors import InputError, arg
+from rerandom.errors import InputError, arg, is_real
 from rerandom.methods.bounded import within_bounds
 from rerandom.methods.list_size import (
     changed_size_notice,
@@ -36,7 +35,7 @@ _LIMIT_WEIGHTS = (16.0, 256.0, 4096.0)  # of the limited covariates, in successi
 
 
 def build(request: DesignRequest, *, effort: float = 1.0, bounded: bool | None = None) -> Built:
-    if isinstance(effort, bool) or not isinstance(effort, numbers.Real) or not 0 < effort <= _MOST_EFFORT:
+    if not is_real(effort) or not 0 < effort <= _MOST_EFFORT:
         raise InputError(
             f"{arg('effort')} must be a number above 0, and {_MOST_EFFORT:,} at most, not {effort!r}."
         )

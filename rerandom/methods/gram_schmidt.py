@@ -1,12 +1,11 @@
 """The Gram–Schmidt walk design, in the variant that keeps the arms' sizes."""
 
-import numbers
 from functools import partial
 
 import numpy as np
 
 from rerandom.engines.draws.gram_schmidt import walk_samples
-from rerandom.errors import InputError, arg
+from rerandom.errors import InputError, arg, is_real
 from rerandom.methods import listing
 from rerandom.methods.method import Method
 from rerandom.methods.request import Built, DesignRequest
@@ -17,11 +16,7 @@ _LEAST_ROBUSTNESS = 1e-4  # below this, rounding could upset the counts
 
 
 def build(request: DesignRequest, *, robustness: float = 0.5) -> Built:
-    if (
-        isinstance(robustness, bool)
-        or not isinstance(robustness, numbers.Real)
-        or not _LEAST_ROBUSTNESS <= robustness <= 1
-    ):
+    if not is_real(robustness) or not _LEAST_ROBUSTNESS <= robustness <= 1:
         raise InputError(
             f"{arg('robustness')} must be a number from {_LEAST_ROBUSTNESS:g} (most balanced) to 1 (ignores "
             f"the covariates), not {robustness!r}."

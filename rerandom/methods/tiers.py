@@ -1,7 +1,6 @@
 """Rerandomization's options, checked: tiers of covariates, and a rate or a threshold for each."""
 
 import math
-import numbers
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rerandom.engines.balance.criterion import criterion_of
-from rerandom.errors import InputError, arg, listing
+from rerandom.errors import InputError, arg, is_real, listing
 from rerandom.methods.request import DesignRequest
 from rerandom.model.priorities import by_covariate
 from rerandom.model.trial import Priorities, Trial
@@ -110,8 +109,7 @@ def _numbers(given: object, name: str, most: float, rule: str) -> list[float]:
         list(given) if isinstance(given, list | tuple | np.ndarray) and np.ndim(given) else [given]
     )
     for value in values or [given]:
-        real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not real or not math.isfinite(value) or not 0 < value <= most:
+        if not is_real(value) or not math.isfinite(value) or not 0 < value <= most:
             raise InputError(f"{arg(name)} must be a number {rule}, not {value!r}.")
     return [float(value) for value in values]
 

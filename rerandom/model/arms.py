@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from rerandom.errors import InputError, arg, listing, messages
+from rerandom.errors import InputError, arg, is_real, listing, messages
 from rerandom.model import capacity
 from rerandom.model.trial import Trial
 
@@ -86,7 +86,7 @@ def _share(name: object, share: object) -> Decimal:
             number = share.replace(" ", "").removesuffix("%")
             value = float(Fraction(number)) if "/" in number else float(number)
             share = float(Decimal(repr(value)).scaleb(-2)) if share.rstrip().endswith("%") else value
-    if isinstance(share, bool) or not isinstance(share, numbers.Real) or not 0 < float(share) < math.inf:
+    if not is_real(share) or not 0 < float(share) < math.inf:
         raise InputError(
             f"The share of arm {str(name)!r} must be a number above 0, such as 2, 0.5, 1/3 or 50%, not "
             f"{share!r}."

@@ -2,13 +2,12 @@
 
 import itertools
 import math
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from rerandom.errors import InputError, arg, listing, suggestion
+from rerandom.errors import InputError, arg, is_real, listing, suggestion
 from rerandom.model.trial import Covariate, Priorities, Trial
 
 Squares = bool | str | Sequence[str]
@@ -53,11 +52,7 @@ def by_covariate(trial: Trial, amounts: Mapping[str, float] | None, argument: st
         )
     checked: dict[str, float] = {}
     for name, amount in amounts.items():
-        if (
-            isinstance(amount, bool)
-            or not isinstance(amount, numbers.Real)
-            or not 0 <= float(amount) < math.inf
-        ):
+        if not is_real(amount) or not 0 <= float(amount) < math.inf:
             raise InputError(
                 f"{arg(argument)} gives {name!r} the value {amount!r}. Give a number of 0 or more."
             )

@@ -1,13 +1,12 @@
 """The `steps` and `schedule` arguments: the arms are sequences, each with a treatment in every period."""
 
 import math
-import numbers
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 
 import numpy as np
 
-from rerandom.errors import InputError, arg, listing, whole_number
+from rerandom.errors import InputError, arg, is_real, listing, whole_number
 from rerandom.model import capacity
 from rerandom.model.arms import USUAL_REFERENCES, Arms, read_arms, with_arms
 from rerandom.model.trial import LEFT_OUT, Schedule, Trial
@@ -96,6 +95,6 @@ def _listed(sequences: Sequences | None) -> tuple[dict[str, float | str], Schedu
 
 def _treatment(entry: object) -> str:
     """Empty for a period that is left out."""
-    if isinstance(entry, numbers.Real) and not isinstance(entry, bool):
+    if is_real(entry):
         return "" if math.isnan(entry) else f"{entry:g}"
     return "" if entry is None or str(entry).strip() == "-" else str(entry).strip()

@@ -66,10 +66,11 @@ FIELD = (
     Option("required", SWITCH, "required", "Whether it must have a value. Default: it must."),
     Option("must_be", _ANSWER, "the eligible answer", "The answer without which someone is not eligible."),
 )
+SPENDING_NAMES = {"obrien-fleming": "O'Brien–Fleming", "pocock": "Pocock"}
 MONITORING = (
     Option("looks", NUMBERS, "the looks", "The fractions of the information at which to look."),
     Option("spending", CHOICE, "the spending function", "How alpha is spent over the looks.",
-           "obrien-fleming", {"obrien-fleming": "O'Brien–Fleming", "pocock": "Pocock"}),
+           "obrien-fleming", SPENDING_NAMES),
     Option("events", WHOLE, "the planned events",
            "For a time to an event, how many events make the whole of the information."),
     Option("outcomes", WHOLE, "the planned outcomes",

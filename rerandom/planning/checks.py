@@ -1,9 +1,8 @@
 """The checks on numbers that `sample_size`, `power` and `compare` share."""
 
 import math
-import numbers
 
-from rerandom.errors import InputError, arg
+from rerandom.errors import InputError, arg, is_real
 
 ALL_HAVE_THE_EVENT = (
     f"Everyone is taken to be followed until the event. If only some will have it, give {arg('risk')}."
@@ -12,7 +11,7 @@ ALL_HAVE_THE_EVENT = (
 
 def checked_number(value: object, name: str, low: float, high: float, rule: str) -> float:
     """`value`, which must be from `low` up to but not including `high`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) < high:
+    if not is_real(value) or not low <= float(value) < high:
         raise InputError(f"{arg(name)} must be a number {rule}, not {value!r}.")
     return float(value)
 

@@ -13,7 +13,7 @@ from rerandom.model.trial import LEFT_OUT, Schedule
 from rerandom.planning.checks import checked_share, refuse_idle
 
 
-class Periods(NamedTuple):
+class PeriodAssumptions(NamedTuple):
     """How a unit's periods are correlated, and which effect is wanted."""
 
     cluster_autocorrelation: float = 1.0
@@ -23,7 +23,7 @@ class Periods(NamedTuple):
     @classmethod
     def checked(
         cls, schedule: Schedule | None, clustered: bool, cluster: object, person: object, by_duration: bool
-    ) -> "Periods":
+    ) -> "PeriodAssumptions":
         if schedule is None:
             why = f"is for a trial with periods, such as {arg('steps')} or {arg('schedule')} gives"
             refuse_idle(

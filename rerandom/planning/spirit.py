@@ -14,6 +14,7 @@ from rerandom.model.arms import ratio_text
 from rerandom.model.plan import Plan
 from rerandom.model.protocol import Protocol
 from rerandom.options.design import option_text
+from rerandom.options.protocol import SPENDING_NAMES
 from rerandom.planning.size.result import sample_size
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.reports import checked_path, write_report
@@ -135,12 +136,11 @@ def _items(outline: Outline) -> Iterator[tuple[str, Parts]]:
     yield "Blinding (items 24a to 24c)", blinding(outline.protocol, outline.coded)
     if monitoring := protocol.monitoring:
         looks = joined([f"{at:.0%}" for at in monitoring.looks])
-        spending = "Pocock" if monitoring.spending == "pocock" else "O'Brien–Fleming"
         yield (
             "Interim analyses (item 28b)",
             [
                 f"The primary outcome will be analysed at {looks} of the information and at the end, with "
-                f"Lan–DeMets alpha spending of the {spending} type.",
+                f"Lan–DeMets alpha spending of the {SPENDING_NAMES[monitoring.spending]} type.",
                 Blank("Say who will see the results, and who decides whether to stop."),
             ],
         )

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict, dataclass, fields
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from rerandom.model.plan import Draw, Plan
 from rerandom.record.archive import Damage, require
 from rerandom.record.errors import MOST_NAMED, NewerFormat, VerificationError
 from rerandom.record.saved_file import field
+from rerandom.runtime.operator import time_now
 from rerandom.runtime.version import __version__
 
 _NEWEST_FORMAT = 2  # which says only that the folder has a log too
@@ -29,7 +29,7 @@ class DrawRecord:
 
 
 def new_record(fingerprint: str, design_checksum: str, seed: str, position: int) -> bytes:
-    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    now = time_now()
     record = DrawRecord(__version__, now, fingerprint, design_checksum, seed, position)
     return json.dumps({"format": 1, **asdict(record)}, indent=2).encode("ascii") + b"\n"
 

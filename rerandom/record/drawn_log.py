@@ -3,7 +3,6 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from pathlib import Path
 
 from rerandom.model.plan import Draw
@@ -11,6 +10,7 @@ from rerandom.model.protocol import AMEND, Logged, Protocol, as_amended
 from rerandom.record.atomic import write_whole
 from rerandom.record.enrolment.entries import Entry, Event, logged_in
 from rerandom.record.errors import VerificationError
+from rerandom.runtime.operator import time_now
 from rerandom.runtime.version import __version__
 
 LOG = "log.json"
@@ -60,7 +60,7 @@ class DrawnLog:
         return logged_in(each for each in self._entries if each.action in actions)
 
     def append(self, events: Sequence[Event], operator: str) -> None:
-        time = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        time = time_now()
         for number, (action, details, *subject) in enumerate(events, len(self._entries) + 1):
             text = json.dumps(details, allow_nan=False)
             entry = Entry._make([number, time, operator, __version__, action, *subject, text, ""])

@@ -1,6 +1,7 @@
-"""Who did something and why, as the log keeps them."""
+"""Who did something, when and why, as the log keeps them."""
 
 import getpass
+from datetime import UTC, datetime
 
 from rerandom.errors import InputError, arg
 
@@ -12,6 +13,10 @@ def operator_name(given: str | None) -> str:
         except (OSError, KeyError, ImportError):  # an account without a name
             return "unknown"
     return _text(given, f"{arg('operator')} must be a name")
+
+
+def time_now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def reason_text(given: str) -> str:

@@ -1,7 +1,6 @@
 """The user's arrays, checked once and turned into the problem that the searches take."""
 
 import math
-import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from rerandom.engines.balance.cost import balancing_basis
 from rerandom.engines.columns.problem import Problem, with_whole_sum
-from rerandom.errors import InputError, arg
+from rerandom.errors import InputError, arg, is_real
 
 CostFunction = Callable[[np.ndarray], ArrayLike]
 
@@ -87,12 +86,11 @@ def zeros_and_ones(samples: ArrayLike, name: str, n_units: int, dimensions: Sequ
 
 
 def number(value: object, name: str, *, positive: bool = True) -> float:
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not real or (positive and value <= 0):  # type: ignore[operator]
+    if not is_real(value) or not math.isfinite(value) or (positive and value <= 0):
         raise InputError(
             f"{arg(name)} must be a {'positive' if positive else 'finite'} number, not {value!r}."
         )
-    return float(value)  # type: ignore[arg-type]
+    return float(value)
 
 
 def choice(value: Any, name: str, choices: Sequence[str]) -> str:

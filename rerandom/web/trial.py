@@ -33,7 +33,7 @@ def home() -> ResponseReturnValue:
 def show() -> ResponseReturnValue:
     space, (name, folder) = workspace(), named_trial()
     try:
-        if reviewing.stage(folder) is reviewing.Stage.ENROLLING:
+        if reviewing.stage(folder) is reviewing.TrialStage.ENROLLING:
             Enrolment(folder)
             return redirect(url_for("desk.show", trial=name))
         found = load(folder)
@@ -86,9 +86,9 @@ def draw() -> ResponseReturnValue:
 
     def work() -> str:
         stage = reviewing.stage(folder)
-        if stage in (reviewing.Stage.DRAWN, reviewing.Stage.ENROLLING):
+        if stage in (reviewing.TrialStage.DRAWN, reviewing.TrialStage.ENROLLING):
             raise InputError("This trial had been drawn already, and that draw stands. It is shown here.")
-        if stage is reviewing.Stage.DESIGNED and getattr(load(folder), "checksum", None) != seen:
+        if stage is reviewing.TrialStage.DESIGNED and getattr(load(folder), "checksum", None) != seen:
             raise InputError("Nothing was drawn: the design was replaced after you saw it. Look at it again.")
         randomizing.draw(folder, seed)  # its checks were shown above the box that was ticked
         return here

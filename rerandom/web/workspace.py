@@ -87,7 +87,7 @@ class Workspace:
 
     def offers_key(self, key: str | Path) -> bool:
         """Only that of a drawn trial's blinded list. Once a trial enrols, its desk may be blind."""
-        drawn = (each for each in self.trials() if reviewing.stage(each) is reviewing.Stage.DRAWN)
+        drawn = (each for each in self.trials() if reviewing.stage(each) is reviewing.TrialStage.DRAWN)
         return any(self.path(key) == self.path(key_of(self.name_of(each))) for each in drawn)
 
     def free_name(self, stem: str) -> str:

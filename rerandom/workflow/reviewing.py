@@ -16,7 +16,7 @@ from rerandom.record.reports import REPORT
 MARKERS = (DESIGN, RECORD, ENROLMENT, MARKER)  # a folder with any of these files is a trial's
 
 
-class Stage(StrEnum):
+class TrialStage(StrEnum):
     DESIGNED = "designed, and not yet drawn"
     UNFINISHED = "drawn, but its list is not written"
     DRAWN = "drawn"
@@ -28,12 +28,12 @@ class DesignCheck(NamedTuple):
     concerns: tuple[str, ...]  # what speaks against a draw
 
 
-def stage(folder: Path) -> Stage:
+def stage(folder: Path) -> TrialStage:
     if is_enrolling(folder):
-        return Stage.ENROLLING
+        return TrialStage.ENROLLING
     if not is_drawn(folder):
-        return Stage.DESIGNED
-    return Stage.DRAWN if (folder / ALLOCATION).exists() else Stage.UNFINISHED
+        return TrialStage.DESIGNED
+    return TrialStage.DRAWN if (folder / ALLOCATION).exists() else TrialStage.UNFINISHED
 
 
 def review(design: Design) -> DesignCheck:

@@ -271,7 +271,7 @@ def test_a_clock_that_goes_back_gets_a_notice(folder, monkeypatch):
         def now(cls, zone=None):
             return datetime(2001, 1, 1, tzinfo=UTC)
 
-    monkeypatch.setattr(database, "datetime", Slow)
+    monkeypatch.setattr("rerandom.runtime.operator.datetime", Slow)
     with pytest.warns(RerandomWarning, match="clock says 2001"):
         Enrolment(folder).assign(TABLE[40:41])
     verify(folder, None, {})

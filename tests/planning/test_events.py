@@ -7,7 +7,7 @@ from scipy import stats
 
 from rerandom import Experiment, InputError, sample_size
 from rerandom.planning.outcomes import Assumptions, assumed_outcome
-from rerandom.planning.periods import Periods
+from rerandom.planning.periods import PeriodAssumptions
 from rerandom.planning.power import periods
 from tests.simulated import normal_table
 
@@ -109,7 +109,7 @@ def test_a_simulated_trial_over_periods_gets_the_p_value_of_analyze(schedule, as
     )
     plan, seen, fit = design._plan, [], periods.paths_over
     outcome = assumed_outcome(plan.trial, Assumptions(None, None, {}, 0.1, 0.1, None, 5), None)
-    trial = periods.TrialOverPeriods.of(plan, outcome, Periods(0.8, **asked), row + 1, "lin")
+    trial = periods.TrialOverPeriods.of(plan, outcome, PeriodAssumptions(0.8, **asked), row + 1, "lin")
     monkeypatch.setattr(periods, "paths_over", lambda *given: seen.append(given[1]) or fit(*given))
     [[simulated]] = periods._p_values(trial, np.array([0.3]), 0.3, "two-sided", 1, 7)
 

@@ -42,7 +42,7 @@ OTHER_TEXTS = (
     # English, and a script that is exported
     *("None can be", "Run this beside"),
 )
-ONLY_IN_PYTHON = {"ax", "cost", "folder", "path", "row", "sizes", "start", "treatment", "values"}
+ONLY_IN_PYTHON = {"ax", "closed", "cost", "folder", "path", "row", "sizes", "start", "treatment", "values"}
 
 
 def unmarked_in(node):

@@ -20,12 +20,12 @@ from rerandom.drawing.monitoring import draw_boundaries
 from rerandom.inference.spending import boundaries
 from rerandom.inference.stopping import stagewise_interval
 from rerandom.model.look import LookRecord, up_to_crossing
+from rerandom.options.protocol import SPENDING_NAMES
 from rerandom.report.page import Block, Facts, Figure, PageTable, Section, Text, render
 from rerandom.runtime.display import Summary
 from rerandom.tables.doubts import doubts_in
 
 _FUTILE = 0.2  # conditional power
-_SPENDING = {"obrien-fleming": "O'Brien–Fleming", "pocock": "Pocock"}
 
 
 def look_summary(interim: Interim) -> Summary:
@@ -82,7 +82,7 @@ def _facts(interim: Interim) -> Iterator[tuple[str, str]]:
     yield "Statistic", f"{turn * look.statistic:z.2f}"
     yield "Boundary", f"{_boundary_text(look, turn)}, from the list of {look.list_size:,} allocations"
     sides = "two-sided" if len(look.sides) == 2 else "one-sided"
-    rule = f"{sides}, by Lan and DeMets's function of {_SPENDING[interim.plan.spending]} type"
+    rule = f"{sides}, by Lan and DeMets's function of {SPENDING_NAMES[interim.plan.spending]} type"
     yield "Alpha spent", f"{look.alpha_spent:.3g} of {hypothesis.alpha:g} so far, {rule}"
     if decided[-1].crossed or look.final:
         interval = span_text(turned(stagewise_interval(decided, hypothesis, hypothesis.tail)), None)

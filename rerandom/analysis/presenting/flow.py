@@ -11,7 +11,7 @@ from rerandom.analysis.computing.rows import AnalysisResult
 from rerandom.analysis.presenting.participants import Participants
 from rerandom.description.prose import row_noun, titled
 from rerandom.drawing.axes import picture_of
-from rerandom.drawing.flow import BLANK, Box, Flow, Layout
+from rerandom.drawing.flow import BLANK, Box, Flow, FlowLayout
 from rerandom.errors import InputError
 from rerandom.record.atomic import output_path
 from rerandom.record.folder import check_free
@@ -26,7 +26,7 @@ _UNKNOWN, _WHY = f"(n = {BLANK})", f"• Reasons: {BLANK}"
 
 
 def flow_figure(result: AnalysisResult) -> Figure:
-    layout = Layout(flow_of(result))
+    layout = FlowLayout(flow_of(result))
     return Figure(layout, layout.height, _TITLE, _note(result))
 
 
@@ -46,7 +46,7 @@ def write_flow(result: AnalysisResult, path: str | PathLike[str], overwrite: boo
         title = titled(_TITLE, result.draw.protocol if result.draw else None)
         contents = word_flow(flow, plain(title), plain(_note(result)))
     else:
-        contents = picture_of(layout := Layout(flow), layout.height, kind)
+        contents = picture_of(layout := FlowLayout(flow), layout.height, kind)
     write_new(target, contents, overwrite)
 
 

@@ -2,13 +2,12 @@
 
 import itertools
 import math
-import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rerandom.errors import InputError, arg, suggestion
+from rerandom.errors import InputError, arg, is_real, suggestion
 from rerandom.inference.options import Options
 from rerandom.model.factors import NO_YES, arm_levels
 from rerandom.model.trial import Factor
@@ -117,7 +116,7 @@ def _weighted(name: str, given: object, arms: tuple[str, ...]) -> Contrast:
     weights = np.zeros(len(arms))
     for arm, weight in given.items():
         position = _arm_position(arm, arms, f"In the contrast {name!r},")
-        if isinstance(weight, bool) or not isinstance(weight, numbers.Real) or not math.isfinite(weight):
+        if not is_real(weight) or not math.isfinite(weight):
             raise InputError(f"The contrast {name!r} gives {arm!r} the weight {weight!r}. Give a number.")
         if weights[position]:
             raise InputError(f"The contrast {name!r} names {arms[position]!r} twice. Keep one.")

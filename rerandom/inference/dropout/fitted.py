@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rerandom.inference.dropout.mixed_model import Fit, Products
+from rerandom.inference.dropout.mixed_model import MixedFit, Products
 from rerandom.inference.dropout.visits import Estimates, Visits
 from rerandom.model.allocation_list import AllocationList
 from rerandom.runtime.progress import progress
@@ -21,7 +21,7 @@ class Fitted:
     visits: Visits
     x: np.ndarray
     sums: Products
-    fit: Fit
+    fit: MixedFit
     weights: np.ndarray  # arms × columns
 
     @classmethod

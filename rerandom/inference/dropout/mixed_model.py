@@ -25,7 +25,7 @@ class Products(NamedTuple):
         return Products(*(each[sets] for each in self))
 
 
-class Fit(NamedTuple):
+class MixedFit(NamedTuple):
     """Each array starts with the data sets."""
 
     slopes: np.ndarray  # columns × visits
@@ -54,7 +54,9 @@ class MixedModel:
     def history(self, visit: int) -> slice:
         return slice(max(0, visit - self.memory), visit)
 
-    def fit(self, sums: Products, start: Fit, tolerance: float, most_steps: int) -> tuple[Fit, bool]:
+    def fit(
+        self, sums: Products, start: MixedFit, tolerance: float, most_steps: int
+    ) -> tuple[MixedFit, bool]:
         """The fit, and whether it converged. `start` is for one data set, and fills in missed visits."""
         inverses, _, left = self.by_visit(sums, start)
         ranks = len(self.penalties) - np.einsum("btii,i->bt", inverses, self.penalties)
@@ -64,7 +66,7 @@ class MixedModel:
             return self._weighted(sums, root, _flat(inverses).mT @ _flat(shares)), True
         fit, moving = self._weighted(sums, root), np.arange(len(root))
         for _ in range(most_steps):
-            own, old = sums.take(moving), Fit(*(each[moving] for each in fit))
+            own, old = sums.take(moving), MixedFit(*(each[moving] for each in fit))
             doubt = (_flat(own.xx) @ old.variance).reshape(own.yy.shape)  # what makes it REML, and not ML
             root = self._root(self._filled(own, old, doubt)[1], self._counts(own))
             for whole, part in zip(fit, self._weighted(own, root), strict=True):
@@ -75,12 +77,12 @@ class MixedModel:
                 break
         return fit, not len(moving)
 
-    def guess(self, slopes: np.ndarray, covariance: np.ndarray) -> Fit:
+    def guess(self, slopes: np.ndarray, covariance: np.ndarray) -> MixedFit:
         """A start for `fit`. The columns that `slopes` lacks get none."""
         slopes = np.pad(slopes, ((0, 0), (0, len(self.penalties) - slopes.shape[1]), (0, 0)))
-        return Fit(slopes, covariance, self._precisions(covariance), np.empty(0))
+        return MixedFit(slopes, covariance, self._precisions(covariance), np.empty(0))
 
-    def by_visit(self, sums: Products, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def by_visit(self, sums: Products, fit: MixedFit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Regress the residuals on the columns, among those who are still there at each visit.
 
         Returns the inverse of the columns' products, the slopes, and the products of what is left.
@@ -90,7 +92,9 @@ class MixedModel:
         slopes = inverses @ crossed
         return inverses, slopes, squares - crossed.mT @ slopes
 
-    def _filled(self, sums: Products, fit: Fit, doubt: np.ndarray | float = 0.0) -> tuple[np.ndarray, ...]:
+    def _filled(
+        self, sums: Products, fit: MixedFit, doubt: np.ndarray | float = 0.0
+    ) -> tuple[np.ndarray, ...]:
         """For each visit, the residuals' expected products with the columns and with themselves."""
         slopes, covariance = fit.slopes[:, None], fit.covariance[:, None]
         crossed, fill = sums.xy - sums.xx @ slopes, fit.precisions @ covariance
@@ -119,7 +123,7 @@ class MixedModel:
         both = self.attended[:, :, None] & self.attended[:, None]
         return np.linalg.inv(np.where(both, covariance[:, None], np.eye(both.shape[1]))) * both
 
-    def _weighted(self, sums: Products, root: np.ndarray, variance: np.ndarray | None = None) -> Fit:
+    def _weighted(self, sums: Products, root: np.ndarray, variance: np.ndarray | None = None) -> MixedFit:
         """Generalized least squares."""
         covariance, (n_sets, _, n_columns, n_visits) = root @ root.mT, sums.xy.shape
         precisions = self._precisions(covariance)
@@ -130,7 +134,7 @@ class MixedModel:
             variance = regroup(inverse, (n_columns, n_visits, n_columns, n_visits))
         square = regroup(variance, (n_columns, n_columns, n_visits, n_visits))
         slopes = square @ (sums.xy @ precisions).sum(axis=1).reshape(n_sets, -1, 1)
-        return Fit(slopes.reshape(n_sets, n_columns, n_visits), covariance, precisions, variance)
+        return MixedFit(slopes.reshape(n_sets, n_columns, n_visits), covariance, precisions, variance)
 
 
 def solve(squares: np.ndarray, products: np.ndarray) -> np.ndarray:

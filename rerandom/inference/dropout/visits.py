@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerandom.inference.dropout.assumptions import Assumption
-from rerandom.inference.dropout.mixed_model import Fit, MixedModel, Products, regroup, solve
+from rerandom.inference.dropout.mixed_model import MixedFit, MixedModel, Products, regroup, solve
 
 _BLOCK_CELLS = 2**20
 _PENALTY, _OWN_PENALTY = 1e-10, 1e-7  # an arm that lacks a category takes the others' slope for it
@@ -52,7 +52,7 @@ class Visits:
         return MixedModel(self.attended, self.memory, penalties * len(self.pattern))
 
     @cached_property
-    def start(self) -> Fit:
+    def start(self) -> MixedFit:
         """From the model without the arms."""
         blind, n_visits = replace(self, arms=self.arms[:0]), self.outcomes.shape[1]
         first = blind.model.guess(np.zeros((1, 1, n_visits)), np.eye(n_visits)[None])
@@ -85,11 +85,11 @@ class Visits:
         pairs = ((x, x), (x, y), (y, y))
         return Products(*(np.stack([a[:, s].mT @ b[:, s] for s in self._spans()], axis=1) for a, b in pairs))
 
-    def values(self, sums: Products, fit: Fit, weights: np.ndarray) -> np.ndarray:
+    def values(self, sums: Products, fit: MixedFit, weights: np.ndarray) -> np.ndarray:
         """The estimates alone. `weights` is contrasts × columns."""
         return (self._combinations(sums, fit, weights) @ fit.slopes.reshape(len(fit.slopes), -1, 1))[..., 0]
 
-    def estimates(self, x: np.ndarray, sums: Products, fit: Fit, weights: np.ndarray) -> Estimates:
+    def estimates(self, x: np.ndarray, sums: Products, fit: MixedFit, weights: np.ndarray) -> Estimates:
         """The variance is a sandwich, which is HC2 if nothing is missing, and allows for the covariance's."""
         (n_sets, n_people, width), n_visits = x.shape, self.outcomes.shape[1]
         combinations = self._combinations(sums, fit, weights)
@@ -125,14 +125,14 @@ class Visits:
     def _of_arms(self) -> np.ndarray:
         return np.arange(len(self.model.penalties)) >= self.columns.shape[1]
 
-    def _moves(self, fit: Fit) -> np.ndarray:
+    def _moves(self, fit: MixedFit) -> np.ndarray:
         """From the gaps to the reference's means, to the changes in the filled values, for each pattern."""
         assert self.assumption.moves is not None
         gone = ~self.model.staying & self.left[:, None]
         means = self.assumption.moves(gone) * self.spreads[:, None] / self.spreads
         return (means - means @ fit.precisions @ fit.covariance[:, None]) * gone[:, None] * self.spreads
 
-    def _combinations(self, sums: Products, fit: Fit, weights: np.ndarray) -> np.ndarray:
+    def _combinations(self, sums: Products, fit: MixedFit, weights: np.ndarray) -> np.ndarray:
         """Data sets × estimates × slopes."""
         found = np.kron(weights, np.diag(self.spreads))[None]
         if self.assumption.moves is None:
@@ -142,7 +142,7 @@ class Visits:
         moved = np.einsum("bkcp,bkst->bctps", by_pattern, self._moves(fit), optimize=True)
         return found - moved.reshape(-1, *found.shape[1:])
 
-    def _for_covariance(self, sums: Products, fit: Fit, combinations: np.ndarray) -> np.ndarray:
+    def _for_covariance(self, sums: Products, fit: MixedFit, combinations: np.ndarray) -> np.ndarray:
         """The variance that comes of estimating the slopes on earlier visits.
 
         The usual standard error leaves this out. It does not fade in a large trial if those who stay have

@@ -16,7 +16,7 @@ from rerandom.model.capacity import check_limit
 from rerandom.model.plan import Plan
 from rerandom.planning.checks import check_risk_difference, checked_levels, checked_number, refuse_idle
 from rerandom.planning.outcomes import Outcome, Pilot, YesOrNoPilot
-from rerandom.planning.periods import Periods
+from rerandom.planning.periods import PeriodAssumptions
 from rerandom.planning.power.periods import TrialOverPeriods
 from rerandom.planning.precision import estimator_variance, planned_adjustment, typical_outcomes
 from rerandom.planning.simulated import TimeToEvent, YesOrNo
@@ -60,7 +60,7 @@ class PowerCurve:
     detectable: float  # infinite if the target is out of reach
     detectable_error: float
     notices: tuple[str, ...]
-    periods: Periods
+    periods: PeriodAssumptions
     textbook_powers: np.ndarray | None  # over periods: for the grid, and then for the settings's effects
 
     @property
@@ -131,14 +131,18 @@ def checked_settings(
 
 
 def power_curve(
-    plan: Plan, outcome: Outcome | None, settings: PowerSettings, seed: str, periods: Periods | None = None
+    plan: Plan,
+    outcome: Outcome | None,
+    settings: PowerSettings,
+    seed: str,
+    periods: PeriodAssumptions | None = None,
 ) -> PowerCurve:
     if outcome is None:
         raise InputError(
             f"Power needs an outcome. Give a pilot, or {arg('r2')}: the share of the outcome's variance that "
             f"the covariates explain, which may be 0. For a yes-or-no outcome, give {arg('risk')}."
         )
-    rng, periods = generator(seed, "power"), periods or Periods()
+    rng, periods = generator(seed, "power"), periods or PeriodAssumptions()
     leading = min if isinstance(outcome, TimeToEvent) else max  # hazard ratios below 1 are the usual aim
     negative = settings.alternative == "two-sided" and leading(settings.effects, default=1) < 0
     sign, textbook = -1 if negative or settings.alternative == "less" else 1, None

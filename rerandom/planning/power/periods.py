@@ -16,7 +16,7 @@ from rerandom.model.encoding import standardize
 from rerandom.model.plan import Plan
 from rerandom.model.trial import LEFT_OUT
 from rerandom.planning.outcomes import Outcome
-from rerandom.planning.periods import Periods, effect_variance
+from rerandom.planning.periods import PeriodAssumptions, effect_variance
 from rerandom.planning.simulated import Simulated, YesOrNo
 from rerandom.runtime.progress import progress
 from rerandom.runtime.seeds import kernel_seeds
@@ -36,12 +36,12 @@ class TrialOverPeriods:
     nuisance: np.ndarray  # cells × the periods' effects and the covariates
     outcome: Simulated
     risk: float | None
-    periods: Periods
+    periods: PeriodAssumptions
     estimator: Estimator
 
     @classmethod
     def of(
-        cls, plan: Plan, outcome: Outcome, periods: Periods, treatment: int, name: str
+        cls, plan: Plan, outcome: Outcome, periods: PeriodAssumptions, treatment: int, name: str
     ) -> "TrialOverPeriods":
         schedule, study, people = plan.trial.schedule, Study.of_plan(plan), outcome.people
         assert schedule is not None and isinstance(outcome, Simulated | YesOrNo)

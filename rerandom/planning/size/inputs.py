@@ -22,7 +22,7 @@ from rerandom.planning.checks import (
     checked_share,
     refuse_idle,
 )
-from rerandom.planning.periods import Periods
+from rerandom.planning.periods import PeriodAssumptions
 
 _MOST_LOOKS = 20
 
@@ -37,7 +37,7 @@ class Inputs:
     arms: tuple[str, ...]  # or sequences
     ratio: tuple[int, ...]
     schedule: Schedule  # of one period, in a parallel trial
-    periods: Periods
+    periods: PeriodAssumptions
     alpha: float
     target: float
     sides: int
@@ -148,7 +148,9 @@ def _arms(given: SimpleNamespace) -> dict[str, Any]:
     if given.baseline_period:
         schedule = Schedule(names, tuple((0, arm) for arm in range(len(names))))
     correlations = given.cluster_autocorrelation, given.person_autocorrelation
-    periods = Periods.checked(schedule, given.cluster_size is not None, *correlations, given.by_duration)
+    periods = PeriodAssumptions.checked(
+        schedule, given.cluster_size is not None, *correlations, given.by_duration
+    )
     schedule = schedule or Schedule(names, tuple((arm,) for arm in range(len(names))))
     return {"arms": names, "ratio": ratio, "schedule": schedule, "periods": periods}
 

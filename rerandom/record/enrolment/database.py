@@ -8,7 +8,6 @@ import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
-from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from time import monotonic
@@ -23,6 +22,7 @@ from rerandom.record.atomic import move, partial_of, write_through, write_whole
 from rerandom.record.enrolment.entries import FIRST_ACTIONS, START, Entry, Event, logged_in
 from rerandom.record.enrolment.scheme import Scheme, commitment_to
 from rerandom.record.errors import NewerFormat, VerificationError
+from rerandom.runtime.operator import time_now
 from rerandom.runtime.progress import progress
 from rerandom.runtime.version import __version__
 
@@ -272,7 +272,7 @@ class Record:
             self.raise_format()
             vars(self).pop("scheme", None)  # it may be amended
         head, last = self.head, self._one("SELECT coalesce(max(number), 0) FROM log")[0]
-        time = time or datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        time = time or time_now()
         if last and time < (then := self._one("SELECT time FROM log WHERE number = ?", last)[0]):
             self.notices.append(
                 f"This computer's clock says {time}, which is before the log's last entry, of {then}. The "
