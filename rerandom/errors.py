@@ -120,6 +120,11 @@ def suggestion(name: object, choices: Iterable[str]) -> str:
     return f"Did you mean {folded[close[0]]!r}?" if close else f"Choose from {listing(folded.values(), 20)}."
 
 
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"There is no {name} {value!r}. {suggestion(value, choices)}")
+
+
 def is_real(value: object) -> TypeGuard[float]:
     """Whether an argument is a number, which may be infinite or NaN. True and False are not numbers."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)

@@ -15,8 +15,7 @@ from rerandom.analysis.presenting.page import analysis_page
 from rerandom.analysis.presenting.paper import paper_tables
 from rerandom.analysis.presenting.summary import summary
 from rerandom.analysis.replication import NOTICE, replication_package
-from rerandom.errors import announce
-from rerandom.inference.options import check_choice
+from rerandom.errors import announce, check_choice
 from rerandom.model.plan import Draw
 from rerandom.record.atomic import output_path
 from rerandom.record.disclosure import disclosed

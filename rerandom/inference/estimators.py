@@ -14,6 +14,7 @@ class Estimator:
     totals: bool = False  # it divides weighted totals by the trial's size, and fits no regression
     fallback: "Estimator | None" = None  # for a trial with no room for its slopes
     logistic_description: str = ""  # of the same adjustment, for an odds ratio
+    model_variance: bool = False  # with `dropout`, the mixed model's own variance, and not the sandwich
     variance_ratio: float | None = 0.0  # over periods, between clusters to within them; None to estimate it
     needs_varying_treatment: bool = False  # it compares the arms only within clusters or people
 
@@ -25,6 +26,7 @@ ANCOVA = Estimator(
     adjusts=True,
     fallback=DIFFERENCE_IN_MEANS,
     logistic_description="logistic standardization with common slopes",
+    model_variance=True,
 )
 LIN = Estimator(
     "lin",

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar, Unpack, cast
 
 import numpy as np
 
-from rerandom.errors import InputError, arg, is_real, suggestion
+from rerandom.errors import InputError, arg, check_choice, is_real
 from rerandom.inference.dropout.assumptions import ASSUMPTIONS
 from rerandom.options.analysis import ANALYZE
 from rerandom.options.option import only
@@ -120,11 +120,6 @@ def shows_options(function: _Function) -> _Function:
     reading = rest.replace(name="reading", annotation=Unpack[Reading])
     function.__signature__ = signature.replace(parameters=[*own, *shared, reading])  # type: ignore[attr-defined]
     return function
-
-
-def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"There is no {name} {value!r}. {suggestion(value, choices)}")
 
 
 def _is_number(value: object) -> bool:

@@ -23,7 +23,7 @@ from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.errors import InputError, arg
 from rerandom.inference.dropout.fitted import Fitted, under_every_allocation
 from rerandom.inference.effect import Distribution, Effect, Hypothesis
-from rerandom.inference.estimators import ANCOVA, ESTIMATORS
+from rerandom.inference.estimators import ESTIMATORS
 from rerandom.inference.large_sample import TReference, f_p_value
 from rerandom.inference.means import AdjustedMean, agreeing
 from rerandom.inference.plug_in import critical_values
@@ -83,7 +83,8 @@ class DropoutModel:
         if self.imputes:
             return "jackknife"
         unstructured = self.fitted.visits.memory == self.layout.visits.memory
-        return "model-based" if unstructured and self.request.options.estimator == ANCOVA.name else "sandwich"
+        asked = ESTIMATORS[self.request.options.estimator]
+        return "model-based" if unstructured and asked.model_variance else "sandwich"
 
     def effect(self, outcome: Outcome, contrast: Contrast) -> Effect:
         hypothesis, test = outcome.hypothesis, self._test(outcome, contrast.weights)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from rerandom.errors import InputError, arg
+from rerandom.errors import InputError, arg, check_choice
 from rerandom.inference.estimands.compliers import COMPLIER_EFFECT, COMPLIER_RISK_DIFFERENCE
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
 from rerandom.inference.estimands.hazard_ratio import HAZARD_RATIO, STRATIFIED_HAZARD_RATIO
@@ -13,7 +13,6 @@ from rerandom.inference.estimands.ranks import SHIFT
 from rerandom.inference.estimands.rates import RATE_DIFFERENCE, RATE_RATIO
 from rerandom.inference.estimands.restricted_mean import RESTRICTED_MEAN
 from rerandom.inference.estimands.risks import RISK_DIFFERENCE, RISK_RATIO
-from rerandom.inference.options import check_choice
 
 # The particular come before the general.
 ESTIMANDS = [

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rerandom.errors import InputError, arg, suggestion
+from rerandom.errors import InputError, arg, check_choice
 from rerandom.model.arms import read_arms
 from rerandom.model.schedule import read_schedule
 from rerandom.model.trial import Schedule
@@ -80,8 +80,7 @@ class Inputs:
 def checked_inputs(arguments: dict[str, Any]) -> Inputs:
     given = SimpleNamespace(**arguments)
     for name in ("alternative", "spending"):
-        if not isinstance(value := arguments[name], str) or value not in BY_NAME[name].choices:
-            raise InputError(f"There is no {name} {value!r}. {suggestion(value, BY_NAME[name].choices)}")
+        check_choice(name, arguments[name], tuple(BY_NAME[name].choices))
     alpha, target = checked_levels(given.alpha, given.target)
     inputs = Inputs(
         **_outcome(given),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from rerandom.errors import arg
 from rerandom.model.arms import ratio_text
-from rerandom.options import BY_NAME
+from rerandom.options.protocol import SPENDING_NAMES
 from rerandom.planning.checks import ALL_HAVE_THE_EVENT
 from rerandom.planning.size.formulas import Formula, nominal_p_value
 from rerandom.planning.size.inputs import Inputs
@@ -152,7 +152,7 @@ def _assumed(formula: Formula) -> Iterator[str]:
         bounds = joined([typeset(f"{bound:.3f}") for bound in formula.monitoring[0]])
         yield (
             f"This is the most that we will enrol, with analyses at {looks} of the information and "
-            f"Lan–DeMets spending of {BY_NAME['spending'].choices[given.spending]} type (boundaries for z of "
+            f"Lan–DeMets spending of {SPENDING_NAMES[given.spending]} type (boundaries for z of "
             f"{bounds})."
         )
 
