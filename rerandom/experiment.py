@@ -29,7 +29,7 @@ from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed, seed_text
 from rerandom.runtime.tasks import single_threaded_blas
 from rerandom.tables import Reading, Source, read_trial
-from rerandom.tables.declared import check_baseline, declared_categorical
+from rerandom.tables.declared import check_baseline, declared_categorical, is_within_range
 from rerandom.tables.options import name_list
 from rerandom.tables.protocol_file import follows_protocol, read_protocol, takes_protocol
 
@@ -96,7 +96,8 @@ class Experiment(Summarized):
             categorical=declared_categorical(planned, categorical, covariates),
             **reading,
         )
-        trial = replace(trial, protocol=planned, notices=(*trial.notices, *shortfall))
+        notices = (each for each in trial.notices if not is_within_range(planned, each))
+        trial = replace(trial, protocol=planned, notices=(*notices, *shortfall))
         given = arms is not _TWO_ARMS
         if steps is not None or schedule is not None:
             if factors is not None or within:

@@ -55,6 +55,7 @@ analysis = rerandom.load("allocation.rerandom").analyze(outcomes, **options)
 print(analysis)
 '''
 _Column = TypeVar("_Column", Covariate, None)
+_CHOSEN = "chosen_by_where"
 Categories = dict[str, tuple[list[str], bool]]  # each column's levels, and whether they are ordered
 
 
@@ -98,6 +99,11 @@ def replication_package(result: AnalysisResult, keywords: Mapping[str, Any]) -> 
     ]
     categories: Categories = {}
     data = pd.DataFrame(keys | {name: _cells(result, table, name, categories) for name in kept})
+    if (left_out := request.outcomes[0].left_out) is not None and left_out.any():
+        assert request.roster.trial_rows is not None
+        others = pd.DataFrame({id: new_rows[np.unique(request.roster.trial_rows[left_out])]})
+        data = pd.concat([data.assign(**{_CHOSEN: "yes"}), others.assign(**{_CHOSEN: "no"})])
+        options["where"] = {_CHOSEN: "yes"}  # or else they would count as lost
     outcomes = csv_text(data.iloc[rng.permutation(len(data))].sort_values(list(keys), kind="stable"))
     results = _replicated(result, copy, outcomes, categories, options)
     shown = {"categories": categories, "options": options, "csv": _CSV}
@@ -188,7 +194,8 @@ def _replicated(
     from rerandom.analysis.computing.drawn import read_for_draw  # which imports `Analysis`, and so this file
 
     types = {name: pd.CategoricalDtype(*each) for name, each in categories.items()}
-    table, own = read_table(pd.read_csv(io.StringIO(outcomes), dtype=types, **_CSV)), dict(options)
+    frame, own = pd.read_csv(io.StringIO(outcomes), dtype=types, **_CSV), dict(options)
+    table = read_table(frame, where=own.pop("where", None))
     id, cluster = own.pop("id", None), own.pop("cluster", None)
     refusal = "No replication package was written, since without the ids and their order"
     try:

@@ -97,8 +97,13 @@ def analyze(
     else:
         text = csv_text(analysis.to_frame()) if format is Format.csv else _json(analysis, allocation.design)
         print_data(text)
+    refusal = None
     for path in exports:
-        analysis.export(path, style=style.value, overwrite=overwrite)
+        try:
+            analysis.export(path, style=style.value, overwrite=overwrite)
+        except InputError as error:  # the other files are still wanted
+            refusal = refusal or error
+            continue
         say(
             f"The {'replication package is' if path.suffix.lower() == '.zip' else 'tables are'} in {path}.",
             err=True,
@@ -108,6 +113,8 @@ def analyze(
         say(f"The flow diagram is in {flow}.", err=True)
     if not no_report:
         hand_over(analysis, report, lambda: analysing.add_analysis_report(folder, analysis))
+    if refusal is not None:
+        raise refusal
 
 
 def _json(analysis: "Analysis", design: "Design") -> str:

@@ -16,7 +16,7 @@ from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import Baseline, Participant, Register, Value
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.tables import Table
-from rerandom.tables.declared import check_declared, declared_for
+from rerandom.tables.declared import check_declared, declared_for, is_within_range
 from rerandom.tables.values.categories import level_key
 from rerandom.tables.values.missing import MISSING_LABEL
 
@@ -141,6 +141,8 @@ def reviewed(record: Record, table: Table, sight: Sight | None = None) -> Review
 def unsettled(doubts: Iterable[Query], scheme: Scheme) -> Iterator[Query]:
     """A value that the protocol declares to be possible needs no guessing about."""
     for doubt in doubts:
+        if is_within_range(scheme.protocol, doubt.message):
+            continue
         field = declared_for(scheme.protocol, doubt.column or "")
         if field is None or doubt.kind == "id":
             yield doubt

@@ -8,7 +8,8 @@ import numpy as np
 
 from rerandom.errors import InputError, listing, suggestion
 from rerandom.model.protocol import DeclaredField, Protocol
-from rerandom.tables.cells import fold
+from rerandom.tables.cells import as_float, fold
+from rerandom.tables.doubts import doubts_in
 from rerandom.tables.formats.sources import Source, read_table
 from rerandom.tables.options import Reading, name_list
 from rerandom.tables.table import Table
@@ -20,6 +21,17 @@ _ANSWERS = {"true": "yes", "y": "yes", "1": "yes", "false": "no", "n": "no", "0"
 
 def declared_for(protocol: Protocol, column: str) -> DeclaredField | None:
     return next((each for name, each in protocol.fields.items() if fold(name) == fold(column)), None)
+
+
+def is_within_range(protocol: Protocol, notice: str) -> bool:
+    """Whether it only asks if some numbers are codes for a missing value, and the protocol allows them."""
+    answers = (answer for doubt in doubts_in([notice]) for answer in doubt.answers)
+    codes = [str(code).rpartition("=") for answer in answers for code in answer.options.get("missing", ())]
+    return bool(codes) and all(
+        (field := declared_for(protocol, name))
+        and _number(field.min, np.inf) <= as_float(entry) <= _number(field.max, -np.inf)
+        for name, _, entry in codes
+    )
 
 
 def declared_categorical(protocol: Protocol, categorical: object, covariates: object) -> list[str]:
@@ -65,7 +77,9 @@ def check_declared(
     if faults:
         more = [f"There are {len(faults) - _MOST_SHOWN:,} more."] if len(faults) > _MOST_SHOWN else []
         found_text = "\n  ".join([f"{nothing}, because of the protocol:", *faults[:_MOST_SHOWN], *more])
-        raise InputError(f"{found_text}\nCorrect what is wrong. If the protocol is wrong, amend it.")
+        raise InputError(
+            f"{found_text}\nCorrect what is wrong. If the protocol is wrong, its authors can amend it."
+        )
 
 
 def check_correction(table: Table, protocol: Protocol, id: str) -> list[str]:

@@ -49,6 +49,7 @@ CASES = {
     ),
     "rounds": ({"arms": ["a", "b", "c"]}, {}, {"outcome": "y", "time": "week", "baseline": 0}),
     "dropout": ({}, {}, {"outcome": "y", "time": "week", "baseline": 0, "dropout": "mar"}),
+    "where": ({}, {}, {"outcome": "y", "time": "week", "baseline": 0, "dropout": "mar", "where": "region=n"}),
 }
 
 

@@ -196,3 +196,29 @@ def test_estimate_points_out_villages_that_were_not_named(design, treatment):
     assert any("'village' has 12" in each for each in rerandom.estimate(table, **options).notices)
     others = rerandom.estimate(table.drop(columns="village"), **options).notices
     assert not any("count as different people" in each for each in others)
+
+
+@pytest.mark.parametrize(
+    ("strata", "subgroup", "warned"),
+    [
+        ("village", "market", True),
+        ("village", "village", False),
+        ("village", "sex", False),
+        (["village", "sex"], "sex", False),
+    ],
+)
+def test_a_subgroup_of_whole_strata_gets_a_notice(strata, subgroup, warned):
+    table = households([12] * 12)
+    table = table.assign(market=table.village % 2, sex=table.id % 2)
+    design = Experiment(table, id="id", strata=strata, covariates=[]).design(
+        seed=1, method="complete", list_size=100
+    )
+    allocation, options = design.draw(seed=1), {"outcome": "x", "subgroups": subgroup}
+    table["arm"] = allocation.to_frame().arm
+    for analysis, remedy in (
+        (allocation.analyze(table, **options), "within"),
+        (rerandom.estimate(table, treatment="arm", strata=strata, **options), "cluster"),
+    ):
+        assert (
+            any("these particular strata" in each and remedy in each for each in analysis.notices) == warned
+        )

@@ -369,3 +369,11 @@ def test_damage_to_a_drawn_trials_log_is_noticed(tmp_path, damage):
         path.unlink()
     with pytest.raises(VerificationError, match="not the whole log"):
         rerandom.load(tmp_path / "trial")
+
+
+def test_a_value_in_its_declared_range_is_not_taken_for_a_code(tmp_path):
+    wave = patients(3).assign(age=[30, 34, 88])
+    assert any("a code for" in each for each in Experiment(wave, id="patient", covariates="age").notices)
+    assert not any("a code for" in each for each in Experiment(wave, protocol=written(tmp_path)).notices)
+    review = enrolled(tmp_path, 0).review(wave)
+    assert not review.doubts and not any("a code for" in each for each in review.notices)

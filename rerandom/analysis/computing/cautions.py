@@ -5,9 +5,14 @@ from typing import Self
 
 import numpy as np
 
+from rerandom.analysis.reading.request import AnalysisRequest
+from rerandom.errors import arg
 from rerandom.inference.effect import Effect, Hypothesis
 from rerandom.inference.regression.adjustment import Adjustment
+from rerandom.model.trial import Grouping
 from rerandom.runtime.words import counted
+
+_MANY_STRATA = 10
 
 
 class Tallied(str):
@@ -34,6 +39,29 @@ def about_missing(
         f" outcome, and the test is {'exact' if designed else 'valid'} only if the arm has no effect on whose"
         " outcome is missing."
     )
+
+
+def about_whole_strata(request: AnalysisRequest, column: Grouping, present: np.ndarray) -> Iterator[str]:
+    """Where each subgroup is a set of strata, as the villages that got a second factor are."""
+    study, name = request.study, column.columns[0]
+    units, codes = study.unit_of_row[present], column.codes[present]
+    if name in request.design_columns.strata or len(np.unique(study.groups)) < len(study.groups):
+        return
+    count = len(np.unique(strata := study.strata[units]))
+    nested = len(np.unique(strata * len(column.labels) + codes)) == count
+    roomy = len(np.unique(units)) >= 2 * study.n_arms * count  # pairs' variance already spans the strata
+    if nested and roomy and count >= max(_MANY_STRATA, 2 * len(np.unique(codes))):
+        remedy = (
+            f"design such a trial with {arg('cluster')} and {arg('within')}, or give this one's table to "
+            f"rerandom.estimate with both factors and {arg('cluster')}"
+            if study.designed
+            else f"make it a factor in {arg('treatment')}, and name them with {arg('cluster')}"
+        )
+        yield (
+            f"{name!r} is the same throughout each of the {count:,} strata, so the test of interaction "
+            "compares these particular strata. It ignores that effects vary between them, and can reject too "
+            f"often as a test of {name!r} itself. If {name!r} was assigned to whole strata, {remedy}."
+        )
 
 
 def about_estimator(adjustment: Adjustment, asked: str) -> Iterator[str]:

@@ -106,7 +106,10 @@ def _by_subgroup(
         for code, rows in found.items():
             notes = rows[place].notes if code in tested else (*rows[place].notes, _NO_INTERACTION)
             rows[place] = replace(rows[place], interaction=tested.get(code), notes=notes)
-    return [row for rows in found.values() for row in rows]
+    every = [row for rows in found.values() for row in rows]
+    if any(row.interaction is not None for row in every):
+        notices += cautions.about_whole_strata(request, column, outcome.present)
+    return every
 
 
 def _in_whole_rounds(

@@ -70,8 +70,10 @@ def read_for_draw(
     outcomes = read_outcomes(table, roster.rows, options, roster.baseline)
     if roster.trial_rows is not None and table.reading.get("where") and table.has(id or trial.id_name):
         first = outcomes[0]
-        ids = excluded_ids(table, id or trial.id_name, first.components or [first.name], options)
-        roster = replace(roster, excluded=np.isin(roster.trial_rows, positions_among(trial.ids, ids)))
+        found = excluded_ids(table, id or trial.id_name, first.components or [first.name], options)
+        left_out, excluded = [np.isin(roster.trial_rows, positions_among(trial.ids, ids)) for ids in found]
+        roster = replace(roster, excluded=excluded)
+        outcomes = tuple(replace(each, left_out=left_out & (roster.rows < 0)) for each in outcomes)
     baseline = DesignBaseline(trial, table, roster, [name for each in outcomes for name in each.columns])
     if study.balance is not None:
         balance = replace(study.balance, covariates=baseline.carried_names(study.balance.covariates))
@@ -80,12 +82,26 @@ def read_for_draw(
     strata, clusters = (() if each is None else each.columns for each in (trial.strata, trial.any_clusters))
     named = DesignColumns(strata=strata, cluster=clusters if cluster is None else (table.resolve(cluster),))
     request = replace(request, design_columns=named)
-    notices = [*_other_arms(draw, table, request), *table.notices, *baseline.notices()]
+    notices = [*_other_arms(draw, table, request), *table.notices, *baseline.notices(), *_left_out(request)]
     notices += draw.plan.enrolment.get("notes", ())
     if is_open(draw) if still_open is None else still_open:
         request, waiting = with_not_due(request, draw)
         notices += waiting
     return request, notices
+
+
+def _left_out(request: AnalysisRequest) -> list[str]:
+    left_out, people = request.outcomes[0].left_out, request.roster.trial_rows
+    if left_out is None or people is None or not left_out.any():
+        return []
+    counts = ", ".join(
+        f"{len(np.unique(people[left_out & (request.row_arms == place)])):,} in {arm}"
+        for place, arm in enumerate(request.arms)
+    )
+    return [
+        f"{arg('where')} leaves out {counts}, who do not count as missing. The results are for the rest, and "
+        "hold only if the arm has no effect on who is chosen, which is doubtful with a per-protocol flag."
+    ]
 
 
 def _other_arms(draw: Draw, table: Table, request: AnalysisRequest) -> list[str]:

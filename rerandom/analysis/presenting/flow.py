@@ -179,7 +179,8 @@ def _follow_up(result: AnalysisResult, who: Participants, arm: int) -> Iterator[
 def _analysis(result: AnalysisResult, who: Participants, arm: int) -> Iterator[str]:
     outcome = result.request.outcomes[0]
     imputed = outcome.name in result.models and result.models[outcome.name].imputes
-    analysed = (rows := who.row_arms == arm) & (outcome.present | imputed)
+    chosen = True if outcome.left_out is None else ~outcome.left_out
+    analysed = (rows := who.row_arms == arm) & (outcome.present | imputed) & chosen
     yield f"Analysed for primary outcome {_n(who, *_count(who, analysed))}"
     if _is_partial(result):
         yield f"Excluded from analysis {_UNKNOWN}"

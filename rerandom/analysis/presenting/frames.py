@@ -87,8 +87,8 @@ def arm_records(result: AnalysisResult, outcome: Outcome) -> Iterator[Record]:
     for place, (arm, seen) in enumerate(result.by_arm(outcome).items()):
         count, mean = len(seen.values), adjusted[place]
         counts = {"assigned": sizes[place], "observed": count, "missing": sizes[place] - count}
-        if outcome.not_due is not None and outcome.n_not_due:
-            waiting = (request.row_arms[outcome.not_due] == place).sum()
+        if outcome.n_not_due:
+            waiting = (request.row_arms[outcome.awaited] == place).sum()
             counts |= {"assigned": sizes[place] + waiting, "not_due": waiting}
         yield {
             **_named(outcome),

@@ -57,7 +57,8 @@ def panels(request: AnalysisRequest) -> list[Panel]:
         for visit, each in enumerate(rounds.values()):
             cells = people[each.expected], visit
             values[cells], due[cells] = each.observations.values[each.expected], True
-        found.append(Panel(list(rounds.values()), values, due, rows))
+        chosen = slice(None) if each.left_out is None else ~each.left_out[rows]
+        found.append(Panel(list(rounds.values()), values[chosen], due[chosen], rows[chosen]))
     return found
 
 
@@ -136,8 +137,8 @@ def lay_out(request: AnalysisRequest, panel: Panel) -> Layout:
     patterns, pattern = np.unique(np.column_stack([seen, left]), axis=0, return_inverse=True)
     order = np.argsort(pattern.ravel(), kind="stable")
     rows, counts, notes = panel.rows[order], seen.sum(axis=0), []
-    units, n_strata = study.unit_of_row[rows], len(np.unique(study.strata))
-    spread = np.ptp(study.chances, axis=0).max()
+    units = study.unit_of_row[rows]
+    n_strata, spread = len(np.unique(study.strata[units])), np.ptp(study.chances[units], axis=0).max()
     left_out = spread < 1e-9 and n_strata > np.clip(counts.min() / _SMALL_STRATUM, 1, _MOST_STRATA)
     if left_out:
         study = study.without_strata()

@@ -44,7 +44,8 @@ def with_not_due(request: AnalysisRequest, draw: Draw) -> tuple[AnalysisRequest,
 
 def _not_due(request: AnalysisRequest, draw: Draw, outcome: Outcome) -> np.ndarray:
     roster = request.roster
-    waiting = outcome.expected & ~outcome.present & ((roster.rows < 0) | draw.by_secret)
+    due = replace(outcome, left_out=None).expected  # the flow diagram counts everyone
+    waiting = due & ~outcome.present & ((roster.rows < 0) | draw.by_secret)
     if not method_of(draw.plan).in_order:
         return waiting
     arrival = np.argsort(draw.plan.trial.table_order)[roster.trial_rows]

@@ -106,8 +106,10 @@ def _donors(table: Table, people: np.ndarray, names: Iterable[str]) -> dict[str,
     return found
 
 
-def excluded_ids(table: Table, id: str, columns: Iterable[str], options: Options) -> np.ndarray:
-    """Who has an outcome in `columns`, and is left out by a condition on people rather than on rounds."""
+def excluded_ids(
+    table: Table, id: str, columns: Iterable[str], options: Options
+) -> tuple[np.ndarray, np.ndarray]:
+    """Who is left out by a condition on people rather than on rounds, and which of them have `columns`."""
     whole = table.whole.without_notices()
     ids, asked = whole.texts(id), conditions(whole)
     personal = [
@@ -122,7 +124,14 @@ def excluded_ids(table: Table, id: str, columns: Iterable[str], options: Options
     ]
     measured = ~np.all([whole.blank(name) for name in columns], axis=0) & ~baseline_rows(whole, options)
     measured &= meeting(whole, [each for each in asked if each not in personal])
-    return np.setdiff1d(ids[measured], ids[meeting(whole, personal)])
+    chosen, told = ids[meeting(whole, personal)], measured.copy()
+    for column in {each.column for each in personal}:
+        # A flag on some of a person's rows, such as ANL01FL, is also blank for those who were lost.
+        blank = whole.blank(column)
+        partly_blank = not set(ids[blank]).isdisjoint(ids[~blank])
+        failing = ~meeting(whole, [each for each in personal if each.column == column])
+        told |= failing & ~(blank & partly_blank)
+    return np.setdiff1d(ids[told], chosen), np.setdiff1d(ids[measured], chosen)
 
 
 def _has_outcome(table: Table, options: Options) -> np.ndarray:

@@ -41,6 +41,7 @@ class Outcome:
     blank: tuple[str, ...] = ()  # the columns whose gaps make it missing
     baseline: Covariate | None = None  # its own value before treatment
     not_due: np.ndarray | None = None  # in an open trial, marks the rows that cannot have it yet
+    left_out: np.ndarray | None = None  # marks the rows of people whom `where` does not choose
 
     @property
     def title(self) -> str:
@@ -60,11 +61,18 @@ class Outcome:
     def expected(self) -> np.ndarray:
         """The rows that should have it."""
         rows = np.ones(len(self.observations.values), dtype=bool) if self.in_round is None else self.in_round
+        rows = rows if self.left_out is None else rows & ~self.left_out
         return rows if self.not_due is None else rows & ~self.not_due
 
     @property
+    def awaited(self) -> np.ndarray:
+        """The rows that are chosen, and not yet due."""
+        rows = np.zeros(len(self.present), dtype=bool) if self.not_due is None else self.not_due
+        return rows if self.left_out is None else rows & ~self.left_out
+
+    @property
     def n_not_due(self) -> int:
-        return 0 if self.not_due is None else int(self.not_due.sum())
+        return int(self.awaited.sum())
 
     @property
     def present(self) -> np.ndarray:

@@ -52,3 +52,12 @@ def test_a_look_at_a_trial_with_kits_is_a_disclosure(tmp_path):
     for _ in range(2):
         trial.interim(NOISE[:40])
     assert trial.log()["action"].tolist()[-3:] == ["assign", "look", "disclose"]
+
+
+def test_a_refused_package_does_not_cost_the_other_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    enrolled(tmp_path).interim(NOISE[:60], final=True)
+    NOISE[:60].to_csv("all.csv", index=False)
+    assert run("analyze trial all.csv --export x.zip --export x.tex").status == 2
+    assert (tmp_path / "x.tex").exists() and not (tmp_path / "x.zip").exists()
+    assert list((tmp_path / "trial/analysis").glob("*.html"))
