@@ -20,7 +20,8 @@ import numpy as np
 from benchmarks.common import print_table
 
 SET_UP = """
-import tempfile, time, numpy as np, pandas as pd, rerandom
+import tempfile, time, warnings, numpy as np, pandas as pd, rerandom
+warnings.simplefilter("ignore", rerandom.RerandomWarning)
 def table(n, p):
     return pd.DataFrame(np.random.default_rng(0).normal(size=(n, p))).add_prefix("x")
 def seconds(work, *arguments, **options):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import connected_components
+import scipy.sparse
 
 from rerandom.analysis.reading.rounds import baseline_rows, read_rounds
 from rerandom.errors import InputError, arg, listing
@@ -200,7 +200,7 @@ def doubt_about_people(table: Table, row_arms: np.ndarray, known: list[str]) -> 
         one = np.zeros(len(missing), dtype=np.int64)
         one[codes] = row_arms
         met[one[codes[filled]], row_arms[filled]] = True
-        n_sets, sets = connected_components(met, directed=False)
+        n_sets, sets = scipy.sparse.csgraph.connected_components(met, directed=False)
         together = (
             (np.bincount(sets[row_arms[filled]]) / filled.sum()) ** 2
         ).sum()  # by chance, for two rows
