@@ -50,7 +50,7 @@ def test_a_new_method_is_saved_analysed_compared_and_reported(monkeypatch, tmp_p
     analysis.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert TOY.in_brief in page
-    assert "Each unit was set against its neighbour on x." in page
+    assert "Each participant was set against its neighbour on x." in page
     compared = experiment.compare(seed=1, size=200, methods=["neighbours", "complete"]).to_frame()
     assert compared.imbalance["neighbours"] < compared.imbalance["complete"]
 
