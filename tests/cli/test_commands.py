@@ -134,9 +134,9 @@ def test_help_imports_nothing_heavy():
 
 @pytest.mark.slow
 def test_a_pipe_gets_no_progress_bar_and_no_colour(table):
-    Experiment(table, id="id").design(size=20)  # so that there is nothing to compile
     done = subprocess.run(command("design patients.csv --id id --effort 10"), capture_output=True, check=True)
-    assert done.stderr == b""
+    # Whether there is anything left to compile depends on which tests ran before.
+    assert [line for line in done.stderr.splitlines() if not line.startswith(b"rerandom: compiling")] == []
     assert b"\x1b" not in done.stdout
 
 

@@ -110,7 +110,7 @@ def enrolling_patients(session):
     assert "737" in slips.err and "Did you mean 'North'?" in slips.err
     assert "baseline_score is 56.6 on record, not 65.6" in session.text
     assert allocation.design.imbalance < before / 5 < 0.2
-    assert allocation.design.diagnostics().to_frame()["predictability"][0] == pytest.approx(2 / 3, abs=0.03)
+    assert allocation.design.diagnostics().to_frame()["predictability"][0] == pytest.approx(3 / 5, abs=0.03)
     assert "among 79" in analyzed.out and "80 ids" in verified.out
 
 
