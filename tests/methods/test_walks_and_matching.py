@@ -83,6 +83,7 @@ def optimal_cost(points):
     ends = np.array(list(itertools.combinations(range(len(points)), 2)))
     costs = ((points[ends[:, 0]] - points[ends[:, 1]]) ** 2).sum(axis=1)
     meets = scipy.sparse.csr_array((np.ones(ends.size), (ends.ravel(), np.arange(ends.size) // 2)))
+    meets = meets.toarray()  # SciPy 1.13's solver refuses 64-bit indices
     return milp(costs, constraints=LinearConstraint(meets, 1, 1), integrality=1, bounds=(0, 1)).fun
 
 

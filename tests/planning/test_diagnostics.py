@@ -20,7 +20,8 @@ def measures(design):
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize(("n", "size"), [(13, 300), (70, 12), (70, 600), (300, 120)])
 def test_the_eigenvalue_against_a_dense_covariance(structure, n, size):
-    design = Experiment(normal_table(n, 3), id="id", **structure).design(method="cube", size=size, seed=1)
+    """The tolerance is tight, so the list must be one that every processor builds alike."""
+    design = Experiment(normal_table(n, 3), id="id", **structure).design(method="complete", size=size, seed=1)
     for arm in range(len(design.arms)):
         covariance = np.cov((design.assignments == arm).T, aweights=design.probabilities, ddof=0)
         found = largest_eigenvalue(design._plan.allocations, arm)
