@@ -5,8 +5,10 @@ import gc
 import sys
 import traceback
 import warnings
+from typing import Any
 
 import typer
+from typer.core import TyperGroup
 
 from rerandom.cli import common
 from rerandom.cli.analyze import analyze
@@ -31,7 +33,24 @@ from rerandom.record.errors import VerificationError
 from rerandom.runtime.version import __version__
 from rerandom.workflow import OUT_OF_MEMORY
 
+_COMMANDS = (
+    *(demo, sample_size, assign, design, draw),
+    *(start, enrol, correct, withdraw, screen, kits, unblind, amend, close, spirit, log),
+    *(serve, user, backup, restore),
+    *(interim, analyze, compare, power, verify, export, sample),
+)
+
+
+class _Commands(TyperGroup):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.add_command(Command("app", open_page))
+        for function in _COMMANDS:
+            self.add_command(Command(function.__name__.replace("_", "-"), function))
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Build a highly balanced trial design, draw the allocation, and analyse the outcomes.",
     epilog="To see the whole job on a simulated trial, run: rerandom demo",
     no_args_is_help=True,
@@ -40,37 +59,6 @@ app = typer.Typer(
     rich_markup_mode=None,  # importing rich would double the wait for --help
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-app.command("app", cls=Command)(open_page)
-for command in (
-    demo,
-    sample_size,
-    assign,
-    design,
-    draw,
-    start,
-    enrol,
-    correct,
-    withdraw,
-    screen,
-    kits,
-    unblind,
-    amend,
-    close,
-    spirit,
-    log,
-    serve,
-    user,
-    backup,
-    restore,
-    interim,
-    analyze,
-    compare,
-    power,
-    verify,
-    export,
-    sample,
-):
-    app.command(cls=Command)(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -104,6 +92,11 @@ def main() -> None:
             for notice in dict.fromkeys(messages(warning.message for warning in raised)):
                 if notice not in common.shown_notices:
                     common.say(f"Notice: {marked(notice)}", err=True)
+
+
+# CPython keeps frames in small chunks, and maps and frees one at every call that crosses into it. That slows
+# deep imports and compilation (python/cpython#142183). A large frame gets a chunk with room for all others.
+main.__code__ = main.__code__.replace(co_stacksize=2**16)
 
 
 def _collect_seldom() -> None:

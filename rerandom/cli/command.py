@@ -3,8 +3,10 @@
 import copy
 import inspect
 import re
+from collections.abc import Callable
 from typing import Any
 
+import typer
 from typer.core import TyperCommand
 
 from rerandom.cli import common
@@ -12,26 +14,29 @@ from rerandom.errors import InputError, listing
 from rerandom.options.reading import READING
 
 
-def flags_of(command: Any) -> set[str]:
-    return {flag for each in command.params for flag in each.opts if flag.startswith("--")}
-
-
 class Command(TyperCommand):
-    """In the help, an option's heading holds until the next, and the docstring's example comes last."""
+    """In the help, an option's heading holds until the next, and the docstring's example comes last.
 
-    def __init__(self, *arguments: Any, help: str, **keywords: Any) -> None:
-        help, _, example = inspect.cleandoc(help).partition("\nExample:\n")
-        self.example = [line.strip() for line in example.splitlines()]
-        super().__init__(*arguments, help=help, **keywords)
+    Its flags are made when first needed, since making those of every command would slow each one.
+    """
+
+    def __init__(self, name: str, function: Callable[..., None]) -> None:
+        help, _, example = (inspect.getdoc(function) or "").partition("\nExample:\n")
+        super().__init__(name, help=help, rich_markup_mode=None)
+        self.example, self._function = [line.strip() for line in example.splitlines()], function
+        del self.params, self.callback
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("params", "callback"):
+            raise AttributeError(name)
+        alone = typer.Typer(add_completion=False, rich_markup_mode=None)
+        alone.command()(self._function)
+        made = typer.main.get_command(alone)
+        self.params, self.callback = made.params, made.callback
+        return getattr(made, name)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        root: Any = ctx.find_root().command
-        takers = {name: flags_of(command) for name, command in root.commands.items()}
-        own = flags_of(self)
-        for flag in set().union(*takers.values()):
-            common.other_commands[flag] = (
-                [] if flag in own else [name for name in takers if flag in takers[name]]
-            )
+        common.running = ctx
         self._refuse_repeats(ctx, list(args))
         return super().parse_args(ctx, args)
 

@@ -17,7 +17,11 @@ _STYLES: dict[str, Any] = {"heading": {"bold": True}, "label": {"fg": "cyan"}, "
 
 shown_notices: set[str] = set()  # so that `main` need not print them again
 typed_options: set[str] = set()  # those that stand in the running command's line
-other_commands: dict[str, list[str]] = {}  # for every flag, those that take it if the running one does not
+running: Any = None  # the command's context
+
+
+def flags_of(command: Any) -> set[str]:
+    return {flag for each in command.params for flag in each.opts if flag.startswith("--")}
 
 
 def for_the_command_line(message: str) -> str:
@@ -26,10 +30,12 @@ def for_the_command_line(message: str) -> str:
 
 def _with_its_command(argument: Argument) -> str:
     """A notice may give advice on another step, as when `draw` repeats the design's."""
-    words, takers = as_flag(argument), other_commands.get(flag_of(argument.name))
-    if takers is None:
-        return argument.python
-    return f"{words} (in rerandom {' or '.join(takers[:2])})" if takers else words
+    words, flag = as_flag(argument), flag_of(argument.name)
+    if running and flag in flags_of(running.command):
+        return words
+    commands = running.find_root().command.commands if running else {}
+    takers = [name for name, command in commands.items() if flag in flags_of(command)]
+    return f"{words} (in rerandom {' or '.join(takers[:2])})" if takers else argument.python
 
 
 def say(text: str, *, err: bool = False, bold: bool = False) -> None:

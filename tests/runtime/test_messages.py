@@ -12,7 +12,7 @@ import typer.main
 import rerandom
 from rerandom import Experiment, InputError, RerandomWarning
 from rerandom.cli import app
-from rerandom.cli.command import flags_of
+from rerandom.cli.common import flags_of
 from rerandom.errors import Message, arg, in_python, marked
 from rerandom.options import BY_NAME
 from rerandom.record.saved_file import checksum_of, read_file
