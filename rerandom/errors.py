@@ -1,4 +1,10 @@
-"""How the library speaks up: one error for bad input, one warning for what it decided, and their messages."""
+"""How the library speaks up: one error for bad input, one warning for what it decided, and their messages.
+
+`InputError`, `Doubt` and `announce` turn text that is marked with `arg` into a `Message`, and a result that
+keeps notices must pass them through `messages`. Front ends respell the marked arguments, as in
+`runtime/flags.py`, and never touch the rest, which may be the user's. To recognise a message, give it a
+`code`, and never parse its words. A design's notices are saved with their marks, but not with their codes.
+"""
 
 import difflib
 import json

@@ -2,6 +2,10 @@
 
 Nothing slow is imported here, because `--help` must answer at once. The entries are laid out by hand, as
 rows: the name, kind and words, and then the meaning.
+
+A new notation is a new `Kind`. A new group is listed in `GROUPS`; a command takes it with `@takes`, and a
+function describes it with `@documents`. A flag with no keyword behind it stays in its command. The page shows
+every option for reading and for the analysis whose kind has a control, and `web/fields.py` picks the rest.
 """
 
 from rerandom.options import (
