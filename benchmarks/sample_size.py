@@ -18,6 +18,7 @@ import rerandom
 from benchmarks.common import normal_covariates, print_table, timed
 
 CLUSTERS = {"effect": 0.3, "cluster_size": 20, "icc": 0.05}
+CROSSOVER = {"AB": ["control", "drug"], "BA": ["drug", "control"]}
 CASES = {
     "A mean": {"effect": 0.5},
     "A mean, with covariates, attrition and take-up": {
@@ -33,9 +34,19 @@ CASES = {
     "Unequal clusters, half of the ICC explained": {**CLUSTERS, "cluster_size_cv": 0.6, "icc_explained": 0.5},
     "Clusters with a baseline period": {**CLUSTERS, "baseline_period": True, "cluster_autocorrelation": 0.8},
     "A stepped wedge": {**CLUSTERS, "steps": 4, "cluster_autocorrelation": 0.8},
+    "Few events in one arm": {"hazard_ratio": 0.5, "risk": 0.2, "arms": {"control": 3, "drug": 1}},
+    "Few events, a rare risk at 3:1": {"risk": 0.02, "effect": 0.1, "arms": {"control": 3, "drug": 1}},
+    "Few clusters, in a crossover": {
+        **CLUSTERS,
+        "effect": 0.235,
+        "cluster_size_cv": 0.7,
+        "schedule": CROSSOVER,
+    },
 }
 _UNSET = dict.fromkeys(["effect", "r2", "icc", "icc_explained", "cluster_size_cv", "attrition"], 0.0)
-_UNSET |= dict.fromkeys(["risk", "hazard_ratio", "null", "steps", "baseline_period", "cluster_size"])
+_UNSET |= dict.fromkeys(
+    ["risk", "hazard_ratio", "null", "steps", "schedule", "baseline_period", "cluster_size"]
+)
 _USUAL = {"take_up": 1, "cluster_autocorrelation": 1, "alpha": 0.05, "alternative": "two-sided"}
 _TRIALS_FOR_A_DESIGN = 100
 
@@ -47,6 +58,8 @@ def rejection_rate(assumed: dict, trials: int, list_size: int, seed: int = 1) ->
     if given.baseline_period:
         layout = {"schedule": {"never": ["control", "control"], "later": ["control", "drug"]}}
     table = np.array([[0, 0], [0, 1]] if given.baseline_period else [[0], [1]])
+    if given.schedule:
+        layout, table = {"schedule": CROSSOVER}, np.array([[0, 1], [1, 0]])
     table = np.triu(np.ones((given.steps, given.steps + 1)), 1) if given.steps else table
     for trial in range(trials):
         if trial % _TRIALS_FOR_A_DESIGN == 0:

@@ -1,5 +1,6 @@
 """Sample sizes, against R's stats, rpact 3.3.4 and swCRTdesign 4.0, and against the trial's own analysis."""
 
+import re
 import subprocess
 import sys
 
@@ -42,7 +43,7 @@ def unrounded(**assumed):
         ({**CLINICS, "cluster_size_cv": 0.6}, 21.1502),
         ({"effect": 0.5, "target": 0.9, "looks": [0.3, 0.7], "spending": "pocock"}, 85.0313 * 1.1555),
         ({"effect": 0.5, "attrition": 0.2}, 63.7658 / 0.8),
-        ({"effect": 1, "take_up": 0.5}, 63.7658),
+        ({"effect": 0.625, "take_up": 0.8}, 63.7658),
         ({"effect": 0.25, "r2": 0.75}, 63.7658),
         ({"effect": 0.5, "arms": ["a", "b", "c"]}, 63.7658 * 1.5),
     ],
@@ -69,8 +70,8 @@ def test_unequal_arms_have_statsmodels_power():
     plan = sample_size(effect=1.1, arms={"a": 3, "b": 1}, alternative="greater")
     expected = TTestIndPower().power(1.1, plan._formula.units_in_ratio / 4, 0.05, 3, alternative="larger")
     assert plan.power == pytest.approx(expected)
-    plan = sample_size(risk=0.1, effect=0.15, arms={"a": 3, "b": 1}, alternative="greater")
-    expected = power_proportions_2indep(0.15, 0.1, plan._formula.units_in_ratio / 4, 3, alternative="larger")
+    plan = sample_size(risk=0.4, effect=0.1, arms={"a": 3, "b": 1}, alternative="greater")
+    expected = power_proportions_2indep(0.1, 0.4, plan._formula.units_in_ratio / 4, 3, alternative="larger")
     assert plan.power == pytest.approx(expected.power)
 
 
@@ -94,12 +95,12 @@ def test_each_arm_is_rounded_up():
 )
 def test_a_stepped_wedge(more, power):
     plan = sample_size(**CLINICS, steps=4, target=power - 0.001, **more)
-    assert Formula(plan._inputs, known_variances=True).power(12) == pytest.approx(power, abs=1e-4)
-    assert f"12 clusters have {power:.1%} power if" in str(plan)
+    assert Formula(plan._inputs).power(12) == pytest.approx(power, abs=1e-4)
+    assert f"12 clusters have {power:.1%} power by the usual formula" in str(plan)
     shift = (stats.norm.ppf(power) + stats.norm.isf(0.025)) * (16 / 12) ** 0.5
     assert (plan.clusters, plan.total) == (16, 1600)
     assert plan.power == pytest.approx(stats.nct.sf(stats.t.isf(0.025, 14), 14, shift), abs=1e-3)
-    assert "so few clusters" in plan.notices[0]
+    assert "so few clusters" in plan.notices[0] and "so few clusters" in plan.paragraph
 
 
 def test_baseline_covariates_explain_nothing_that_changes_between_periods():
@@ -129,9 +130,51 @@ def test_with_incomplete_take_up_the_log_rank_test_has_the_stated_power(ratio, r
     assert np.mean(abs(z) > 1.96) == pytest.approx(plan.power, abs=0.04)
 
 
-def test_an_arm_with_few_of_the_events_is_warned_of():
-    assert "as low as 68%" in sample_size(hazard_ratio=0.5, risk=0.3, arms={"a": 2, "b": 1}).notices[0]
-    assert not sample_size(hazard_ratio=0.5, risk=0.3, arms=TWO_TO_ONE).notices
+def test_an_arm_with_few_of_the_events_raises_the_size():
+    plan = sample_size(hazard_ratio=0.5, risk=0.2, arms={"a": 3, "b": 1})
+    assert plan.total == 606  # in 2,500 simulated trials our test had 79% power, and 71% with 496
+    assert "495 participants, with 88 events, have 80.1% power by the usual formula" in repr(plan)
+    assert "Textbook" not in repr(sample_size(hazard_ratio=0.5, risk=0.3, arms=TWO_TO_ONE))
+    assert "With so few events" in sample_size(hazard_ratio=0.1, risk=0.2).paragraph
+
+
+@pytest.mark.parametrize("ratio", [(1, 1), (1, 3), (3, 1)])
+@pytest.mark.parametrize(("risk", "effect"), [(0.1, -0.08), (0.02, 0.1), (0.3, -0.1), (0.2, 0.5)])
+def test_the_paragraph_states_the_power_that_fishers_test_has(risk, effect, ratio):
+    plan = sample_size(risk=risk, effect=effect, arms=dict(zip("ab", ratio, strict=True)))
+    (first, second), stated = (
+        plan.by_arm.values(),
+        re.findall(r"gives (\d+)% power|about (\d+)%", plan.paragraph),
+    )
+    x, y = np.arange(min(first, 300) + 1)[:, None], np.arange(min(second, 300) + 1)
+    chances = stats.binom.pmf(x, first, risk) * stats.binom.pmf(y, second, risk + effect)
+    x, y = np.nonzero(chances > 1e-6)
+    tables = stats.hypergeom(first + second, x + y, second)
+    exact = chances[x, y] @ ((tables.cdf(y) if effect < 0 else tables.sf(y - 1)) <= 0.025)
+    assert -0.025 < exact - int("".join(stated[-1])) / 100 < 0.07
+
+
+@pytest.mark.parametrize(("effect", "take_up"), [(2.38, 1), (1.8, 1), (1.5, 0.5)])
+def test_a_small_trial_reaches_its_power_in_a_permutation_test(effect, take_up):
+    plan, rng = sample_size(effect=effect, take_up=take_up), np.random.default_rng(0)
+    signs = np.arange(plan.total) % 2 * 2 - 1
+    others = np.unique(rng.permuted(np.tile(signs, (2000, 1)), axis=1), axis=0)
+    took = (signs > 0) * (rng.random((2000, plan.total)) < take_up)
+    y = rng.normal(size=took.shape) + effect * took
+    assert np.mean((abs(others @ y.T) >= abs(y @ signs) - 1e-9).mean(axis=0) <= 0.05) > 0.78
+
+
+@pytest.mark.parametrize(
+    ("assumed", "usual", "needed"),
+    [
+        ({"effect": 0.41, "cluster_autocorrelation": 0.8}, 8, 10),
+        ({"effect": 0.235, "cluster_size_cv": 0.7}, 16, 18),
+    ],
+)
+def test_a_crossover_of_few_clusters_needs_more_than_the_formula_says(assumed, usual, needed):
+    """With the usual number, `power` gives 64% and 76%."""
+    plan = sample_size(**CLINICS | assumed, schedule=CROSSOVER)
+    assert plan.clusters == needed and f"{usual} clusters have" in repr(plan)
 
 
 def test_a_baseline_period_is_worth_the_squared_correlation_of_clusters_means():

@@ -1,7 +1,10 @@
-"""The textbook's power for a number of units, and the number of units that has a given power.
+"""The power of a number of units, and the number of units that has a given power.
 
 A unit is what is randomized: a cluster, or else a person. Only the tail on the effect's side counts.
 statsmodels has the last line of each formula, and the tests compare with it, but it takes a second to import.
+
+The textbook's formulas promise too much with few events or few units. The *corrected* ones approximate the
+randomization test that `analyze` runs, and `benchmarks/sample_size.py` holds them against it.
 """
 
 import math
@@ -10,7 +13,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy
-from scipy.special import nctdtr, ndtr, ndtri, stdtrit
+from scipy.special import gammaln, nctdtr, ndtr, ndtri, stdtrit
 
 from rerandom.inference.spending import boundaries, crossing_chances, drift_for
 from rerandom.model.trial import LEFT_OUT
@@ -19,6 +22,7 @@ from rerandom.planning.size.inputs import Inputs
 
 _FEWEST = 2  # units in an arm, for it to have a variance
 _SURE = 1 - 1e-12
+_MOST_SHORTFALL = 0.04  # in power, for which the size that a reviewer would work out still stands
 
 
 @lru_cache(maxsize=16)
@@ -37,8 +41,22 @@ class Formula:
     """Where there are several treatments, it is for the one that is hardest to compare with the first."""
 
     inputs: Inputs
-    cautious: bool = False  # allow for an exact test's discreteness, or for an arm with few of the events
-    known_variances: bool = False  # as a stepped wedge's usual formula has them
+    corrected: bool = False
+
+    @classmethod
+    def chosen(cls, inputs: Inputs) -> "Formula":
+        """The textbook's, unless clusters follow sequences or our test would fall well short at its size."""
+        over_periods = inputs.cluster_size is not None and not inputs.is_parallel
+        return cls(inputs, corrected=over_periods or cls(inputs).shortfall > _MOST_SHORTFALL)
+
+    @property
+    def own_power(self) -> float:
+        """Of the randomization test, at this formula's size."""
+        return Formula(self.inputs, corrected=True).power(self.units_in_ratio)
+
+    @property
+    def shortfall(self) -> float:
+        return self.inputs.target - self.own_power
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -63,6 +81,9 @@ class Formula:
         people = 1 if given.cluster_size is None else max(1, given.cluster_size * (1 - given.attrition))
         levels = given.icc * (1 + given.cluster_size_cv**2), (1 - given.icc) / people
         cells = given.periods.covariance(given.schedule.n_periods, levels, (given.icc_explained, given.r2))
+        if self.corrected and given.kind == "mean":  # the treated differ in whether they take the treatment
+            spread = (given.effect / given.sd) ** 2 * given.take_up * (1 - given.take_up) / people
+            cells = cells + spread * self._pair[0] / self._pair.sum() * np.eye(len(cells))
         return max(
             effect_variance(*given.periods.terms(given.schedule, treatment), self.shares, cells)
             for treatment in range(1, len(given.schedule.treatments))
@@ -80,8 +101,11 @@ class Formula:
         if given.kind == "risk":
             risks = np.array([self.risks, _null_risks(self.risks, pair, given.null)])
             variances = np.average(risks * (1 - risks), axis=1, weights=1 / pair).clip(1e-12)
-        elif given.kind == "time" and self.cautious:
-            variances = np.full(2, np.average(1 / self.risks, weights=1 / pair))
+            if self.is_two_by_two:  # given its margins, and halfway from the null to the effect
+                halfway = risks.mean(axis=0)
+                variances[:] = 1 / np.average(1 / (halfway * (1 - halfway)), weights=1 / pair)
+        elif given.kind == "time" and self.corrected:
+            variances = np.full(2, 1 / _informative_events(given, pair / pair.sum()))
         elif given.kind == "time":  # Schoenfeld's information is in proportion to the events
             variances = np.full(2, 1 / np.average(self.risks, weights=pair))
         else:
@@ -94,8 +118,17 @@ class Formula:
         return len(self.shares) > 2 and not self.inputs.is_parallel
 
     @property
+    def is_two_by_two(self) -> bool:
+        """Whether it is for the exact test of such a table."""
+        given = self.inputs
+        simple = given.schedule.n_periods == 1 and not (given.cluster_size or given.has_margin)
+        return self.corrected and given.kind == "risk" and simple
+
+    @property
     def uses_t(self) -> bool:
-        return (self.inputs.kind == "mean" or bool(self.inputs.cluster_size)) and not self.known_variances
+        if self.inputs.cluster_size:  # a stepped wedge's usual formula takes the variances as known
+            return self.corrected or not self.many_sequences
+        return self.inputs.kind == "mean" or (self.corrected and self.inputs.kind == "time")
 
     def _single_power(self, units: float) -> float:
         given, analysed = self.inputs, units * self._kept
@@ -103,12 +136,18 @@ class Formula:
             math.log(given.diluted / given.null) if given.kind == "time" else given.diluted - given.null
         )
         (spread, null_spread), level = self._spreads, given.alpha / given.sides
+        df = max(analysed * self._pair.sum() - 2, 1)
+        if self.corrected:  # p-values go in steps, and the variance is Welch's, from unequal clusters
+            level -= min(1 / _allocations(analysed * self.shares), level / 2)
+            counts = (analysed * self._pair / (1 + given.cluster_size_cv**2)).clip(1.5)
+            df = (1 / counts).sum() ** 2 / (1 / counts**2 / (counts - 1)).sum()
+        if self.is_two_by_two and not given.r2:  # the correction for continuity. Covariates break the ties.
+            gap -= (1 / self._pair).sum() / analysed / 2
+        elif self.corrected and given.kind == "time" and not given.cluster_size:
+            gap -= (1 - given.risk) * spread**2 / analysed / 4  # half of it, as rare events' scores are alike
         if self.uses_t:
-            df = max(analysed * self._pair.sum() - 2, 1)
             missed = nctdtr(df, min(gap / spread * math.sqrt(analysed), 1e4), -stdtrit(df, level))
             return 1 - float(np.nan_to_num(missed))  # SciPy gives NaN for a tail that underflows
-        if self.cautious and given.kind == "risk":
-            gap -= (1 / self._pair).sum() / analysed / 2
         if given.kind != "risk" or given.cluster_size is not None:
             null_spread = spread
         return float(ndtr((gap * math.sqrt(analysed) + ndtri(level) * null_spread) / spread))
@@ -132,7 +171,7 @@ class Formula:
     def units(self) -> float:
         """Not rounded."""
         fewest = (1 if self.many_sequences else _FEWEST) / self.shares.min()
-        while _allocations(fewest * self.shares) < self.inputs.sides / self.inputs.alpha:
+        while round(_allocations(_rounded_up(fewest * self.shares))) < self.inputs.sides / self.inputs.alpha:
             fewest += 1  # or no randomization test could be significant
         low = high = fewest / self._kept
         while self._single_power(high) < self.inputs.target:
@@ -192,9 +231,22 @@ def _null_risks(risks: np.ndarray, shares: np.ndarray, null: float) -> np.ndarra
     return np.array([first, first + null])
 
 
-def _allocations(counts: np.ndarray) -> int:
-    whole = _rounded_up(counts).clip(max=1000).astype(int).tolist()
-    return math.factorial(sum(whole)) // math.prod(map(math.factorial, whole))
+def _informative_events(given: Inputs, shares: np.ndarray) -> float:
+    """For each person. An event counts for less as the arms' shares of the hazard grow uneven.
+
+    Schoenfeld takes those under the null. Halfway to the effect, the log-rank test's variance is that of the
+    arcsine transformation. A margin's test is Wald's, whose variance is under the effect.
+    """
+    control = 1 - given.risk * np.arange(0.5, 500) / 500  # its survival
+    odds = shares[1] / shares[0] * control ** (given.diluted - 1)  # of being treated, among those at risk
+    events = shares[0] * given.risk * (1 + odds * given.diluted)
+    odds *= given.diluted if given.has_margin else math.sqrt(given.diluted)
+    return max(float(np.mean(events * odds / (1 + odds) ** 2) / shares.prod()), 1e-12)
+
+
+def _allocations(counts: np.ndarray) -> float:
+    counts = counts.clip(max=1000)
+    return math.exp(min(gammaln(counts.sum() + 1) - gammaln(counts + 1).sum(), 100))
 
 
 def _rounded_up(counts: np.ndarray) -> np.ndarray:

@@ -75,6 +75,8 @@ def sample_size(
 ) -> "SampleSize":
     """How many people a trial needs, by the textbook's formulas. It takes no table.
 
+    Where those would leave the trial's own test well short of the `target`, the size is raised to reach it.
+
     Returns:
         A `SampleSize`, which prints the answer, how it moves with the assumptions, and a grant's paragraph.
 
@@ -83,7 +85,7 @@ def sample_size(
         >>> rerandom.sample_size(effect=5, sd=10, target=0.9).by_arm
         {'control': 86, 'treatment': 86}
     """
-    formula = Formula(checked_inputs(locals()))
+    formula = Formula.chosen(checked_inputs(locals()))
     notices = messages(wording.notices(formula, icc_explained is not None))
     result = SampleSize(formula, notices)
     announce(notices)
@@ -163,7 +165,8 @@ class SampleSize(Summarized):
     def _rows(self) -> list[tuple[str, float, int, int, float]]:
         rows, planned = [], self._formula.units_in_ratio
         for name, value in _variations(self._inputs):
-            if (other := _varied(self._inputs, name, value)) is not None:
+            if varied := _varied(self._inputs, name, value):
+                other = Formula.chosen(varied)
                 units = int(other.units_by_arm.sum())
                 rows.append((name, value, sum(other.people_by_arm), units, other.power(planned)))
         return rows
@@ -186,7 +189,9 @@ class SampleSize(Summarized):
         effects, curves = [_nearer(given, each) for each in np.linspace(0.6, 1.5, 19)], {}
         for value in sorted({getattr(given, name), *(v for key, v in _variations(given) if key == name)}):
             varied = (_varied(replace(given, effect=effect), name, value) for effect in effects)
-            curves[f"{_LABELS[name]} {value:g}"] = [each.people if each else math.nan for each in varied]
+            curves[f"{_LABELS[name]} {value:g}"] = [
+                Formula(each, self._formula.corrected).people if each else math.nan for each in varied
+            ]
         label = {"mean": "Difference in means", "risk": "Difference in risk", "time": "Hazard ratio"}
         own = f"{_LABELS[name]} {getattr(given, name):g}"
         draw_sizes(ax, effects, curves, own, (given.effect, self.total), label[given.kind], given.target)
@@ -240,10 +245,10 @@ def _variations(given: Inputs) -> Iterator[tuple[str, float]]:
         yield from ((name, float(f"{value:.3g}")) for value in tried if value)
 
 
-def _varied(given: Inputs, name: str, value: float) -> Formula | None:
+def _varied(given: Inputs, name: str, value: float) -> Inputs | None:
     """None where no such trial can be."""
     if name in given.periods._fields:
-        return Formula(replace(given, periods=given.periods._replace(**{name: value})))  # type: ignore[arg-type]
+        return replace(given, periods=given.periods._replace(**{name: value}))  # type: ignore[arg-type]
     other = replace(given, **{"effect" if name == "hazard_ratio" else name: value})  # type: ignore[arg-type]
     risks = (
         [other.risk, other.risk + other.effect, other.risk + other.null]
@@ -252,4 +257,4 @@ def _varied(given: Inputs, name: str, value: float) -> Formula | None:
     )
     possible = min(risks) >= -1e-9 and max(risks) <= 1 + 1e-9 and other.target > other.alpha
     same_side = possible and (other.diluted - other.null) / (given.diluted - given.null) > 0.01
-    return Formula(other) if same_side else None
+    return other if same_side else None

@@ -11,7 +11,8 @@ from rerandom.planning.size.formulas import Formula, nominal_p_value
 from rerandom.planning.size.inputs import Inputs
 from rerandom.runtime.words import joined, typeset
 
-_FEW_UNITS = 10  # in an arm, below which a randomization test has less power than Student's
+_FEW_UNITS, _FEW_EVENTS = 10, 20  # in an arm, and in all: below these no formula can be relied on
+_NEGLIGIBLE = 0.015  # a shortfall in power that is within the corrected formula's own error
 
 
 def percent(share: float) -> str:
@@ -43,35 +44,53 @@ def facts(formula: Formula) -> Iterator[tuple[str, str]]:
             said = f"boundary {rule}; {chance:.0%} of trials first cross it here"
             yield f"Look at {percent(look)}", said if math.isfinite(bound) else "too early to stop the trial"
         yield "Cost of the looks", f"{factor:.4f} times the size of a trial without them"
-    if formula.many_sequences and given.cluster_size:
-        usual = Formula(given, known_variances=True)
+    other = Formula(given, corrected=not formula.corrected)
+    if formula.corrected:
+        size = f"{sum(other.people_by_arm):,} participants"
+        size = f"{other.units_by_arm.sum():,.0f} clusters" if given.cluster_size else size
+        size += f", with {math.ceil(other.events):,} events," if given.kind == "time" else ""
         yield (
             "Textbook",
-            f"{usual.units_by_arm.sum():,.0f} clusters have {usual.power(usual.units_in_ratio):.1%} power if "
-            f"the variances are known, but about {formula.power(usual.units_in_ratio):.0%} in practice",
+            f"{size} have {other.power(other.units_in_ratio):.1%} power by the usual formula, but about "
+            f"{other.own_power:.0%} in the randomization test",
         )
-    if given.kind == "risk" and not (formula.uses_t or given.r2 or given.has_margin):
-        more = sum(Formula(given, cautious=True).people_by_arm)
-        yield (
-            "Exact test",
-            f"without covariates it has a little less power, and needs about {more:,} participants (by the "
-            "correction for continuity)",
-        )
+    elif formula.shortfall > _NEGLIGIBLE:
+        yield "Randomization test", f"it needs {needed(other)} for {percent(given.target)} power"
 
 
 def paragraph(formula: Formula) -> str:
     given = formula.inputs
     sided = "two-sided" if given.sides == 2 else "one-sided"
-    events = f" It takes {math.ceil(formula.events):,} events in all."
-    return " ".join(
-        [
-            f"We will randomize {needed(formula)}{_layout(given)}. This gives {percent(given.target)} power "
-            f"to {_aim(formula)}, in a {sided} test at the {percent(given.alpha)} level."
-            + (events if given.kind == "time" else ""),
-            *_assumed(formula),
-            f"The calculation uses {joined(list(_methods(formula)))}.",
-        ]
-    )
+    short = formula.shortfall > _NEGLIGIBLE
+    sentences = [
+        f"We will randomize {needed(formula)}{_layout(given)}.",
+        f"{'By the usual formula, this' if short else 'This'} gives {percent(given.target)} power to "
+        f"{_aim(formula)}, in a {sided} test at the {percent(given.alpha)} level.",
+    ]
+    if short:
+        plain = "" if given.r2 else ", without covariates,"
+        sentences.append(f"The randomization test{plain} has about {formula.own_power:.0%}.")
+    sentences += _caution(formula)
+    if given.kind == "time":
+        sentences.append(f"The trial needs {math.ceil(formula.events):,} events in all.")
+    sentences += [*_assumed(formula), f"The calculation uses {joined(list(_methods(formula)))}."]
+    if formula.corrected:
+        few = _units(given) if given.kind == "mean" or given.cluster_size else "events"
+        sentences.append(f"It is corrected for a randomization test with few {few}.")
+    return " ".join(sentences)
+
+
+def _units(given: Inputs) -> str:
+    return "clusters" if given.cluster_size else "people"
+
+
+def _caution(formula: Formula) -> list[str]:
+    given, counts = formula.inputs, formula.units_by_arm
+    if (counts.sum() / 2 if formula.many_sequences else counts.min()) < _FEW_UNITS:
+        return [f"With so few {_units(given)}, the power may be lower, especially with covariates."]
+    if given.kind == "time" and formula.events < _FEW_EVENTS:
+        return ["With so few events, the power may be lower."]
+    return []
 
 
 def _layout(given: Inputs) -> str:
@@ -175,23 +194,13 @@ def _methods(formula: Formula) -> Iterator[str]:
 
 def notices(formula: Formula, split_given: bool) -> Iterator[str]:
     """`split_given` says whether the user said what the covariates explain between clusters."""
-    given, counts = formula.inputs, formula.units_by_arm
-    if (counts.sum() / 2 if formula.many_sequences else counts.min()) < _FEW_UNITS:
-        yield (
-            f"With so few {'clusters' if given.cluster_size else 'people'}, the randomization test can have "
-            "less power than the formula says, and covariates cost some more. Once you have their list, "
-            "simulate the power of its design."
-        )
+    given = formula.inputs
+    for caution in _caution(formula):
+        yield f"{caution} Once you have the list of {_units(given)}, simulate the power of its design."
     if given.cluster_size and given.r2 and not split_given:
         yield (
             f"The covariates are taken to explain {percent(given.r2)} of the variance between clusters, as "
             f"well as within them. If that differs, give it as {arg('icc_explained')}."
-        )
-    cautious = Formula(given, cautious=True)
-    if given.kind == "time" and (power := cautious.power(formula.units_in_ratio)) < given.target - 0.04:
-        yield (
-            "Schoenfeld's formula promises too much when one arm has few of the events. The power may be as "
-            f"low as {power:.0%}, and {needed(cautious)} would allow for that."
         )
     if given.kind == "time" and given.risk == 1:
         yield ALL_HAVE_THE_EVENT
