@@ -14,7 +14,6 @@ SOURCES = (
     "docs/*.png",
     "docs/site.*",
     "tutorials/*.md",
-    "tutorials/*.py",
     "tutorials/images/*",
 )
 

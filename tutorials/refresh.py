@@ -4,7 +4,7 @@
 
 A page's ```python blocks, and the `rerandom ...` lines of its ```sh blocks, run in order, in one namespace
 and one empty folder. What a block prints goes in an ```output block below it. A command that is meant to
-fail ends with a comment such as `# exits with 1`. What a command sends to a file with `>` is dropped.
+fail ends with a comment such as `# exits with 1`. What a command sends to a file with `>` is not shown.
 A picture linked as images/NAME.png is the NAME.png that
 the page saved. The tests run the tutorials and the manual through `run_page`, and rewrite nothing.
 """
@@ -70,9 +70,8 @@ def run_page(page: Path, folder: Path) -> Session:
             lines_above = block.string.count("\n", 0, block.start("code"))  # for the line in a traceback
             printed = _run_python("\n" * lines_above + block["code"], page, variables)
         else:
-            results = _run_commands(block["code"])
+            results, printed = _run_commands(block["code"])
             commands.extend(results)
-            printed = "".join(result.out + result.err for result in results)
         printed = "\n".join(line.rstrip() for line in printed.splitlines()).strip("\n")
         return block["source"] + (f"\n```output\n{printed}\n```\n" if printed else "")
 
@@ -93,8 +92,9 @@ def _run_python(code: str, page: Path, variables: dict[str, Any]) -> str:
     return printed.getvalue()
 
 
-def _run_commands(code: str) -> list[Result]:
-    results = []
+def _run_commands(code: str) -> tuple[list[Result], str]:
+    """Each command's result, and what a terminal would show of them."""
+    results, shown = [], ""
     for line in code.replace("\\\n", " ").splitlines():
         if line.startswith("rerandom "):
             command, redirected, _ = line.removeprefix("rerandom ").partition(" > ")
@@ -102,8 +102,9 @@ def _run_commands(code: str) -> list[Result]:
             promise = re.search(r"# exits with (\d)$", line)
             if result.status != (int(promise[1]) if promise else 0):
                 raise AssertionError(f"{line}\nexited with {result.status}\n{result.err}")
-            results.append(result._replace(out="") if redirected else result)
-    return results
+            results.append(result)
+            shown += ("" if redirected else result.out) + result.err
+    return results, shown
 
 
 def refresh(page: Path) -> None:

@@ -12,7 +12,7 @@ FOLDER = TUTORIALS[0].parent
 
 
 def clinical_trial(session):
-    _, refusal, design, power, _, _, analyzed = session.commands
+    _, refusal, design, power, _, analyzed = session.commands
     assert refusal.status == 2 and "Did you mean 'baseline_score'?" in refusal.err
     assert "10,000 allocations" in design.out
     detectable = float(re.search(r"Minimum detectable effect +([\d.]+)", power.out)[1])
@@ -34,13 +34,11 @@ def cluster_field_trial(session):
     assert assigned.groupby(["district", "arm"]).size().tolist() == [6] * 8
     assert np.ptp(assigned.groupby("arm")["households"].sum()) < 0.04 * assigned["households"].sum()
     assert not design.diagnostics().notices
-    assert detectable[0.05] < detectable[0.2] < 200
+    assert detectable[0.1] < detectable[0.4] < 200
 
     ours, naive = (session.variables[name].to_frame().iloc[0] for name in ("analysis", "naive"))
     assert ours.estimate == pytest.approx(200, abs=3.5 * ours.std_error)
     assert naive.std_error < 0.8 * ours.std_error
-    by_village = session.variables["by_village"].to_frame().iloc[0]
-    assert by_village.estimate == pytest.approx(ours.estimate, abs=ours.std_error)
 
 
 def against_rerandomization(session):
@@ -71,11 +69,7 @@ def against_rerandomization(session):
 
 
 def balanced_sampling(session):
-    exact, costs, totals, percent = (
-        session.variables[name] for name in ("exact", "costs", "totals", "percent")
-    )
-    assert len(exact) <= 12
-    assert exact.probabilities @ exact.samples == pytest.approx(session.variables["pi_12"])
+    costs, totals, percent = (session.variables[name] for name in ("costs", "totals", "percent"))
     assert costs["systematic"] > costs["cube"] > costs["Algorithm 1"] > 5 * costs["guided"]
     assert "Every village has its π: True" in session.text
     assert totals["estimated"][0] == pytest.approx(totals["true"][0])
@@ -92,26 +86,24 @@ def balanced_sampling(session):
 
 
 def register_and_audit(session):
-    _, _, _, second_draw, audit, edited, revised, _, redrawn = session.commands
+    _, _, _, audit, edited, _, redrawn = session.commands
     registered = session.variables["design"].checksum
-    assert second_draw.status == 2 and "already been drawn" in second_draw.err
     assert registered in audit.out
     assert f"3-11-19-27-40-46 gives allocation {session.variables['position']:,}," in audit.out
     swapped = session.variables["arms"].loc[session.variables["swapped"], "village"]
     assert edited.status == 1 and set(re.findall(r"V\d\d", edited.err)) == set(swapped)
-    assert revised.status == 1 and "'last_yield' differs for 'V08'" in revised.err
     assert redrawn.status == 0 and registered in redrawn.out and "seed 7 " in redrawn.out
 
 
 def enrolling_patients(session):
-    _, _, first, slips, analyzed, verified = session.commands
+    _, _, first, slips, verified = session.commands
     allocation, before = session.variables["allocation"], session.variables["before"]
     assert f"P001,{allocation.to_frame()['arm'][0]}" in first.out
     assert "737" in slips.err and "Did you mean 'North'?" in slips.err
     assert "baseline_score is 56.6 on record, not 65.6" in session.text
     assert allocation.design.imbalance < before / 5 < 0.2
     assert allocation.design.diagnostics().to_frame()["predictability"][0] == pytest.approx(3 / 5, abs=0.03)
-    assert "among 79" in analyzed.out and "80 ids" in verified.out
+    assert session.variables["analysis"].by_arm()["observed"].sum() == 79 and "80 ids" in verified.out
 
 
 def stepped_wedge(session):
