@@ -131,6 +131,25 @@ def test_each_family_is_adjusted_alone_and_has_a_table(tmp_path):
         analysis.export(tmp_path / "other.md", style="economic")
 
 
+def test_a_yes_or_no_has_a_control_mean_and_counts_but_no_sd(tmp_path):
+    def control(style="economics", **options):
+        estimate(table, treatment="z", **options).export(tmp_path / "t.md", style=style, overwrite=True)
+        lines = [line[2:-2].split(" | ") for line in (tmp_path / "t.md").read_text("utf-8").splitlines()]
+        return {line[0]: line[1:] for line in lines if line[0].startswith(("Control", "&emsp;0"))}
+
+    row = np.arange(80)
+    table = pd.DataFrame({"z": row // 40, "yes": 1 * (row % 4 == 0), "days": row % 40, "died": row % 2})
+    table["took"] = table["z"] * (row % 8 < 7)
+    assert control(outcome="yes") == {"Control mean": ["0.250"], "Control n/N (%)": ["10/40 (25.0)"]}
+    assert control(outcome=["yes", "days"], received="took") == {
+        "Control mean": ["0.250", "0.250", "19.5", "19.5"],
+        "Control SD": ["", "", "11.7", "11.7"],
+        "Control n/N (%)": ["10/40 (25.0)", "10/40 (25.0)", "", ""],
+    }
+    assert control(outcome="days", event="died") == {"Control n/N (%)": ["20/40 (50.0)"]}
+    assert control("clinical", outcome="yes", scale="probability") == {"&emsp;0": ["10/40 (25.0)", "0"]}
+
+
 def test_the_joint_test_is_that_of_regressing_the_arm_on_the_covariates():
     allocation, table = drawn(design={"method": "complete"}, arms={"a": 2, "b": 1})
     found = allocation.balance().attrs["joint_test"]

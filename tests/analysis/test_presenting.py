@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from rerandom import Experiment, estimate
+from rerandom.analysis.presenting.paper import statistical_methods
 from rerandom.record.folder import write_draw
 from tests.release.trials import command
 from tests.report.exported import compiled, rows_of
@@ -110,3 +111,20 @@ def test_the_finding_fits_the_analysis(arms, values, options, words):
     table = pd.DataFrame({"arm": np.resize(list(arms), 30), "y": np.resize(values, 30)})
     analysis = estimate(table, outcome="y", treatment="arm", reference="a", **options)
     assert words in " ".join(repr(analysis).partition("\n\n")[0].split())
+
+
+def test_the_methods_paragraph_claims_only_what_was_done():
+    def methods(analysis):
+        return " ".join(map(str, statistical_methods(analysis._result)))
+
+    row = np.arange(240)
+    table = pd.DataFrame({"id": row, "z": row % 2, "y": np.sin(row**2), "rare": row < 7, "old": row % 5 < 2})
+    usual = methods(estimate(table, outcome="y", treatment="z", subgroups="old"))
+    assert "All participants" in usual and "test of interaction" in usual and "score" not in usual
+    assert "All participants" not in methods(estimate(table, outcome="y", treatment="z", where={"old": True}))
+    assert "score or mid-p" in methods(estimate(table, outcome="rare", treatment="z"))
+    allocation = Experiment(table[["id"]], id="id").design(method="complete", list_size=200, seed=1).draw(1)
+    assert "score or mid-p" in methods(allocation.analyze(table, outcome="rare"))
+    wedge = table.assign(ward=row // 20, period=row % 4, z=row % 4 > row // 20 % 3)
+    options = {"treatment": "z", "cluster": "ward", "time": "period", "subgroups": "old"}
+    assert "test of interaction" not in methods(estimate(wedge, outcome="y", **options))

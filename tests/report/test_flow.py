@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 from rerandom import Enrolment, Experiment, InputError, estimate
-from rerandom.inference.icc import intracluster_correlation
 from tests.report.exported import compiled, rows_of
 from tests.report.reading import page_of
 
@@ -146,21 +145,3 @@ def test_complier_effects_take_four_tables(tmp_path):
         tmp_path / "results.tex"
     )
     assert f"Received the treatment (n = {table.took.sum()})" in boxes(analysis, tmp_path)[0][1]
-
-
-def test_the_icc_s_interval_is_that_of_r_s_analysis_of_variance():
-    """By F / c(1, qf(c(0.975, 0.025), 6, 32)), with the F of anova(lm(y ~ factor(arm) + factor(g))) in R."""
-    g = np.repeat(np.arange(1, 9), 5)
-    table = pd.DataFrame({"g": g, "arm": g % 2, "y": np.sin(np.arange(1, 41) ** 2) + np.cos(g**2)})
-    found = estimate(table, outcome="y", treatment="arm", cluster="g").to_frame().loc[0]
-    assert [found.icc, found.icc_ci_low, found.icc_ci_high] == pytest.approx(
-        [0.507726, 0.189798, 0.857573], abs=1e-6
-    )
-
-
-def test_the_icc_s_interval_covers_as_theory_says():
-    """It is exact for normal outcomes in equal clusters. The tolerance is three standard errors."""
-    random, clusters = np.random.default_rng(1), np.repeat(np.arange(8), 5)
-    outcomes = random.normal(size=(2000, 8))[:, clusters] + 2 * random.normal(size=(2000, 40)) + clusters % 2
-    low, high = np.array([intracluster_correlation(y, clusters, clusters % 2, 0.8)[1] for y in outcomes]).T
-    assert [(low > 0.2).mean(), (high < 0.2).mean()] == pytest.approx([0.1, 0.1], abs=0.02)

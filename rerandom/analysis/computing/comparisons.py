@@ -19,7 +19,7 @@ from rerandom.inference import li_ding_rubin
 from rerandom.inference.contrasts import joint_contrast, joint_p_value
 from rerandom.inference.effect import Effect
 from rerandom.inference.estimators import DIFFERENCE_IN_MEANS, OVER_PERIODS
-from rerandom.inference.icc import UNKNOWN, intracluster_correlation
+from rerandom.inference.icc import Icc, intracluster_correlation
 from rerandom.inference.interaction import Interaction, interactions
 from rerandom.inference.regression.covariates import covariate_matrix
 from rerandom.inference.study import pair
@@ -70,16 +70,12 @@ def _modelled(model: DropoutModel, outcome: Outcome, contrast: Contrast) -> Row:
         comparison=contrast,
         estimator=layout.sample.adjustment.estimator,
         variance=model.variance,
-        weighted=False,
         stratified=layout.stratified,
-        few_clusters=False,
         adjusted_for=layout.sample.adjusted_for,
-        by_size=False,
         by_balance=layout.sample.adjustment.by_balance,
         n=int((compared & outcome.present).sum()),
         n_missing=int((compared & ~outcome.present).sum()),
         n_units=len(np.unique(model.request.study.row_groups[compared])),
-        icc=np.nan,
         effect=effect,
         notes=effect.notes,
         modelled=True,
@@ -181,7 +177,7 @@ def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members:
     if request.periods is not None:
         return list(_over_periods(request, outcome, subgroup, members))
     study, estimand, seen = request.study, outcome.estimand, outcome.observations
-    analysed, joint, icc, rows = members & outcome.present, None, UNKNOWN, []
+    analysed, joint, icc, rows = members & outcome.present, None, Icc(), []
     arms, units = request.row_arms[analysed], study.row_groups[analysed]
     if study.n_arms > 2:
         sample = request.sample(
@@ -210,8 +206,7 @@ def _compare(request: AnalysisRequest, outcome: Outcome, subgroup: str, members:
             n=int(compared.sum()),
             n_missing=int((contrast.weights[request.row_arms[members & ~analysed]] != 0).sum()),
             n_units=len(np.unique(units[compared])),
-            icc=icc[0],
-            icc_interval=icc[1],
+            icc=icc,
             effect=replace(effect, joint_p_value=joint),
             notes=effect.notes,
         )
@@ -239,16 +234,11 @@ def _over_periods(
             comparison=contrast,
             estimator=replace(estimator, adjusts=bool(terms)),
             variance="CR2",
-            weighted=False,
             stratified=bool(periods.strata.any()),
-            few_clusters=False,
             adjusted_for=terms,
-            by_size=False,
-            by_balance=False,
             n=int((compared & analysed).sum()),
             n_missing=int((compared & ~analysed).sum()),
             n_units=len(np.unique(request.study.row_groups[analysed])),
-            icc=np.nan,
             effect=effect,
             notes=effect.notes,
         )

@@ -14,7 +14,7 @@ from rerandom.analysis.reading.contrasts import Contrast
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.inference.effect import ArmObservations, Effect, Interval
 from rerandom.inference.estimators import Estimator
-from rerandom.inference.icc import UNKNOWN
+from rerandom.inference.icc import Icc
 from rerandom.inference.interaction import Interaction
 from rerandom.inference.randomization.p_values import benjamini_hochberg, holm, sharpened, westfall_young
 from rerandom.model.plan import Draw
@@ -22,7 +22,7 @@ from rerandom.model.plan import Draw
 EVERYONE = "all"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Row:
     """One contrast, of one outcome in one subgroup. `effect` holds the randomization distribution."""
 
@@ -31,23 +31,22 @@ class Row:
     comparison: Contrast
     estimator: Estimator  # after any step down
     variance: str
-    weighted: bool
     stratified: bool
-    few_clusters: bool
     adjusted_for: tuple[str, ...]  # the covariates that vary here
-    by_size: bool
-    by_balance: bool  # it adjusts for the squares, products or clusters' totals that the design balanced
     n: int  # rows with an outcome, in the arms compared
     n_missing: int
     n_units: int
-    icc: float
     effect: Effect
     notes: tuple[str, ...]
+    weighted: bool = False
+    few_clusters: bool = False
+    by_size: bool = False
+    by_balance: bool = False  # it adjusts for the squares, products or clusters' totals that were balanced
+    icc: Icc = field(default_factory=Icc)
     li_ding_rubin: tuple[float, Interval] | None = None
     sharp_only: bool = False  # the randomization test is not valid for an average effect
     interaction: Interaction | None = None
     modelled: bool = False  # the missing outcomes are, by `dropout`
-    icc_interval: Interval = UNKNOWN[1]
     moderator: str = ""  # if the row is the slope of the effect in one
 
     @property
@@ -60,7 +59,7 @@ class Row:
 
     @property
     def contrast(self) -> str:
-        return self.comparison.name or f"{self.arm} {self.outcome.estimand.sign} {self.reference}"
+        return self.comparison.label(self.outcome.estimand.sign)
 
 
 class Planning(NamedTuple):
@@ -86,6 +85,10 @@ class AnalysisResult:
     def randomized(self) -> bool:
         """Whether every row has a randomization test."""
         return all(row.effect.distribution is not None for row in self.rows)
+
+    @property
+    def adjustment_name(self) -> str:
+        return "Westfall–Young" if self.randomized else "Holm"
 
     @cached_property
     def adjusted_p_values(self) -> np.ndarray:

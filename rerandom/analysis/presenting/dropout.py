@@ -27,14 +27,13 @@ def assumption(result: AnalysisResult) -> str:
     return words
 
 
-def dropout_facts(result: AnalysisResult) -> Iterator[tuple[str, str]]:
-    if not result.models:
-        return
-    yield "Drop-out", assumption(result)
-    for number, (name, model) in enumerate(result.models.items()):
-        order = ", ".join(each.round for each in model.panel.rounds)
-        yield "" if number else "Visits", f"{name}, in this order: {order}"
-    label = "Tipping point"
+def visit_orders(result: AnalysisResult) -> Iterator[str]:
+    for name, model in result.models.items():
+        yield f"{name}, in this order: {', '.join(each.round for each in model.panel.rounds)}"
+
+
+def last_tipping_points(result: AnalysisResult) -> Iterator[str]:
+    """At each outcome's last visit."""
     for row, points in _tipping_points(result):
         if row.outcome is result.models[row.outcome.name].panel.rounds[-1] and points:
             decimals = decimals_for([row.effect.std_error])
@@ -47,13 +46,12 @@ def dropout_facts(result: AnalysisResult) -> Iterator[tuple[str, str]]:
             words = "no shift in the missing outcomes of one arm would change the conclusion"
             if ways:
                 words = f"the conclusion would change if the missing outcomes were {' or '.join(ways)}"
-            yield label, f"{row.outcome.title}, {row.contrast}: {words}"
-            label = ""
+            yield f"{row.outcome.title}, {row.contrast}: {words}"
 
 
 def _tipping_points(result: AnalysisResult) -> Iterator[tuple[Row, list[TippingPoint]]]:
     """For the arms that have missing outcomes."""
-    for row in result.rows:
+    for row in result.rows if result.models else ():
         points = result.models[row.outcome.name].tipping_points(row.outcome, row.comparison)
         yield row, [each for each in points if each.n_missing]
 
@@ -80,7 +78,7 @@ def tipping_frame(result: AnalysisResult) -> pd.DataFrame:
 
 def tipping_tables(result: AnalysisResult) -> Iterator[PageTable]:
     lines: list[list[str]] = []
-    for row, points in _tipping_points(result) if result.models else ():
+    for row, points in _tipping_points(result):
         decimals = decimals_for([row.effect.std_error])
         verdict = "significant" if _significant(row) else "not significant"
         if points:

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from rerandom.report.page import PageTable
 
 _OUTCOMES_IN_A_TABLE = 5
 _HEADING_WIDTH = 12  # characters
+_MEAN, _SD, _SHARE = "Control mean", "Control SD", "Control n/N (%)"
 Columns = dict[tuple[str, bool], list[Row]]  # by an outcome's title, and whether the effect is on compliers
 
 
@@ -52,34 +54,29 @@ def _side_by_side(result: AnalysisResult, columns: list[list[Row]], caption: str
         labels = [label, "", "", ""][: 4 if in_family else 3]
         lines += [[name, *row] for name, row in zip(labels, zip(*cells, strict=True), strict=False)]
     control = [_control(result, outcome) for outcome in outcomes]
-    lines += [
-        [name, *row]
-        for name, row in zip(("Control mean", "Control SD"), zip(*control, strict=True), strict=True)
-    ]
+    for name in (name for name in (_MEAN, _SD, _SHARE) if any(name in each for each in control)):
+        lines.append([name, *(each.get(name, "") for each in control)])
     lines.append(["Observations", *(f"{each.present.sum():,}" for each in outcomes)])
     if request.roster.clustered:
-        lines.append(
-            [
-                "Clusters",
-                *(f"{len(np.unique(request.study.row_groups[each.present])):,}" for each in outcomes),
-            ]
-        )
+        groups = request.study.row_groups
+        lines.append(["Clusters", *(f"{len(np.unique(groups[each.present])):,}" for each in outcomes)])
     headings = [f"{_heading(result, each)}\n({number})" for number, each in enumerate(outcomes, first)]
     key = "Standard errors are in parentheses, and p-values in brackets."
     if in_family:
         key += " In braces are sharpened q-values over all the tests of this family (Anderson 2008)."
-    key += f" The control mean and SD are those observed in {request.arms[request.reference]}"
-    key += (
-        ", without weights." if request.weighting.survey_column or request.weighting.equal_clusters else "."
-    )
+    if any(control):
+        weighted = request.weighting.survey_column or request.weighting.equal_clusters
+        key += f" The control figures are those observed in {request.arms[request.reference]}"
+        key += ", without weights." if weighted else "."
+    if any(_SHARE in each for each in control):
+        key += " Of N, n had the event or answered yes."
     if request.moderators:
         key += " A slope leaves out any observations that lack its moderator."
     shown = {each.name for each in outcomes}
-    own = replace(result, rows=tuple(row for row in result.rows if row.outcome.name in shown))
-    planning = tuple(each for row, each in zip(result.rows, result.planning, strict=False) if row in own.rows)
-    return PageTable(
-        [["", *headings], *lines], caption, notes=[key, *estimation_notes(replace(own, planning=planning))]
-    )
+    inside = [row.outcome.name in shown for row in result.rows]
+    own, planning = tuple(compress(result.rows, inside)), tuple(compress(result.planning, inside))
+    notes = estimation_notes(replace(result, rows=own, planning=planning), intervals=False)
+    return PageTable([["", *headings], *lines], caption, notes=[key, *notes])
 
 
 def _label(row: Row) -> str:
@@ -100,10 +97,16 @@ def _cells(row: Row, q_value: float) -> Iterator[str]:
     yield f"{{{p_text(q_value)}}}"
 
 
-def _control(result: AnalysisResult, outcome: Outcome) -> list[str]:
-    """Blank where a mean says nothing, as of censored times or of counts with unequal exposure."""
-    values = outcome.observations.values[outcome.present & (result.row_arms == result.request.reference)]
-    if len(values) < 2 or not (outcome.has_means or outcome.estimand.supplementary):
-        return ["", ""]
-    spread = float(values.std(ddof=1))
-    return [figure_text(each, decimals_for([spread])) for each in (float(values.mean()), spread)]
+def _control(result: AnalysisResult, outcome: Outcome) -> dict[str, str]:
+    """No mean where it says nothing, as of censored times or of counts with unequal exposure."""
+    rows, found = outcome.present & (result.row_arms == result.request.reference), {}
+    values, events = outcome.observations.values[rows], outcome.events
+    if events is not None:
+        found[_SHARE] = tables.share_text(events[rows])
+    if len(values) > 1 and (outcome.has_means or outcome.estimand.supplementary):
+        spread = float(values.std(ddof=1))
+        decimals = decimals_for([spread]) if events is None else 3
+        found[_MEAN] = figure_text(float(values.mean()), decimals)
+        if events is None:
+            found[_SD] = figure_text(spread, decimals)
+    return found

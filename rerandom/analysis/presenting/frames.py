@@ -54,8 +54,8 @@ def _record(result: AnalysisResult, row: Row, adjusted_p_value: float, q_value: 
     if effect.joint_p_value is not None:
         record["joint_p_value"] = effect.joint_p_value
     if request.roster.clustered:
-        record |= {"n_clusters": row.n_units, "icc": row.icc}
-        record["icc_ci_low"], record["icc_ci_high"] = row.icc_interval
+        record["n_clusters"] = row.n_units
+        record["icc"], record["icc_ci_low"], record["icc_ci_high"] = row.icc
     if request.subgroups:
         found = row.interaction
         record |= {
@@ -119,7 +119,7 @@ def attrition_frame(result: AnalysisResult) -> pd.DataFrame:
     for each in result.attrition:
         for row in each.rows:
             record = _named(each.outcome) | {
-                "contrast": row.contrast.label(ratio=False),
+                "contrast": row.contrast.label(),
                 "share_missing": each.shares[row.contrast.weights.argmax()],
                 "reference_share_missing": each.shares[row.contrast.weights.argmin()],
                 "difference": row.difference,

@@ -10,7 +10,6 @@ from rerandom.analysis.presenting.paper import statistical_methods
 from rerandom.analysis.presenting.participants import Participants, recruited_tables
 from rerandom.analysis.presenting.plots import distribution_plot, forest_plot, outcome_exhibits
 from rerandom.analysis.presenting.summary import doubt_warnings, finding
-from rerandom.analysis.presenting.wording import about_attrition
 from rerandom.description import prose, sections
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.result import design_section, diagnostics_section
@@ -32,7 +31,7 @@ def analysis_page(result: AnalysisResult) -> str:
     results: list[Block] = [
         Text(finding(result, typeset), "finding"),
         *map(Text, wording.planning_notes(result)),
-        *(Text(f"Attrition: {text}.") for _, text in about_attrition(result)),
+        *(Text(f"Attrition: {text}.") for text in wording.about_attrition(result)),
         *sections.undrawn_warning(draw),
         *(Text(doubt, "warning") for doubt in doubt_warnings(result)),
         tables.effects_table(result, main, "Estimated effects", [wording.table_key(result)]),

@@ -13,6 +13,8 @@ from rerandom.report.page import Blank, PageTable
 from rerandom.runtime.version import __version__
 from rerandom.runtime.words import joined
 
+_AS_ASSIGNED = "were analysed in the arm to which they were assigned."
+
 
 def paper_tables(result: AnalysisResult) -> list[PageTable]:
     columns = tables.columns_of(result)
@@ -36,19 +38,22 @@ def paper_tables(result: AnalysisResult) -> list[PageTable]:
     ]
 
 
-def estimation_notes(result: AnalysisResult) -> list[str]:
+def estimation_notes(result: AnalysisResult, intervals: bool = True) -> list[str]:
     missing = _missing(result) if result.models else ()
-    return [*_estimation(result), *_inference(result), *missing, *wording.planning_notes(result)]
+    return [*_estimation(result), *_inference(result, intervals), *missing, *wording.planning_notes(result)]
 
 
 def statistical_methods(result: AnalysisResult) -> list[str | Blank]:
     unplanned = Blank(
         "Say which outcomes, covariates and subgroups were chosen before the outcomes were seen."
     )
+    who: list[str | Blank] = [f"All participants with an outcome {_AS_ASSIGNED}"]
+    if result.request.roster.partial or result.request.table.reading.get("where"):
+        who = [f"Participants {_AS_ASSIGNED}", Blank("Say who was left out of the analysis, if anyone was.")]
     return [
-        "All participants with an outcome were analysed in the arm to which they were assigned.",
+        *who,
         *_estimation(result),
-        *_inference(result),
+        *_inference(result, intervals=True),
         *_missing(result),
         *_multiplicity(result),
         f"The analysis used rerandom {__version__}.",
@@ -85,24 +90,24 @@ def _estimation(result: AnalysisResult) -> Iterator[str]:
         yield f"Participants were weighted by {request.label_of(column)}{within}."
     if (rounds := request.roster.rounds) is not None:
         yield f"The {len(rounds.labels)} rounds counted equally in their average."
-    for name, signs in {each.name: each.components for each in request.outcomes if each.components}.items():
-        yield f"The index {wording.index_text(name, signs)}."
+    yield from (f"The index {text}." for text in wording.index_texts(result))
 
 
-def _inference(result: AnalysisResult) -> Iterator[str]:
-    rows, level = wording.overall(result), tables.level_text(result)
+def _inference(result: AnalysisResult, intervals: bool) -> Iterator[str]:
+    estimands, level = [row.outcome.estimand for row in wording.overall(result)], tables.level_text(result)
     if result.draw is None:
-        yield f"P-values and {level} confidence intervals come from a {wording.describe_test(result)}."
+        figures = f"P-values and {level} confidence intervals" if intervals else "P-values"
+        yield f"{figures} come from a {wording.describe_test(result)}."
         return
     yield wording.describe_test(result, "P-values come from a {test} ({sides}).")
-    for inverted in dict.fromkeys(row.outcome.estimand.inverts_test for row in rows):
-        measures = [
-            row.outcome.estimand.name for row in rows if row.outcome.estimand.inverts_test == inverted
-        ]
+    for inverted in dict.fromkeys(each.inverts_test for each in estimands if intervals):
+        measures = joined([*dict.fromkeys(each.name for each in estimands if each.inverts_test == inverted)])
         how = (
             "holds the effects that this test does not reject" if inverted else "does not come from that test"
         )
-        yield f"The {level} confidence interval of the {joined(list(dict.fromkeys(measures)))} {how}."
+        yield f"The {level} confidence interval of the {measures} {how}."
+    if intervals and any(row.effect.by_score_test for row in result.rows):
+        yield f"An interval comes instead from {wording.SPARSE_DATA}."
     if not result.randomized or not all(row.effect.exact for row in result.rows):
         yield "Some of these results rest on large samples, as the analysis's notices explain."
     if not result.draw.is_random:
@@ -112,7 +117,7 @@ def _inference(result: AnalysisResult) -> Iterator[str]:
 def _missing(result: AnalysisResult) -> Iterator[str]:
     if result.models:
         yield f"Our assumption about missing outcomes was {assumption(result)}."
-    elif any(not each.present[each.expected].all() for each in result.request.outcomes):
+    elif not result.request.complete:
         yield (
             "Missing outcomes were not imputed, so the test presumes that the arm did not affect whose "
             "outcome was missing. We tested whether the arms lost the same share."
@@ -123,7 +128,8 @@ def _multiplicity(result: AnalysisResult) -> Iterator[str]:
     request = result.request
     if request.subgroups:
         names = joined([request.label_of(groups.columns[0]) for groups in request.subgroups])
-        yield f"Effects were also estimated within subgroups by {names}, with a test of interaction."
+        test = ", with a test of interaction" if any(row.interaction for row in result.rows) else ""
+        yield f"Effects were also estimated within subgroups by {names}{test}."
     if len(result.rows) > 1:
         q = (
             wording.families_text(result)
@@ -131,5 +137,5 @@ def _multiplicity(result: AnalysisResult) -> Iterator[str]:
         )
         yield (
             f"Adjusted p-values allow for all {len(result.rows)} comparisons by the "
-            f"{'Westfall–Young' if result.randomized else 'Holm'} method, and q-values control {q}."
+            f"{result.adjustment_name} method, and q-values control {q}."
         )

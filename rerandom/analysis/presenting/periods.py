@@ -14,7 +14,8 @@ def about_periods(request: AnalysisRequest) -> Iterator[tuple[str, str]]:
     whose = "cluster" if request.roster.clustered else "unit"
     text = f"each of the {len(periods.of_rows.labels)} periods has an effect of its own"
     text += " in each stratum" if periods.strata.any() else ""
-    text += f", the standard error allows for any correlation among a {whose}'s rows"
+    text += ", " if request.study.designed else ", and "
+    text += f"the standard error allows for any correlation among a {whose}'s rows"
     yield "Periods", text + (", and the test reassigns whole sequences" if request.study.designed else "")
     if request.options.by_duration:
         text = (

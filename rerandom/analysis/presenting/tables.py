@@ -85,7 +85,7 @@ def effects_table(
     result: AnalysisResult, columns: Sequence[Column], caption: str = "", notes: Sequence[str] = ()
 ) -> PageTable:
     """Under each outcome its contrasts, and under each contrast its subgroups."""
-    request, lines = result.request, []
+    request, lines = result.request, list[Line]()
     places = {
         f"{groups.columns[0]} = {level}": (groups.columns[0], level)
         for groups in request.subgroups
@@ -95,35 +95,24 @@ def effects_table(
     def line(label: str, row: Row, indent: int) -> Line:
         return [label, *(cell(row) for _, cell in columns)], indent
 
-    for outcome, found in groupby(result.rows, lambda row: row.outcome):
-        rows = list(found)
-        lines.append(_heading_line(f"{request.title_of(outcome)}: {outcome.estimand.name}", 0))
+    for outcome, grouped in groupby(result.rows, lambda row: row.outcome):
+        rows = list(grouped)
+        lines.append(([f"{request.title_of(outcome)}: {outcome.estimand.name}"], 0))
         for overall in (row for row in rows if row.subgroup == EVERYONE or row.moderator):
             lines.append(line(overall.contrast, overall, 1))
             parts = [row for row in rows if row.comparison is overall.comparison and row is not overall]
             for name, its_rows in groupby(parts, lambda row: places[row.subgroup][0]):
                 subgroups = list(its_rows)
-                tests = [
-                    f" (interaction {p_text(row.interaction.p_value, 'p')})"
-                    for row in subgroups
-                    if row.interaction
-                ]
-                lines.append(_heading_line(f"by {request.label_of(name)}{''.join(tests[:1])}", 2))
+                found = next((row.interaction for row in subgroups if row.interaction), None)
+                test = f" (interaction {p_text(found.p_value, 'p')})" if found else ""
+                lines.append(([f"by {request.label_of(name)}{test}"], 2))
                 lines += [line(places[row.subgroup][1], row, 3) for row in subgroups]
     return _table(["", *(heading for heading, _ in columns)], lines, caption, notes)
 
 
-def _heading_line(text: str, indent: int) -> Line:
-    return [text], indent
-
-
 def _table(heading: Sequence[str], lines: Sequence[Line], caption: str, notes: Sequence[str]) -> PageTable:
-    return PageTable(
-        [heading, *(cells for cells, _ in lines)],
-        caption,
-        indents=[indent for _, indent in lines],
-        notes=notes,
-    )
+    rows, indents = [cells for cells, _ in lines], [indent for _, indent in lines]
+    return PageTable([heading, *rows], caption, indents=indents, notes=notes)
 
 
 def arms_tables(result: AnalysisResult) -> Iterator[PageTable]:
@@ -144,7 +133,7 @@ def arms_tables(result: AnalysisResult) -> Iterator[PageTable]:
         if _SHARE in heading:
             notes.append("Of them, n had the event, or answered yes.")
         for outcome in outcomes:
-            lines.append(_heading_line(request.title_of(outcome) + _icc_text(result, outcome), 0))
+            lines.append(([request.title_of(outcome) + _icc_text(result, outcome)], 0))
             lines += [(cells, 1) for cells in zip(request.arms, *blocks[outcome].values(), strict=True)]
             notes += [each.estimand.by_arm_note for each in request.outcomes if each.title == outcome.title]
         if request.periods is not None:
@@ -155,8 +144,8 @@ def arms_tables(result: AnalysisResult) -> Iterator[PageTable]:
             notes.append("An adjusted figure is the one expected had everyone been in the arm.")
         if any(_icc_text(result, outcome) for outcome in outcomes):
             notes.append(
-                "The intracluster correlation (ICC) is by analysis of variance. Its interval can be too "
-                "narrow if events are rare, or the clusters very unequal."
+                "The intracluster correlation (ICC) is by analysis of variance. Its interval can end too "
+                "low if a few clusters lie far from the rest, since a trial may happen to have none of them."
             )
         names = joined(list(dict.fromkeys(request.label_of(each.name) for each in outcomes)))
         caption = "Outcomes by arm" + (f": {names}" if len(alike) > 1 else "")
@@ -164,22 +153,18 @@ def arms_tables(result: AnalysisResult) -> Iterator[PageTable]:
 
 
 def _icc_text(result: AnalysisResult, outcome: Outcome) -> str:
-    rows = (row for row in result.rows if row.outcome is outcome and not np.isnan(row.icc))
+    rows = (row for row in result.rows if row.outcome is outcome and not np.isnan(row.icc.estimate))
     found = next((row for row in rows if row.subgroup == EVERYONE), None)
     return "" if found is None else f" (ICC {typeset(icc_figures(result, found))})"
 
 
 def icc_figures(result: AnalysisResult, row: Row) -> str:
-    return f"{row.icc:z.3f}, {level_text(result)} interval {span_text(row.icc_interval, 3)}"
+    estimate, *ends = row.icc
+    return f"{estimate:z.3f}, approximate {level_text(result)} interval {span_text(ends, 3)}"
 
 
-def _shares_text(shares: np.ndarray, counts: np.ndarray) -> list[str]:
-    pairs = zip(shares, counts, strict=True)
-    return [f"{share * n:,.0f}/{n:,.0f} ({100 * share:.1f})" if n else "0/0" for share, n in pairs]
-
-
-def _is_yes_or_no(values: np.ndarray) -> bool:
-    return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+def share_text(flags: np.ndarray) -> str:
+    return f"{flags.sum():,.0f}/{len(flags):,} ({100 * flags.mean():.1f})" if len(flags) else "0/0"
 
 
 def _arm_columns(result: AnalysisResult, outcome: Outcome) -> dict[str, list[str]]:
@@ -193,16 +178,15 @@ def _arm_columns(result: AnalysisResult, outcome: Outcome) -> dict[str, list[str
     adjusted = {name: figures.pop(name) for name in list(figures) if name.startswith("adjusted_")}
     limits = [figures.pop(name) for name in ("median_ci_low", "median_ci_high") if name in figures]
     spread = figures["sd"] if np.isfinite(figures["sd"]).any() else figures["mean"]
-    columns, seen, counts = {}, outcome.observations, figures["observed"]
-    binary = _is_yes_or_no(seen.values) and not (seen.levels or seen.auxiliary.keys() - {"received"})
-    if binary or "event" in seen.auxiliary:
-        flags = seen.values if binary else seen.auxiliary["event"]
-        events = np.bincount(result.row_arms[outcome.present], flags[outcome.present], len(counts))
-        columns[_SHARE] = _shares_text(events / counts.clip(1), counts)
+    columns, events = {}, outcome.events
+    binary, arms = events is not None, [outcome.present & (result.row_arms == a) for a in range(len(records))]
+    if events is not None:
+        columns[_SHARE] = [share_text(events[rows]) for rows in arms]
         figures = {name: each for name, each in figures.items() if name not in _IN_THE_SHARE}
     for name, values in figures.items():
-        if name == "take_up" and _is_yes_or_no(seen.auxiliary["received"]):
-            columns[f"Take-up,\n{_SHARE}"] = _shares_text(values, counts)
+        if name == "take_up":
+            received = outcome.observations.auxiliary["received"]
+            columns[f"Take-up,\n{_SHARE}"] = [share_text(received[rows]) for rows in arms]
         elif not np.isnan(values).all():
             is_count = name not in ("mean", "sd") and bool((np.nan_to_num(values) % 1 == 0).all())
             decimals = 0 if is_count else decimals_for(spread if name in ("mean", "sd") else values)
@@ -226,11 +210,11 @@ def _arm_columns(result: AnalysisResult, outcome: Outcome) -> dict[str, list[str
 
 def attrition_tables(result: AnalysisResult) -> Iterator[PageTable]:
     """None if nothing is missing."""
-    request, lines = result.request, []
-    if all(each.present[each.expected].all() for each in request.outcomes):
+    request, lines = result.request, list[Line]()
+    if request.complete:
         return
     for each in (each for each in result.attrition if each.shares.any()):
-        lines.append(_heading_line(request.title_of(each.outcome), 0))
+        lines.append(([request.title_of(each.outcome)], 0))
         decimals = decimals_for([row.bounds.ci_high - row.bounds.ci_low for row in each.rows])
         for row in each.rows:
             weights, bounds = row.contrast.weights, row.bounds
@@ -239,7 +223,7 @@ def attrition_tables(result: AnalysisResult) -> Iterator[PageTable]:
                 span_text(span, decimals)
                 for span in ((bounds.low, bounds.high), (bounds.ci_low, bounds.ci_high))
             ]
-            lines.append(([row.contrast.label(ratio=False), *shares, p_text(row.p_value), *spans], 1))
+            lines.append(([row.contrast.label(), *shares, p_text(row.p_value), *spans], 1))
     heading = [
         "",
         "Missing\nin arm",

@@ -1,12 +1,12 @@
 """An analysis in plain words: what was estimated, and how far the p-values can be trusted."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rerandom.analysis.computing.rows import EVERYONE, AnalysisResult, Row
-from rerandom.analysis.presenting.dropout import dropout_facts
+from rerandom.analysis.presenting.dropout import assumption, last_tipping_points, visit_orders
 from rerandom.analysis.presenting.number_formats import decimals_for, figure_text, p_text, span_text
 from rerandom.analysis.presenting.periods import about_periods
 from rerandom.analysis.presenting.r_model import r_models
@@ -17,27 +17,29 @@ from rerandom.inference.interaction import MOST_RANDOMIZED
 from rerandom.runtime.words import joined
 
 _SMALL_ARM = 100  # units; see the skewed effects in docs/error-rates.md
+SPARSE_DATA = "a score or mid-p test where the data are sparse"
 _SIDES = {"two-sided": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
 Facts = Iterator[tuple[str, str]]
 
 
 def facts(result: AnalysisResult) -> tuple[tuple[str, str], ...]:
+    readings = (f"{row.outcome.name}: {row.outcome.reading}" for row in overall(result))
     return (
-        *_estimated(result),
-        *_under(
-            "Read as", dict.fromkeys(f"{row.outcome.name}: {row.outcome.reading}" for row in overall(result))
-        ),
-        *_details(result),
-        *about_attrition(result),
-        *about_population(result),
+        *_under("Estimated", _estimated(result)),
+        *_under("Read as", dict.fromkeys(readings)),
+        *_under("Also", _details(result)),
+        *_under("Attrition", about_attrition(result)),
+        *_population(result),
         *about_periods(result.request),
-        *_methods(result),
-        *dropout_facts(result),
-        *about_contrasts(result),
+        *_under("Method", _methods(result)),
+        *_under("Drop-out", [assumption(result)] if result.models else []),
+        *_under("Visits", visit_orders(result)),
+        *_under("Tipping point", last_tipping_points(result)),
+        *_contrasts(result),
         *_tested(result),
-        *about_interaction(result),
+        *_interaction(result),
         *_under("Slope", filter(None, [slopes_text(result)])),
-        *_large_sample(result),
+        *_under("Li–Ding–Rubin", _li_ding_rubin(result)),
         *_under("In R", r_models(result)),
     )
 
@@ -54,9 +56,8 @@ def planning_notes(result: AnalysisResult) -> list[str]:
 def table_key(result: AnalysisResult) -> str:
     key = "N counts the outcomes in the arms compared."
     if len(result.rows) > 1:
-        method = "Westfall–Young" if result.randomized else "Holm"
         q = families_text(result) or "their false-discovery rate"
-        key += f" Adj. p allows for all {len(result.rows)} rows ({method}), and q is {q}."
+        key += f" Adj. p allows for all {len(result.rows)} rows ({result.adjustment_name}), and q is {q}."
     return key
 
 
@@ -119,30 +120,21 @@ def overall(result: AnalysisResult) -> list[Row]:
     )
 
 
-def _estimated(result: AnalysisResult) -> Iterator[tuple[str, str]]:
-    rows = overall(result)
-    for number, row in enumerate(rows):
-        count = row.outcome.present.sum()
-        text = f"{row.outcome.name}: {row.outcome.estimand.description}, among {count:,} "
-        yield (
-            "" if number else "Estimated",
-            text + ("measurements" if row.outcome.round or result.request.periods else "with an outcome"),
-        )
+def _estimated(result: AnalysisResult) -> Iterator[str]:
+    for outcome in (row.outcome for row in overall(result)):
+        counted = "measurements" if outcome.round or result.request.periods else "with an outcome"
+        yield f"{outcome.name}: {outcome.estimand.description}, among {outcome.present.sum():,} {counted}"
 
 
-def _details(result: AnalysisResult) -> Iterator[tuple[str, str]]:
+def _details(result: AnalysisResult) -> list[str]:
     rows = [row for row in result.rows if row.subgroup == EVERYONE and row.effect.detail]
-    yield from _under("Also", (f"{row.outcome.title}, {row.contrast}: {row.effect.detail}" for row in rows))
+    return [f"{row.outcome.title}, {row.contrast}: {row.effect.detail}" for row in rows]
 
 
-def _methods(result: AnalysisResult) -> Iterator[tuple[str, str]]:
+def _methods(result: AnalysisResult) -> list[str]:
     rows = overall(result)
-    methods = [method_text(row) for row in rows]
-    if len(set(methods)) == 1:
-        yield "Method", methods[0]
-    else:
-        pairs = zip(rows, methods, strict=True)
-        yield from _under("Method", (f"{row.outcome.name}: {method}" for row, method in pairs))
+    methods = {method_text(row) for row in rows}
+    return [*methods] if len(methods) == 1 else [f"{row.outcome.name}: {method_text(row)}" for row in rows]
 
 
 def method_text(row: Row, named: Callable[[Sequence[str]], str] = listing, link: str = "; ") -> str:
@@ -168,7 +160,8 @@ def describe_test(result: AnalysisResult, form: str = "{test}; {sides}") -> str:
     sides = _SIDES[options.alternative] + ("" if options.null is None else f", against {options.null:g}")
     sides += "".join(f"; on {each} for {kind}" for each, kind in kinds.items() if each and len(kinds) > 1)
     if draw is None:
-        return f"large-sample t test{scores}, {sides}"
+        sparse = any(row.effect.by_score_test for row in result.rows)
+        return f"large-sample t test{scores}{f' (or {SPARSE_DATA})' if sparse else ''}, {sides}"
     name = "your statistic" if callable(options.statistic) else "the studentized estimate"
     size = len(draw.plan.allocations)
     test = f"randomization test of {name}{scores}, over the design's {size:,} allocations"
@@ -177,7 +170,7 @@ def describe_test(result: AnalysisResult, form: str = "{test}; {sides}") -> str:
     return form.format(test=test, sides=sides)
 
 
-def _tested(result: AnalysisResult) -> Iterator[tuple[str, str]]:
+def _tested(result: AnalysisResult) -> Facts:
     draw, rows, several_arms = result.draw, overall(result), len(result.request.arms) > 2
     yield "Test", describe_test(result)
     if draw is None:
@@ -200,12 +193,11 @@ def _tested(result: AnalysisResult) -> Iterator[tuple[str, str]]:
         is_exact = draw is not None and all(_is_sharp(row) and row.effect.exact for row in rows)
         yield "Joint test", text + exact if is_exact else text
     if len(result.rows) > 1:
-        method = "Westfall–Young" if result.randomized else "Holm"
-        yield "Adjusted p", f"allows for all {len(result.rows)} rows of the table ({method})"
+        yield "Adjusted p", f"allows for all {len(result.rows)} rows of the table ({result.adjustment_name})"
         yield "q", families_text(result) or "the false-discovery rate among those rows (Benjamini–Hochberg)"
 
 
-def _guarantees(result: AnalysisResult, several_arms: bool) -> Iterator[tuple[str, str]]:
+def _guarantees(result: AnalysisResult, several_arms: bool) -> Facts:
     rows, options = overall(result), result.request.options
     estimands = [row.outcome.estimand for row in rows]
     arm = "the arm" if several_arms else rows[0].arm
@@ -254,18 +246,14 @@ def _guarantees(result: AnalysisResult, several_arms: bool) -> Iterator[tuple[st
         yield "Your statistic", "gives each row's p-value; estimates and intervals come from the method above"
 
 
-def _large_sample(result: AnalysisResult) -> Iterator[tuple[str, str]]:
-    rows = [row for row in result.rows if row.li_ding_rubin is not None]
-    for number, row in enumerate(rows):
-        assert row.li_ding_rubin is not None
-        estimate, interval = row.li_ding_rubin
-        decimals = decimals_for([row.effect.std_error])
-        figures = f"{figure_text(estimate, decimals)}, {span_text(interval, decimals)}"
-        text = (
-            f"{row.outcome.name}: unadjusted difference {figures}, a large-sample interval that allows for "
-            "the design"
-        )
-        yield "" if number else "Li–Ding–Rubin", text
+def _li_ding_rubin(result: AnalysisResult) -> Iterator[str]:
+    for row in result.rows:
+        if row.li_ding_rubin is not None:
+            (estimate, interval), decimals = row.li_ding_rubin, decimals_for([row.effect.std_error])
+            yield (
+                f"{row.outcome.name}: unadjusted difference {figure_text(estimate, decimals)}, "
+                f"{span_text(interval, decimals)}, a large-sample interval that allows for the design"
+            )
 
 
 def _under(label: str, texts: Iterable[str]) -> Facts:
@@ -273,26 +261,20 @@ def _under(label: str, texts: Iterable[str]) -> Facts:
     return (("" if number else label, text) for number, text in enumerate(texts))
 
 
-def about_attrition(result: AnalysisResult) -> Facts:
-    if all(each.present[each.expected].all() for each in result.request.outcomes):
-        return
-    lines = []
-    for each in result.attrition:
+def about_attrition(result: AnalysisResult) -> Iterator[str]:
+    for each in () if result.request.complete else result.attrition:
         if each.shares.any():
             shares = zip(each.shares, result.request.arms, strict=True)
             lost = joined([f"{share:.1%} in {arm}" for share, arm in shares if not np.isnan(share)])
             test = f"{p_text(each.joint_p_value, 'p')} for a difference between the arms"
             blamed = replace(each.outcome, name=" or ".join(each.outcome.blank))
-            lines.append(f"{blamed.title} is missing for {lost}; {test}")
-    yield from _under("Attrition", lines)
+            yield f"{blamed.title} is missing for {lost}; {test}"
 
 
-def about_population(result: AnalysisResult) -> Facts:
+def _population(result: AnalysisResult) -> Facts:
     request, weighting = result.request, result.request.weighting
-    indexes = {each.name: each.components for each in request.outcomes if each.components}
-    yield from _under("Index", (index_text(name, signs) for name, signs in indexes.items()))
-    if request.roster.rounds is not None:
-        rounds = request.roster.rounds
+    yield from _under("Index", index_texts(result))
+    if (rounds := request.roster.rounds) is not None:
         yield (
             "Rounds",
             f"{len(rounds.labels)} by {rounds.columns[0]}, which count equally in their average. That "
@@ -322,9 +304,11 @@ def few_clusters(result: AnalysisResult) -> str:
     return f"strata count by their size, while the few clusters in each count about equally{weighted}"
 
 
-def index_text(name: str, signs: Mapping[str, int]) -> str:
-    parts = joined([f"{column} (reversed)" if sign < 0 else column for column, sign in signs.items()])
-    return f"{name} is the mean of the standard scores of {parts}, standardized over all arms together"
+def index_texts(result: AnalysisResult) -> Iterator[str]:
+    indexes = {each.name: each.components for each in result.request.outcomes if each.components}
+    for name, signs in indexes.items():
+        parts = joined([f"{column} (reversed)" if sign < 0 else column for column, sign in signs.items()])
+        yield f"{name} is the mean of the standard scores of {parts}, standardized over all arms together"
 
 
 def _clusters(result: AnalysisResult) -> Iterator[str]:
@@ -336,11 +320,12 @@ def _clusters(result: AnalysisResult) -> Iterator[str]:
         people = (len(each.values) for each in result.by_arm(row.outcome).values())
         counts = zip(result.units_by_arm(row.outcome), people, result.request.arms, strict=True)
         text = joined([f"{clusters:,} with {size:,} {noun} in {arm}" for clusters, size, arm in counts])
-        icc = "" if np.isnan(row.icc) else f"; intracluster correlation (ICC) {icc_figures(result, row)}"
-        yield f"{title}: {text}{icc}" if len(rows) > 1 else text + icc
+        if not np.isnan(row.icc.estimate):
+            text += f"; intracluster correlation (ICC) {icc_figures(result, row)}"
+        yield f"{title}: {text}" if len(rows) > 1 else text
 
 
-def about_contrasts(result: AnalysisResult) -> Facts:
+def _contrasts(result: AnalysisResult) -> Facts:
     request, lines = result.request, []
     if any(each.factorial for each in request.contrasts):
         text = (
@@ -366,7 +351,7 @@ def about_contrasts(result: AnalysisResult) -> Facts:
     yield from _under("Contrasts", lines)
 
 
-def about_interaction(result: AnalysisResult) -> Facts:
+def _interaction(result: AnalysisResult) -> Facts:
     found = [row.interaction for row in result.rows if row.interaction is not None]
     if not found:
         return

@@ -41,8 +41,8 @@ class Contrast:
         """The sum of the positive weights: 1 where one average of arms is compared with another."""
         return round(float(self.weights.clip(0).sum()), 12)
 
-    def label(self, ratio: bool) -> str:
-        return self.name or f"{self.arm} {'/' if ratio else '-'} {self.reference}"
+    def label(self, sign: str = "-") -> str:
+        return self.name or f"{self.arm} {sign} {self.reference}"
 
 
 def read_contrasts(
@@ -78,9 +78,8 @@ def by_duration(contrast: Contrast, durations: np.ndarray, longest: int) -> tupl
     each = (
         replace(contrast, name=f"duration {n}", durations=own) for n, own in zip(seen, weights, strict=True)
     )
-    return replace(
-        contrast, name="average over durations", durations=weights.sum(axis=0) / max(1, len(seen))
-    ), *each
+    average = weights.sum(axis=0) / max(1, len(seen))
+    return replace(contrast, name="average over durations", durations=average), *each
 
 
 def against(arms: tuple[str, ...], reference: int) -> list[Contrast]:
@@ -103,9 +102,9 @@ def _pair(arms: tuple[str, ...], arm: int, reference: int) -> Contrast:
     return Contrast(unit[arm] - unit[reference], arms[arm], arms[reference])
 
 
-def _named(name: str, weights: np.ndarray, arms: tuple[str, ...]) -> tuple[np.ndarray, str, str, str]:
+def _named(name: str, weights: np.ndarray, arms: tuple[str, ...]) -> Contrast:
     above, below = (" or ".join(itertools.compress(arms, side)) for side in (weights > 0, weights < 0))
-    return weights, above, below, name
+    return Contrast(weights, above, below, name)
 
 
 def _weighted(name: str, given: object, arms: tuple[str, ...]) -> Contrast:
@@ -128,7 +127,7 @@ def _weighted(name: str, given: object, arms: tuple[str, ...]) -> Contrast:
             f"The weights of the contrast {name!r} add up to {weights.sum():g}, but must add up to 0: give"
             " the arms to compare with negative weights, and write a third as 1/3."
         )
-    return Contrast(*_named(name, weights, arms))
+    return _named(name, weights, arms)
 
 
 def _factorial(factors: Sequence[Factor], arms: tuple[str, ...]) -> Iterator[Contrast]:
@@ -147,13 +146,11 @@ def _factorial(factors: Sequence[Factor], arms: tuple[str, ...]) -> Iterator[Con
             for raised in itertools.product(*(range(1, len(factors[each].levels)) for each in chosen)):
                 steps = (levels[:, chosen] == raised).astype(int) - (levels[:, chosen] == 0)
                 # The parts must be of different clusters, so each is the effect of a factor within them.
-                steps, parts = (
-                    steps[:, np.argsort([not factors[e].within for e in chosen], kind="stable")],
-                    [],
-                )
+                steps = steps[:, np.argsort([not factors[each].within for each in chosen], kind="stable")]
+                parts = []
                 for others in itertools.product((1, -1), repeat=order - 1) if order > 1 else ():
                     within = steps[:, 0] * (steps[:, 1:] == others).all(axis=1)
-                    parts.append((math.prod(others), Contrast(*_named("", averaged(within, 2), arms))))
+                    parts.append((math.prod(others), _named("", averaged(within, 2), arms)))
                 name = " × ".join(map(term, chosen, raised))
                 weights = averaged(steps.prod(axis=1), 2**order)
-                yield Contrast(*_named(name, weights, arms), factorial=True, parts=tuple(parts))
+                yield replace(_named(name, weights, arms), factorial=True, parts=tuple(parts))

@@ -58,6 +58,15 @@ class Outcome:
         return not (self.observations.auxiliary or self.estimand.probability)
 
     @property
+    def events(self) -> np.ndarray | None:
+        """1 for a yes or an event, and 0 for the rest. None for any other kind of outcome."""
+        seen = self.observations
+        if "event" in seen.auxiliary:
+            return seen.auxiliary["event"]
+        plain = not (seen.levels or "exposure" in seen.auxiliary)
+        return seen.values if plain and np.isin(seen.values[self.present], (0, 1)).all() else None
+
+    @property
     def expected(self) -> np.ndarray:
         """The rows that should have it."""
         rows = np.ones(len(self.observations.values), dtype=bool) if self.in_round is None else self.in_round
@@ -121,6 +130,11 @@ class AnalysisRequest:
     def roster(self) -> Roster:
         return self.weighting.roster
 
+    @property
+    def complete(self) -> bool:
+        """Whether everyone has every outcome that is due."""
+        return all(each.present[each.expected].all() for each in self.outcomes)
+
     @cached_property
     def row_arms(self) -> np.ndarray:
         return self.study.treatments(self.position)
@@ -130,11 +144,7 @@ class AnalysisRequest:
         own = () if outcome.baseline is None else (outcome.baseline,)
         if (rounds := self.roster.rounds) is None or not outcome.averages_rounds:
             return (*self.covariates, *own)
-        return (
-            *self.covariates,
-            *own,
-            Covariate(rounds.columns[0], "categorical", rounds.codes * 1.0, rounds.labels),
-        )
+        return (*self.covariates, *own, rounds.as_covariate())
 
     def sample(
         self, outcome: Outcome, members: np.ndarray, contrast: np.ndarray, weights: np.ndarray | None = None
