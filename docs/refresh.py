@@ -52,7 +52,10 @@ def _options() -> Iterator[str]:
             yield f"| {', '.join(names)} | | As for {group_link(home)}. |"
     yield "\n### Keys of a protocol file\n\n| Key | Meaning |\n|---|---|"
     for within, keys in (("", OWN_KEYS), ("fields.NAME.", FIELD), ("monitoring.", MONITORING)):
-        yield from (f"| `{within}{each.name}` | {each.explained('', '`{}`')} |" for each in keys)
+        for each in keys:
+            meaning = each.explained("", "`{}`")
+            home = described.get((each.name, meaning))
+            yield f"| `{within}{each.name}` | {f'As for {group_link(home)}.' if home else meaning} |"
 
 
 def _signatures() -> Iterator[str]:

@@ -13,6 +13,9 @@ from rerandom.options import GROUPS
 # In the order of a trial. Whatever else is public follows them.
 _FIRST = ("sample_size", "Experiment", "Design", "Allocation", "Enrolment", "load", "estimate", "Analysis")
 _CONSTRUCTED = (rerandom.Experiment, rerandom.Enrolment)  # the other classes are only ever returned
+# The top of the page explains these once.
+_COMMON_ARGUMENTS = ("**", "seed: A number", "size: The former", "overwrite:", "operator:", "X:")
+_COMMON_RESULTS = ("DataFrame", "Axes", "ndarray")
 _ENTRIES = {  # each group of options, as a docstring has it
     title: {f"{each.name}: " + each.explained(each.kind.in_python, '"{}"') for each in options}
     for title, options in GROUPS.items()
@@ -45,14 +48,19 @@ def _arguments(section: str) -> Iterator[str]:
         if _share(title, left) >= 0.5:
             left -= _ENTRIES[title]
             titles.append(title)
-    own = [
-        each.split(": ", 1)
-        for each in entries
-        if each in left and not each.startswith(("**", "seed: A number"))
-    ]
+    own = [each.split(": ", 1) for each in entries if each in left and not each.startswith(_COMMON_ARGUMENTS)]
     yield "\n".join(f"- `{name}`: {meaning}" for name, meaning in own)
     if titles:
         yield f"Options: {', '.join(group_link(each, 'reference.md') for each in titles)}."
+
+
+def _result(function: Callable[..., Any], section: str) -> str:
+    """Name the class that is returned, or else say what the summary and the top of the page do not."""
+    section = " ".join(section.split())
+    if own_class := re.match(r"Returns: (An?|The) `[A-Z]\w+`(?=[,.]| that)(?!, whose)", section):
+        return f"{own_class[0]}."
+    common = any(name in str(inspect.signature(function).return_annotation) for name in _COMMON_RESULTS)
+    return "" if common and "`" not in section else section
 
 
 def _prose(member: Any) -> Iterator[str]:
@@ -66,24 +74,27 @@ def _prose(member: Any) -> Iterator[str]:
         if section.startswith(("Args:", "Attributes:")):
             yield from _arguments(section)
         elif section.startswith("Returns:"):
-            yield " ".join(section.split())
+            yield _result(member, section)
         elif not section.startswith("Example") and set(re.findall(r"`(\w+)[`=]", section)) & set(arguments):
             yield section
 
 
 def _entry(name: str, member: Any, level: str) -> Iterator[str]:
-    yield f"{level} `{name}`"
-    if not inspect.isclass(member) or member in _CONSTRUCTED:
+    called = not inspect.isclass(member) or member in _CONSTRUCTED
+    bare = called and set(inspect.signature(member).parameters) <= {"self"}
+    yield f"{level} `{name}{'()' if bare else ''}`"
+    if called and not bare:
         yield _signature(name, member)
     yield from _prose(member)
     if inspect.isclass(member) and not issubclass(member, Exception):
         members = [(key, getattr(member, key)) for key in dir(member) if not key.startswith("_")]
-        attributes = [pair for pair in members if isinstance(pair[1], property | cached_property)]
+        attributes: dict[str, list[str]] = {}  # the names that have each meaning
+        for key, value in members:
+            if isinstance(value, property | cached_property) and key != "notices":
+                attributes.setdefault(" ".join(next(_prose(value)).split()), []).append(f"`{key}`")
         if attributes:
             yield "Attributes:"
-            yield "\n".join(
-                f"- `{key}`: {' '.join(next(_prose(value)).split())}" for key, value in attributes
-            )
+            yield "\n".join(f"- {', '.join(keys)}: {meaning}" for meaning, keys in attributes.items())
         for key, value in members:
             if callable(value):
                 yield from _entry(f"{name}.{key}", value, "###")

@@ -102,7 +102,9 @@ def test_the_reference_explains_every_argument():
     common, *entries = re.split(r"\n#+ `", (ROOT / "docs/python.md").read_text("utf-8"))
     unexplained, signatures = [], 0
     for entry in entries:
-        if not (call := re.search(r"(?s)```py\n(.*?)\((.*?)```", entry)):
+        if not (
+            call := re.search(r"(?s)```py\n(.*?)\((.*?)```", entry) or re.match(r"([\w.]+)\(()\)", entry)
+        ):
             continue
         signatures += 1
         explained = set(re.findall(r"`\**(\w+)[`=]", common + entry[call.end() :]))
