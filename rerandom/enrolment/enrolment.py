@@ -4,9 +4,8 @@ Whatever loads numba is imported where it is used: one arrival must not wait for
 """
 
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from functools import cached_property
-from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -17,12 +16,11 @@ import pandas as pd
 from rerandom.engines.sequential.growth import DEFAULT_RULE
 from rerandom.enrolment import amendments, changes, kits, opening
 from rerandom.enrolment.intake import Entered, table_of
-from rerandom.enrolment.overview import ArrivalField, facts_of, fields_of, log_of
+from rerandom.enrolment.overview import ArrivalField, facts_of, fields_of, log_of, sites_of
 from rerandom.enrolment.review import Review, reviewed
 from rerandom.errors import InputError, announce, arg
 from rerandom.model.arms import Arms
 from rerandom.model.factors import Factors
-from rerandom.model.protocol import Protocol
 from rerandom.options.enrolment import START
 from rerandom.options.option import documents, either
 from rerandom.options.protocol import LOOK
@@ -30,9 +28,10 @@ from rerandom.options.reading import READING
 from rerandom.record.atomic import output_path
 from rerandom.record.disclosure import disclosed, log_disclosure
 from rerandom.record.enrolment import backups
-from rerandom.record.enrolment.database import Record, is_enrolling
+from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.enrolment.seal import checked
+from rerandom.record.enrolment.storage import is_enrolling
 from rerandom.record.trial_log import open_log
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.operator import operator_name, reason_text
@@ -60,6 +59,7 @@ class Enrolment(Summarized):
 
     def __init__(self, folder: str | PathLike[str]) -> None:
         self._root = opening.root_of(folder)
+        backups.clear_leftovers(self._root)
         if not is_enrolling(self._root):
             opening.check_drawn(folder)
         else:
@@ -451,14 +451,10 @@ class Enrolment(Summarized):
             >>> enrolment.spirit("spirit.html")[1].name
             'spirit-restricted.html'
         """
-        from rerandom.planning.spirit import of_design, of_enrolment, write_spirit
+        from rerandom.planning.spirit import outline_of, write_spirit
 
         with open_log(self._root) as log:
-            outline = (
-                of_enrolment(log.scheme, log.head)
-                if isinstance(log, Record)
-                else of_design(log.draw.plan, log.protocol)
-            )
+            outline = outline_of(log)
         return write_spirit(path, outline)
 
     def log(self) -> pd.DataFrame:
@@ -492,16 +488,7 @@ class Enrolment(Summarized):
             >>> enrolment = rerandom.Enrolment.start("ward", id="patient", covariates="age", list_size=100)
             >>> enrolment.backup("copy.sqlite")
         """
-        if not is_enrolling(self._root):
-            raise InputError(
-                f"Enrolment has not started in {self._root}. To back up its draw, copy the folder."
-            )
-        target = output_path(path)
-        if self.has_kits:
-            backups.check_free(target, overwrite)
-            with suppress(OSError), self._with_kits(writes=True) as record:  # a full disk must not stop it
-                log_disclosure(record, "a backup", operator_name(None))
-        backups.back_up(self._root, target, overwrite)
+        backups.back_up(self._root, output_path(path), overwrite)
 
     @classmethod
     def restore(cls, path: str | PathLike[str], folder: str | PathLike[str]) -> "Enrolment":
@@ -566,9 +553,7 @@ class Enrolment(Summarized):
     def sites(self) -> tuple[str, ...]:
         """The sites that are declared, have been supplied or have been entered."""
         with opening.reading(self._root) as record:
-            seen = [each.levels for each in fields_of(record) if each.name == kits.site_column(record.scheme)]
-            known = kits.sites(record)
-        return tuple(sorted({kits.as_stocked(known, name) for name in chain(known, *seen)} - {""}))
+            return sites_of(record)
 
     @property
     def head(self) -> str | None:
@@ -579,12 +564,8 @@ class Enrolment(Summarized):
     @property
     def protocol(self) -> str:
         """The text of the protocol file, as last amended. It is empty if the trial has none."""
-        return self._protocol.text
-
-    @property
-    def _protocol(self) -> Protocol:
         with open_log(self._root) as log:
-            return log.protocol
+            return log.protocol.text
 
     def __len__(self) -> int:
         """How many have been assigned, those who withdrew included."""

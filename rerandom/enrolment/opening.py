@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 
 from rerandom.errors import InputError, announce, arg, in_python
 from rerandom.record.atomic import locked
-from rerandom.record.enrolment.database import Record, is_enrolling, mark
+from rerandom.record.enrolment.backups import clear_leftovers
+from rerandom.record.enrolment.database import Record, mark
 from rerandom.record.enrolment.seal import checked
+from rerandom.record.enrolment.storage import is_enrolling
 from rerandom.record.folder import DESIGN, RECORD, is_drawn, open_drawn
 from rerandom.runtime.operator import operator_name
 
@@ -30,7 +32,8 @@ def check_drawn(folder: str | PathLike[str]) -> None:
 def start(folder: str | PathLike[str], wanted: "Start", operator: str | None) -> list[str]:
     from rerandom.enrolment.starting import begin
 
-    with made(root := root_of(folder)), _folder_lock(root):
+    clear_leftovers(root := root_of(folder))
+    with made(root), _folder_lock(root):
         if is_enrolling(root):
             with checked(root):  # a record that is lost or damaged needs other advice
                 raise InputError(

@@ -7,12 +7,13 @@ from pathlib import Path
 from rerandom.engines.sequential.arrivals import equal_chances
 from rerandom.engines.sequential.coins import keyed_hash
 from rerandom.enrolment import kits
-from rerandom.enrolment.enrolment import Enrolment
+from rerandom.enrolment.overview import sites_of
 from rerandom.record.atomic import locked
-from rerandom.record.enrolment.database import ENROLMENT, Record, is_enrolling, mark
+from rerandom.record.enrolment.database import Record, mark
 from rerandom.record.enrolment.entries import Event
 from rerandom.record.enrolment.scheme import commitment_to
 from rerandom.record.enrolment.seal import checked
+from rerandom.record.enrolment.storage import ENROLMENT, is_enrolling
 from rerandom.runtime.operator import operator_name
 from rerandom.runtime.seeds import seed_text
 
@@ -33,7 +34,7 @@ def practice_of(root: Path) -> Path:
         if is_enrolling(folder):
             return folder
         with checked(root) as record:
-            real = record.scheme
+            real, sites = record.scheme, sites_of(record)
         size, chances = equal_chances(_LIST_SIZE, real.ratio)
         scheme = replace(
             real,
@@ -48,7 +49,7 @@ def practice_of(root: Path) -> Path:
         with closing(Record.begun(folder / ENROLMENT, scheme, secret, chances, operator)) as record:
             record.append([Event(PRACTICE, {})], operator)
             if real.protocol.has_kits:
-                for site in Enrolment(root).sites if kits.site_column(real) else [""]:
+                for site in sites if kits.site_column(real) else [""]:
                     kits.supply(record, site, _KITS_FOR_A_SITE, operator)
             record.save()
             mark(record)

@@ -23,10 +23,11 @@ from rerandom.options.design import IN_ORDER
 from rerandom.options.reading import READING
 from rerandom.planning.looks import monitoring_notices
 from rerandom.record import blinding, folder
-from rerandom.record.enrolment.database import ENROLMENT, Record
+from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import Event
 from rerandom.record.enrolment.people import first_wave
 from rerandom.record.enrolment.scheme import FirstDraw, Scheme, commitment_to
+from rerandom.record.enrolment.storage import ENROLMENT
 from rerandom.record.saved_file import checksum_of
 from rerandom.runtime.seeds import Seed, seed_text
 from rerandom.tables.cells import as_text, fold, tidy

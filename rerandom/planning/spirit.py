@@ -16,9 +16,11 @@ from rerandom.model.protocol import Protocol
 from rerandom.options.design import option_text
 from rerandom.options.protocol import SPENDING_NAMES
 from rerandom.planning.size.result import sample_size
+from rerandom.record.drawn_log import DrawnLog
 from rerandom.record.enrolment.scheme import Scheme
 from rerandom.record.reports import checked_path, write_report
 from rerandom.record.saved_file import checksum_of
+from rerandom.record.trial_log import Log
 from rerandom.report.page import Blank, Facts, Paragraph, Section, Text, render
 from rerandom.runtime.words import joined
 
@@ -38,7 +40,13 @@ class Outline(NamedTuple):
     restricted: Sequence[Paragraph | Text | Facts]
 
 
-def of_enrolment(scheme: Scheme, head: str) -> Outline:
+def outline_of(log: Log) -> Outline:
+    if isinstance(log, DrawnLog):
+        return of_design(log.draw.plan, log.protocol)
+    return _of_enrolment(log.scheme, log.head)
+
+
+def _of_enrolment(scheme: Scheme, head: str) -> Outline:
     concealment: Parts = [
         "No list of assignments is made in advance. A participant is assigned only after their id and "
         "baseline values have been entered. Before the assignment is shown, it is written to a log that "
@@ -46,7 +54,8 @@ def of_enrolment(scheme: Scheme, head: str) -> Outline:
         f"The log's checksum is now {head}.",
         Blank("Say how recruiters obtain an assignment, and where this checksum is registered."),
     ]
-    covariates = [] if scheme.method == "permuted-blocks" else scheme.covariates
+    method = method_named(scheme.method)
+    covariates = scheme.covariates if method.balances else ()
     facts = [("Method", scheme.method), ("Balanced on", ", ".join(covariates) or "no covariates")]
     facts += [
         (name.replace("_", " ").capitalize(), option_text(value)) for name, value in scheme.options.items()
@@ -60,7 +69,7 @@ def of_enrolment(scheme: Scheme, head: str) -> Outline:
         f"The rule is applied alike to each of {scheme.size:,} candidate allocations. A secret fixed "
         "at the start decides which is the trial's own, and randomization tests use them all."
     )
-    restricted = (Text(f"{method_named(scheme.method).in_brief} {listed}"), Facts(facts))
+    restricted = (Text(f"{method.in_brief} {listed}"), Facts(facts))
     shares, coded = f"in the ratio {ratio_text(scheme.ratio)}", scheme.codes is not None
     arms = dict(zip(scheme.arms, scheme.ratio, strict=True))
     return Outline(

@@ -8,7 +8,7 @@ from rerandom.model.plan import Draw, Plan
 from rerandom.record import folder
 from rerandom.record.atomic import locked, output_path, taken, write_whole
 from rerandom.record.enrolment.audit import audit
-from rerandom.record.enrolment.database import is_enrolling
+from rerandom.record.enrolment.storage import is_enrolling
 from rerandom.record.saved_file import read_file, same_contents, write_file
 
 

@@ -8,10 +8,9 @@ from pathlib import Path
 from rerandom.model.plan import Draw
 from rerandom.model.protocol import AMEND, Logged, Protocol, as_amended
 from rerandom.record.atomic import write_whole
-from rerandom.record.enrolment.entries import Entry, Event, logged_in
+from rerandom.record.enrolment.entries import Entry, Event, chained, logged_in
 from rerandom.record.errors import VerificationError
 from rerandom.runtime.operator import time_now
-from rerandom.runtime.version import __version__
 
 LOG = "log.json"
 WITH_LOG = 2  # the format of a draw.json that has one beside it
@@ -60,12 +59,8 @@ class DrawnLog:
         return logged_in(each for each in self._entries if each.action in actions)
 
     def append(self, events: Sequence[Event], operator: str) -> None:
-        time = time_now()
-        for number, (action, details, *subject) in enumerate(events, len(self._entries) + 1):
-            text = json.dumps(details, allow_nan=False)
-            entry = Entry._make([number, time, operator, __version__, action, *subject, text, ""])
-            self.head = entry.chained(self.head, b"")
-            self._entries.append(entry._replace(hash=self.head))
+        self._entries += chained(events, len(self._entries), self.head, time_now(), operator, lambda _: b"")
+        self.head = self._entries[-1].hash
 
     def save(self) -> None:
         """draw.json then says that there is a log, so that it is neither lost nor ignored unnoticed."""

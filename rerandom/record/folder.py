@@ -29,8 +29,8 @@ from rerandom.record.atomic import locked, move, partial_of, taken, write_throug
 from rerandom.record.checks import DrawRecord, new_record, read_record
 from rerandom.record.csv_text import csv_text, guard
 from rerandom.record.drawn_log import LOG, DrawnLog
-from rerandom.record.enrolment.database import ENROLMENT, MARKER, is_enrolling
 from rerandom.record.enrolment.entries import logged_in
+from rerandom.record.enrolment.storage import ENROLMENT, MARKER, is_enrolling
 from rerandom.record.errors import MOST_NAMED, VerificationError, as_failed_check
 from rerandom.record.saved_file import read_file, same_contents, write_file
 from rerandom.runtime.flags import command_line

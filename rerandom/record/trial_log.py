@@ -6,8 +6,9 @@ from pathlib import Path
 
 from rerandom.record.atomic import locked
 from rerandom.record.drawn_log import DrawnLog
-from rerandom.record.enrolment.database import Record, is_enrolling
+from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.seal import checked
+from rerandom.record.enrolment.storage import is_enrolling
 
 Log = Record | DrawnLog
 

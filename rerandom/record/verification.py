@@ -15,8 +15,8 @@ from rerandom.model.trial import Covariate, Trial
 from rerandom.record import checks, design_file, folder
 from rerandom.record.drawn_log import LOG, DrawnLog
 from rerandom.record.enrolment.audit import Audited, audit
-from rerandom.record.enrolment.database import ENROLMENT, is_enrolling
 from rerandom.record.enrolment.entries import Entry
+from rerandom.record.enrolment.storage import ENROLMENT, is_enrolling
 from rerandom.record.errors import MOST_NAMED, VerificationError, as_failed_check
 from rerandom.record.saved_file import checksum_of
 from rerandom.runtime.display import Summarized, Summary

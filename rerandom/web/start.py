@@ -68,7 +68,8 @@ def review(key: str) -> ResponseReturnValue:
             return _form(draft.form, error)
     protocol = read_protocol(options["protocol"]) if "protocol" in options else NO_PROTOCOL
     facts = [("Name of the trial", draft.trial), *_choices(protocol.arguments(START) or options)]
-    facts.append(("The desk shows", "codes, so it is blinded" if blinded else "the arms' names"))
+    shown = "codes, so it is blinded" if blinded else "the arms' names"
+    facts.append(("The desk shows", "kits' numbers, so it is blinded" if protocol.has_kits else shown))
     return render_template("start_review.html", key=key, facts=facts, protocol=protocol.text)
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 MOST_UPLOAD_BYTES = 100 * 10**6
 BLINDED = "blinded-"  # how the name of a blinded export starts
 _UPLOADS = "uploads"
+_NO_TRIAL = re.compile(rf"^{_UPLOADS}$|(^|/)\.[^/]")  # a record there is a copy, in which nobody may enrol
 _FOLDER_NAME = re.compile(r"\w[\w .-]{0,79}")
 
 
@@ -56,7 +57,8 @@ class Workspace:
             for depth in range(3)
             for each in self.root.glob("*/" * depth + pattern)
         )
-        return sorted({each.parent for each in found if each.resolve().is_relative_to(self.root)})
+        folders = {each.parent for each in found if each.resolve().is_relative_to(self.root)}
+        return sorted(each for each in folders if not _NO_TRIAL.search(self.name_of(each)))
 
     def trial(self, name: str) -> Path:
         folder = self.path(name)

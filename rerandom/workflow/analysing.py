@@ -13,7 +13,7 @@ from rerandom.design import Design
 from rerandom.inference.options import split_keywords
 from rerandom.record.disclosure import disclosed
 from rerandom.record.enrolment.audit import audit
-from rerandom.record.enrolment.database import is_enrolling
+from rerandom.record.enrolment.storage import is_enrolling
 from rerandom.record.folder import open_drawn
 from rerandom.record.reports import add_report, numbered
 from rerandom.record.trial_log import open_log

@@ -6,7 +6,7 @@ from typing import TypeVar
 from rerandom.enrolment.queries import UNUSUAL, Query
 from rerandom.enrolment.review import Review, Unconfirmed
 from rerandom.errors import Message
-from rerandom.record.enrolment.database import is_enrolling as is_enrolling
+from rerandom.record.enrolment.storage import is_enrolling as is_enrolling
 
 Result = TypeVar("Result")
 Ask = Callable[[Unconfirmed], bool]  # shows the doubts, and says whether to go on

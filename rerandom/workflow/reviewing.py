@@ -8,7 +8,7 @@ from rerandom.allocation import Allocation
 from rerandom.design import Design
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.result import design_page
-from rerandom.record.enrolment.database import ENROLMENT, MARKER, is_enrolling
+from rerandom.record.enrolment.storage import ENROLMENT, MARKER, is_enrolling
 from rerandom.record.export_columns import grouping_columns, select
 from rerandom.record.folder import ALLOCATION, DESIGN, RECORD, is_drawn
 from rerandom.record.reports import REPORT

@@ -15,7 +15,7 @@ import pytest
 
 import rerandom
 from rerandom import Enrolment, InputError, RerandomWarning
-from rerandom.record.enrolment import database, seal
+from rerandom.record.enrolment import backups, seal, storage
 from rerandom.record.enrolment.entries import Event
 from rerandom.record.errors import VerificationError
 from rerandom.record.verification import verify
@@ -211,6 +211,28 @@ def test_the_journal_of_a_crash_does_not_spoil_a_restore(original, folder, lost)
     verify(folder, None, {})
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.parametrize("step", ["_check_same_trial", "_rescue", "move"])
+@pytest.mark.parametrize("then", ["restore", "open"])
+def test_a_restore_that_is_killed_leaves_no_hidden_secret(original, tmp_path, step, then):
+    def killed():
+        setattr(backups, step, lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+        Enrolment.restore(original / "copy.sqlite", tmp_path)
+
+    (child := multiprocessing.get_context("fork").Process(target=killed)).start()
+    child.join()
+    holders = [
+        each for each in tmp_path.rglob("*") if each.is_file() and b"another secret" in each.read_bytes()
+    ]
+    assert child.exitcode == -signal.SIGKILL and bool(holders) == (step == "move")
+    if then == "restore":
+        assert len(Enrolment.restore(original / "copy.sqlite", tmp_path)) == 36
+    else:
+        with pytest.raises(InputError):
+            Enrolment(tmp_path)
+    assert not list(tmp_path.glob(".*"))
+
+
 def test_a_restore_that_is_refused_changes_nothing(original, folder, tmp_path):
     started(tmp_path / "other").backup(tmp_path / "other.sqlite")
     fork = Enrolment.restore(original / "copy.sqlite", tmp_path / "fork")
@@ -235,7 +257,7 @@ def test_a_restore_that_is_refused_changes_nothing(original, folder, tmp_path):
 @pytest.mark.skipif(os.name == "nt", reason="needs signals")
 @pytest.mark.parametrize("holder", ["BEGIN EXCLUSIVE", "BEGIN IMMEDIATE", "BEGIN; SELECT * FROM trial"])
 def test_a_locked_record_says_so_and_obeys_ctrl_c(folder, monkeypatch, caplog, holder):
-    monkeypatch.setattr(database, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(storage, "_QUIET_SECONDS", 0)
     enrolment, main = Enrolment(folder), threading.get_ident()
 
     def interrupt():

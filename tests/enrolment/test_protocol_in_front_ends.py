@@ -9,6 +9,7 @@ import pytest
 
 import rerandom
 from rerandom import Enrolment, Experiment
+from rerandom.model.protocol import Protocol
 from rerandom.web.server import create_app
 from rerandom.web.workspace import Workspace
 from tests.enrolment.protocols import ANN, PROTOCOL, drawn, enrolled, outcomes, patients, written
@@ -132,7 +133,7 @@ def test_the_form_writes_the_same_protocol(tmp_path, page):
     )
     assert "rerandom start ward --protocol uploads/ward-protocol.toml" in re.sub("<.*?>", "", desk)
     assert "sbp (mmHg)" in desk and '<option value="Royal Infirmary"' in desk and "0 of 24" in desk
-    made, typed = Enrolment("ward")._protocol, enrolled(tmp_path, 0)._protocol
+    made, typed = Protocol(Enrolment("ward").protocol), Protocol(enrolled(tmp_path, 0).protocol)
     assert made.fields == typed.fields and made.analyses["primary"] == typed.analyses["primary"]
     assert made.title == 'The "BP" trial'
     assert "18 to 90" in page("/start", **form | {"trial": "other", "allowed": ["", "18-90"]})

@@ -30,7 +30,7 @@ UNMARKED = re.compile(
 )
 # Front ends, and text that is no message.
 OTHER_FILES = ("cli/", "web/", "report/", "options/", "runtime/display", "runtime/progress", "errors.py")
-OTHER_FILES += ("drawing/", "workflow/example", "record/enrolment/database")
+OTHER_FILES += ("drawing/", "workflow/example", "record/enrolment/database", "record/enrolment/storage")
 OTHER_TEXTS = (
     # about an argument of a wrong Python type, or about Python's own objects
     *("must map", "must be True", "must list", "a list of them", "reset_index", "skiprows", "to_frame()"),

@@ -1,10 +1,12 @@
 """Backing up an enrolment and restoring it, on the page and as commands."""
 
+import shutil
 from pathlib import Path
 
 import pytest
 
 from rerandom import Enrolment
+from rerandom.web.workspace import Workspace
 from tests.enrolment.trials import enrol, people, sql, started
 from tutorials.refresh import run
 
@@ -17,6 +19,14 @@ def test_the_commands_bring_back_a_lost_record(tmp_path, monkeypatch):
     Path("ward/enrolment.sqlite").unlink()
     assert [run(line).status for line in ("log ward", "enrol ward --set id=9", "verify ward")] == [1, 1, 1]
     assert run("restore copy.sqlite ward").status == 0 and enrolment.head == head
+
+
+def test_a_record_that_was_uploaded_is_not_offered_as_a_trial(tmp_path):
+    started(tmp_path / "ward")
+    space = Workspace(tmp_path)
+    space.keep("enrolment.sqlite", (tmp_path / "ward/enrolment.sqlite").read_bytes())
+    shutil.copytree(tmp_path / "ward", tmp_path / "ward/.restoring-x")
+    assert list(map(space.name_of, space.trials())) == ["ward"]
 
 
 @pytest.mark.slow

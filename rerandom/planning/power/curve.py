@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from rerandom.errors import InputError, arg, messages, suggestion, whole_number
+from rerandom.errors import InputError, arg, check_choice, messages, whole_number
 from rerandom.inference.estimators import ESTIMATORS, OVER_PERIODS
 from rerandom.inference.regression.adjustment import Adjustment
 from rerandom.inference.simulation import MOST_PATHS, simulated_p_values
@@ -117,13 +117,9 @@ def checked_settings(
         )
     alpha, target = checked_levels(alpha, target)
     others = _treatments(plan)[1:]
-    for name, value, choices in (
-        ("arm to set against the reference named", others[0] if arm is None else arm, others),
-        ("alternative", alternative, ("two-sided", "greater", "less")),
-        ("estimator", estimator, tuple(OVER_PERIODS if plan.trial.schedule else ESTIMATORS)),
-    ):
-        if not isinstance(value, str) or value not in choices:
-            raise InputError(f"There is no {name} {value!r}. {suggestion(value, choices)}")
+    check_choice("arm to set against the reference named", others[0] if arm is None else arm, others)
+    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+    check_choice("estimator", estimator, tuple(OVER_PERIODS if plan.trial.schedule else ESTIMATORS))
     simulations = whole_number(simulations, "simulations", 20)
     check_limit(simulations, _MOST_SIMULATIONS, "simulations", "Ask for fewer.")
     place = 1 if arm is None else _treatments(plan).index(arm)

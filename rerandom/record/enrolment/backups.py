@@ -1,28 +1,38 @@
 """A backup, which is one checked SQLite file; and its return to a folder, which discards nothing."""
 
-import json
-import sqlite3
+import shutil
 from contextlib import closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from rerandom.errors import InputError, marked
-from rerandom.record.atomic import locked, move, write_whole
+from rerandom.record.atomic import locked, move, partial_of, write_whole
+from rerandom.record.disclosure import log_disclosure
 from rerandom.record.enrolment.audit import audit, audited
-from rerandom.record.enrolment.database import ENROLMENT, MARKER, mark, marker_text, transaction
+from rerandom.record.enrolment.database import Record, mark, marker_text, transaction
 from rerandom.record.enrolment.entries import Entry
-from rerandom.record.enrolment.scheme import Scheme
+from rerandom.record.enrolment.seal import checked
+from rerandom.record.enrolment.storage import ENROLMENT, MARKER, is_enrolling
 from rerandom.record.errors import VerificationError
 from rerandom.record.folder import DRAW_FILES, RECORD, check_free
 from rerandom.record.reports import numbered
+from rerandom.runtime.operator import operator_name
 from rerandom.runtime.words import counted
 
 ACCOUNTS, ACCOUNT = "accounts.sqlite", "account"  # a served desk's file, and the log's entry for a change
+_STAGING = ".restoring-"
 _DATABASE = [ENROLMENT + ending for ending in ("", "-journal", "-wal", "-shm")]
 
 
 def back_up(root: Path, path: Path, overwrite: bool) -> None:
+    if not is_enrolling(root):
+        raise InputError(f"Enrolment has not started in {root}. To back up its draw, copy the folder.")
     check_free(path, overwrite)
+    with checked(root) as record:
+        has_kits = record.protocol.has_kits
+    if has_kits:
+        with suppress(OSError), checked(root, writes=True) as record:  # a full disk must not stop it
+            log_disclosure(record, "a backup", operator_name(None))
     with transaction(root) as record:
         audited(record, root)
         copy = record.copy(path)
@@ -34,12 +44,16 @@ def back_up(root: Path, path: Path, overwrite: bool) -> None:
 
 
 def restore(path: Path, root: Path) -> list[str]:
-    """All is put together and checked in a hidden folder, before anything in `root` is moved."""
+    """All is checked before anything in `root` is moved, and until then the secret stays in memory."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give the one that rerandom backup wrote.")
-    with locked(root / RECORD, required=True), TemporaryDirectory(prefix=".restoring-", dir=root) as name:
-        staging = Path(name)
-        entries = _stage(path, staging, root)
+    clear_leftovers(root)
+    with (
+        locked(root / RECORD, required=True),
+        TemporaryDirectory(prefix=_STAGING, dir=root) as name,
+        closing(_read(path, staging := Path(name), root)) as backup,
+    ):
+        entries, has_kits = backup.entries(), backup.protocol.has_kits
         _check_same_trial(root, entries[0], staging)
         if (held := _whole_log(root)) and held[: len(entries)] == entries:
             return [
@@ -51,7 +65,8 @@ def restore(path: Path, root: Path) -> list[str]:
                 f"The record in {root} is whole, but it and the backup have different entries, so nothing "
                 "was restored. Restore to a new folder, and compare their logs."
             )
-        rescued = _rescue(root, staging)
+        if not (rescued := _rescue(backup, root)):
+            backup.save()
         aside = _put_in_place(staging, root)
     notices = [f"What was replaced is kept in {aside}. Guard it as you do the record."] if aside else []
     if any(each.action == ACCOUNT for each in entries) and not (root / ACCOUNTS).exists():
@@ -61,7 +76,6 @@ def restore(path: Path, root: Path) -> list[str]:
         )
     if rescued:
         return [*notices, f"The {counted(rescued, 'entry', 'entries')} since the backup could be saved too."]
-    has_kits = Scheme.from_json(json.loads(entries[0].details)).protocol.has_kits
     given = "kit that they had. Supplies, replacements and unblindings each have their place in that order"
     return [
         *notices,
@@ -73,19 +87,28 @@ def restore(path: Path, root: Path) -> list[str]:
     ]
 
 
-def _stage(path: Path, staging: Path, root: Path) -> list[Entry]:
+def clear_leftovers(root: Path) -> None:
+    """A restore or a start that was killed can leave the secret in a hidden file."""
+    partial = partial_of(root / ENROLMENT)
+    if partial.exists() or any(root.glob(f"{_STAGING}*")):
+        with suppress(OSError), locked(root / RECORD):  # which either holds while it is at work
+            partial.unlink(missing_ok=True)
+            for each in root.glob(f"{_STAGING}*"):
+                shutil.rmtree(each)
+
+
+def _read(path: Path, staging: Path, root: Path) -> Record:
+    """The checked record, in memory. Its first draw's files are put in `staging`."""
     try:
-        with (
-            transaction(path.parent, name=path.name) as backup,
-            closing(backup.copy(staging / ENROLMENT)) as copy,
-        ):
+        with transaction(path.parent, name=path.name) as backup:
+            copy = backup.copy(staging / ENROLMENT)
             files = copy.unpack()
             if not files:  # a plain copy of a record does not carry its first draw
                 files = {name: (root / name).read_bytes() for name in DRAW_FILES if (root / name).is_file()}
             for name in files.keys() & DRAW_FILES:
                 write_whole(staging / name, files[name])
-            copy.save()
-            return audited(copy, staging).entries
+            audited(copy, staging)
+            return copy
     except VerificationError as error:
         fault = getattr(error, "fault", marked(error))
         raise VerificationError(
@@ -113,14 +136,17 @@ def _whole_log(root: Path) -> list[Entry]:
         return []
 
 
-def _rescue(root: Path, staging: Path) -> int:
-    """Add a damaged record's later entries, if they lead unbroken from the backup's head to its own."""
-    with suppress(VerificationError, sqlite3.Error), transaction(root) as damaged:
-        with transaction(staging, writes=True) as record:
-            n_later = record.catch_up(damaged)
-            audited(record, staging)
+def _rescue(backup: Record, root: Path) -> int:
+    """Save it with a damaged record's later entries, if they lead unbroken from its head to that record's."""
+    with closing(backup.copy(backup.path)) as record:
+        try:
+            with transaction(root) as damaged:
+                n_later = record.catch_up(damaged)
+                audited(record, backup.path.parent)
+        except VerificationError:
+            return 0
+        record.save()
         return n_later
-    return 0
 
 
 def _put_in_place(staging: Path, root: Path) -> Path | None:

@@ -1,43 +1,32 @@
-"""enrolment.sqlite: its tables, and transactions that are whole on the disk or leave no trace."""
+"""An enrolment's tables, and all that is read from them or added to them."""
 
-import errno
 import hashlib
 import json
-import logging
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from time import monotonic
 
 import numpy as np
 
 from rerandom.engines.sequential.arrivals import Setup
-from rerandom.errors import InputError, announce
+from rerandom.errors import announce
 from rerandom.model.allocation_list import pack, unpack
 from rerandom.model.protocol import AMEND, Logged, Protocol, as_amended
-from rerandom.record.atomic import move, partial_of, write_through, write_whole
-from rerandom.record.enrolment.entries import FIRST_ACTIONS, START, Entry, Event, logged_in
+from rerandom.record.atomic import write_whole
+from rerandom.record.enrolment import storage
+from rerandom.record.enrolment.entries import FIRST_ACTIONS, START, Entry, Event, chained, logged_in
 from rerandom.record.enrolment.scheme import Scheme, commitment_to
-from rerandom.record.errors import NewerFormat, VerificationError
+from rerandom.record.enrolment.storage import ENROLMENT, MARKER, Damaged
+from rerandom.record.errors import VerificationError
 from rerandom.runtime.operator import time_now
-from rerandom.runtime.progress import progress
-from rerandom.runtime.version import __version__
 
-ENROLMENT = "enrolment.sqlite"
-MARKER = "enrolment.started"  # outlasts a lost record, so that the trial is not begun again
-_APPLICATION, _FORMAT = int.from_bytes(b"rrnd", "big"), 2  # the newest
-_OWNER_ONLY = 0o600
-_WAIT_SECONDS = 600  # for another enrolment, which may be a large wave
-_TRY_SECONDS, _QUIET_SECONDS = 0.1, 2  # SQLite is deaf to Ctrl-C while it waits, so it waits briefly
-_OLDEST_SQLITE = (3, 24, 0)  # the first with ON CONFLICT
 _CACHE = "CREATE TABLE cache (name TEXT PRIMARY KEY, value BLOB NOT NULL)"
 _ADD_ENTRY = f"INSERT INTO log VALUES (?{', ?' * 11})"
-_UNREADABLE = "a part of it is missing or cannot be read"  # SQLite's own words may quote the secret
 _SCHEMA = f"""
-PRAGMA application_id = {_APPLICATION};
+PRAGMA application_id = {storage.APPLICATION};
 PRAGMA user_version = 1;
 CREATE TABLE trial (secret TEXT NOT NULL, probabilities BLOB NOT NULL, head TEXT NOT NULL);
 CREATE TABLE log (
@@ -58,19 +47,6 @@ CREATE INDEX by_cluster ON log (cluster) WHERE cluster IS NOT NULL;
 )
 
 
-class Damaged(VerificationError):
-    def __init__(self, path: Path, fault: str) -> None:
-        super().__init__(
-            f"{path} is not a whole record of an enrolment: {fault}. No arm can be shown or given from it. "
-            "Leave the folder as it is, and put back your latest backup with rerandom restore. If you have "
-            "none, stop enrolling and ask the trial's statistician: starting again would give other arms."
-        )
-        self.fault = fault
-
-    def __reduce__(self) -> tuple:
-        return VerificationError, self.args
-
-
 class Record:
     """One open transaction."""
 
@@ -85,7 +61,7 @@ class Record:
         cls, path: Path, scheme: Scheme, secret: str, probabilities: np.ndarray, operator: str
     ) -> "Record":
         """A new record, in memory until it is saved."""
-        connection = _connect(":memory:")
+        connection = storage.connect(":memory:")
         connection.executescript(_SCHEMA)
         connection.execute("INSERT INTO trial VALUES (?, ?, '')", (secret, probabilities.astype("<f8").data))
         record = cls(connection, path)
@@ -100,21 +76,11 @@ class Record:
 
     def save(self) -> None:
         """Give a record in memory its file, whole or not at all. The caller holds its lock."""
-        partial = partial_of(self.path)
-        try:
-            write_through(partial, lambda stream: None, _OWNER_ONLY)
-            with closing(_connect(partial)) as target:
-                target.executescript("PRAGMA journal_mode = OFF; PRAGMA fullfsync = ON;")
-                self._connection.backup(target)
-            move(partial, self.path)
-        except sqlite3.DatabaseError as error:
-            raise _explained(error, self.path) from error
-        finally:
-            partial.unlink(missing_ok=True)
+        storage.save(self._connection, self.path)
 
     def copy(self, path: Path) -> "Record":
         """In memory, until it is saved as `path`."""
-        connection = _connect(":memory:")
+        connection = storage.connect(":memory:")
         self._connection.backup(connection)
         return Record(connection, path)
 
@@ -143,7 +109,7 @@ class Record:
 
     def raise_format(self) -> None:
         """A record stays in format 1 until it holds something that a reader of that would misread."""
-        self._connection.execute(f"PRAGMA user_version = {_FORMAT}")
+        self._connection.execute(f"PRAGMA user_version = {storage.FORMAT}")
 
     def close(self) -> None:
         self._connection.close()
@@ -153,7 +119,7 @@ class Record:
 
     def check_storage(self) -> None:
         if self._one("PRAGMA integrity_check(1)") != ("ok",):
-            raise self.damaged(_UNREADABLE)
+            raise self.damaged(storage.UNREADABLE)
 
     @cached_property
     def first_entry(self) -> Entry:
@@ -278,12 +244,9 @@ class Record:
                 f"This computer's clock says {time}, which is before the log's last entry, of {then}. The "
                 "entries stay in their true order, and no arm depends on the time. Check the clock."
             )
-        for number, (action, details, *subject) in enumerate(events, last + 1):
-            text = json.dumps(details, allow_nan=False)
-            entry = Entry._make([number, time, operator, __version__, action, *subject, text, ""])
-            head = entry.chained(head, self.data_of(entry))
-            self._connection.execute(_ADD_ENTRY, entry._replace(hash=head))
-        self._connection.execute("UPDATE trial SET head = ?", (head,))
+        entries = chained(events, last, head, time, operator, self.data_of)
+        self._connection.executemany(_ADD_ENTRY, entries)
+        self._connection.execute("UPDATE trial SET head = ?", (entries[-1].hash if entries else head,))
 
     def cache_digests(self) -> dict[str, bytes]:
         """Empty if the cache is not a table of names and bytes."""
@@ -323,11 +286,6 @@ class Record:
         return row
 
 
-def is_enrolling(folder: Path) -> bool:
-    """Whether enrolment has started, even if its record has since been lost."""
-    return (folder / ENROLMENT).exists() or (folder / MARKER).exists()
-
-
 def marker_text(first: Entry) -> bytes:
     return f"Enrolment has started here. Keep this file with {ENROLMENT}.\n{first.hash}\n".encode()
 
@@ -345,78 +303,6 @@ def transaction(folder: Path, *, writes: bool = False, name: str = ENROLMENT) ->
 
     It checks nothing. Whatever shows or gives an arm goes through `seal.checked`.
     """
-    path = folder / name
-    if not path.exists():  # SQLite would make an empty file in its place
-        raise Damaged(path, "the file is missing")
-    try:
-        with closing(_connect(path)) as connection:  # which rolls back whatever was not committed
-            record = Record(connection, path)
-            begin = "BEGIN IMMEDIATE" if writes else "BEGIN"
-            for each in ("PRAGMA synchronous = EXTRA", "PRAGMA fullfsync = ON", begin, "PRAGMA user_version"):
-                _when_free(connection, each, path)
-            _check_format(connection, path)
-            yield record
-            _when_free(connection, "COMMIT", path)
-    except sqlite3.DatabaseError as error:
-        raise _explained(error, path) from error
+    with storage.transaction(folder / name, writes) as connection:
+        yield (record := Record(connection, folder / name))
     announce(record.notices)
-
-
-def _connect(path: Path | str) -> sqlite3.Connection:
-    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
-        raise InputError(
-            f"An enrolment needs SQLite {'.'.join(map(str, _OLDEST_SQLITE))} or later, but this Python has "
-            f"{sqlite3.sqlite_version}. Install rerandom in a newer build of Python."
-        )
-    return sqlite3.connect(path, _TRY_SECONDS, isolation_level=None)
-
-
-def _when_free(connection: sqlite3.Connection, statement: str, path: Path) -> None:
-    began, said = monotonic(), False
-    with progress("Waiting for the record, which is in use", _WAIT_SECONDS) as advance:
-        while True:
-            try:
-                connection.execute(statement)
-                return
-            except UnicodeDecodeError as error:  # SQLite quotes a damaged definition of a table
-                raise Damaged(path, _UNREADABLE) from error
-            except sqlite3.OperationalError as error:
-                waited = monotonic() - began
-                if _code(error) != sqlite3.SQLITE_BUSY or waited > _WAIT_SECONDS:
-                    raise
-            if waited > _QUIET_SECONDS and not said:  # a notice would be shown only afterwards
-                said = True
-                logging.getLogger("rerandom").warning(
-                    "Waiting for %s, which another program is using. Ctrl-C stops, and records nothing.", path
-                )
-            advance(_TRY_SECONDS)
-
-
-def _check_format(connection: sqlite3.Connection, path: Path) -> None:
-    [application], [version] = (
-        connection.execute(f"PRAGMA {name}").fetchone() for name in ("application_id", "user_version")
-    )
-    if application != _APPLICATION:
-        raise Damaged(path, "rerandom did not write it")
-    if version > _FORMAT:
-        raise NewerFormat(f"{path} is in format version {version}, from a newer rerandom. Upgrade rerandom.")
-
-
-def _code(error: sqlite3.DatabaseError) -> int:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF
-
-
-def _explained(error: sqlite3.DatabaseError, path: Path) -> Exception:
-    code = _code(error)
-    if code == sqlite3.SQLITE_BUSY:
-        return InputError(f"{path} is in use, so nothing was recorded. Close other programs, and try again.")
-    causes = {
-        sqlite3.SQLITE_FULL: (errno.ENOSPC, "The disk is full"),
-        sqlite3.SQLITE_IOERR: (errno.EIO, "The disk is full or failing"),
-        sqlite3.SQLITE_READONLY: (errno.EACCES, "The record or its folder is read-only"),
-        sqlite3.SQLITE_CANTOPEN: (errno.EACCES, "The record cannot be opened or written"),
-    }
-    if code not in causes:
-        return Damaged(path, "it is not a database" if code == sqlite3.SQLITE_NOTADB else _UNREADABLE)
-    number, cause = causes[code]
-    return OSError(number, f"{cause}. No arm was shown, and it is safe to try again", str(path))

@@ -2,12 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from rerandom.model.protocol import Logged
+from rerandom.runtime.version import __version__
 
 START, DRAWN, ASSIGN, CORRECT, WITHDRAW = "start", "drawn", "assign", "correct", "withdraw"
 FIRST_ACTIONS = (START, DRAWN, ASSIGN, CORRECT, WITHDRAW)  # those of format 1. Any other is `Logged`.
@@ -47,6 +48,19 @@ class Event(NamedTuple):
     wave: int | None = None
     unit: int | None = None
     arm: str | None = None
+
+
+def chained(
+    events: Iterable[Event], last: int, head: str, time: str, operator: str, data_of: Callable[[Entry], bytes]
+) -> list[Entry]:
+    """The entries that follow number `last`, whose hash is `head`."""
+    entries = []
+    for number, (action, details, *subject) in enumerate(events, last + 1):
+        text = json.dumps(details, allow_nan=False)
+        entry = Entry._make([number, time, operator, __version__, action, *subject, text, ""])
+        head = entry.chained(head, data_of(entry))
+        entries.append(entry._replace(hash=head))
+    return entries
 
 
 def since(last: Entry | None, entries: list[Entry]) -> list[Entry] | None:

@@ -17,9 +17,9 @@ from rerandom.enrolment.enrolment import Enrolment
 from rerandom.enrolment.kits import named_site
 from rerandom.errors import InputError, arg, suggestion
 from rerandom.record.enrolment.backups import ACCOUNT, ACCOUNTS
-from rerandom.record.enrolment.database import is_enrolling
 from rerandom.record.enrolment.entries import Event
 from rerandom.record.enrolment.seal import checked
+from rerandom.record.enrolment.storage import is_enrolling
 
 RECRUITER, INVESTIGATOR, PHARMACIST, COORDINATOR = "recruiter", "investigator", "pharmacist", "coordinator"
 ROLES = RECRUITER, INVESTIGATOR, PHARMACIST, COORDINATOR
