@@ -47,7 +47,6 @@ nav:
       - docs/designs.md
       - docs/input.md
       - docs/periods.md
-      - docs/list-size.md
       - docs/diagnostics.md
   - Run it:
       - docs/enrolment.md

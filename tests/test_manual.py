@@ -26,7 +26,6 @@ SLOW = {
     "planning",
     "reports",
     "sampling",
-    "size",
 }  # they build many designs
 
 

@@ -12,8 +12,7 @@ FOLDER = TUTORIALS[0].parent
 
 
 def clinical_trial(session):
-    _, refusal, design, power, _, analyzed = session.commands
-    assert refusal.status == 2 and "Did you mean 'baseline_score'?" in refusal.err
+    _, design, power, _, analyzed = session.commands
     assert "10,000 allocations" in design.out
     detectable = float(re.search(r"Minimum detectable effect +([\d.]+)", power.out)[1])
     assert detectable == pytest.approx(2.5, abs=0.3)
