@@ -1,11 +1,13 @@
 """Amending a trial's protocol, closing the trial, and recording those who were screened and not assigned."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from rerandom.enrolment.cache import read_seen
 from rerandom.enrolment.intake import id_text
-from rerandom.errors import InputError, listing
+from rerandom.enrolment.sites import site_column
+from rerandom.errors import InputError, arg, listing
 from rerandom.model.look import LOOK
 from rerandom.model.protocol import AMEND, CLOSE, SCREEN, Protocol
 from rerandom.planning.looks import AMENDED_AFTER_A_LOOK, monitoring_notices
@@ -41,6 +43,10 @@ def amend(log: Log, new: Protocol, reason: str, operator: str) -> list[str]:
             f"Nothing was amended: {log.n_people:,} are assigned already, so 'sample_size' cannot be "
             f"{new.sample_size:,}. To stop enrolling, close the trial."
         )
+    if isinstance(log, Record) and (site := site_column(log.scheme)) != site_column(
+        replace(log.scheme, protocol=new)
+    ):
+        raise InputError(f"Nothing was amended: {site!r} holds the trial's sites. Keep it under [fields].")
     kinds = _kinds(log)
     if "site_targets" in new.keys and new.site_column(kinds) is None:
         raise InputError(
@@ -117,6 +123,10 @@ def check_room(record: Record, count: int) -> None:
 def screen(log: Log, id: object, values: Mapping[str, Any], reason: str, operator: str) -> list[str]:
     if not (text := id_text(id, 1 if isinstance(log, DrawnLog) else len(log.scheme.id_columns))):
         raise InputError("Give the id or the screening number of the person who was screened.")
+    if not isinstance(values, Mapping):
+        raise InputError(
+            f"{arg('values')} must map columns to values, such as {{'site': 'A'}}, not {values!r}."
+        )
     if isinstance(log, DrawnLog):
         assigned = text in log.draw.plan.trial.ids
     else:

@@ -16,8 +16,9 @@ import pandas as pd
 from rerandom.engines.sequential.growth import DEFAULT_RULE
 from rerandom.enrolment import amendments, changes, kits, opening
 from rerandom.enrolment.intake import Entered, table_of
-from rerandom.enrolment.overview import ArrivalField, facts_of, fields_of, log_of, sites_of
+from rerandom.enrolment.overview import ArrivalField, facts_of, fields_of, log_of
 from rerandom.enrolment.review import Review, reviewed
+from rerandom.enrolment.sites import all_sites, named_site, site_column
 from rerandom.errors import InputError, announce, arg
 from rerandom.model.arms import Arms
 from rerandom.model.factors import Factors
@@ -246,7 +247,7 @@ class Enrolment(Summarized):
             ['kit', 'arm']
         """
         with self._with_kits(writes=True) as record:
-            packed = kits.supply(record, kits.named_site(record, site), count, operator_name(operator))
+            packed = kits.supply(record, named_site(record, site), count, operator_name(operator))
         return pd.DataFrame(packed, columns=["kit", "arm"])
 
     def packing_list(self, site: str | int | None = None, *, operator: str | None = None) -> pd.DataFrame:
@@ -263,7 +264,7 @@ class Enrolment(Summarized):
             0
         """
         with self._with_kits(writes=True) as record:
-            name = None if site is None else kits.named_site(record, site)
+            name = None if site is None else named_site(record, site)
             what = f"the packing list of {name}" if name else "the packing list"
             log_disclosure(record, what, operator_name(operator))
             return kits.packing_list(record, name)
@@ -547,13 +548,13 @@ class Enrolment(Summarized):
     @property
     def site_column(self) -> str | None:
         """The column that holds the sites, if there is one."""
-        return kits.site_column(self._scheme)
+        return site_column(self._scheme)
 
     @property
     def sites(self) -> tuple[str, ...]:
         """The sites that are declared, have been supplied or have been entered."""
         with opening.reading(self._root) as record:
-            return sites_of(record)
+            return tuple(all_sites(record))
 
     @property
     def head(self) -> str | None:

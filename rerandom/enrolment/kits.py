@@ -6,35 +6,21 @@ No refusal or warning may depend on the arm of the person in question, or name a
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rerandom.enrolment.intake import Arrival, columns_of, shown
-from rerandom.errors import InputError, arg, suggestion, whole_number
+from rerandom.enrolment.intake import Arrival
+from rerandom.enrolment.sites import as_stocked, entered_in, site_column, site_of, sites
+from rerandom.errors import InputError, arg, whole_number
 from rerandom.model.protocol import REPLACE, SUPPLY, UNBLIND
 from rerandom.record.enrolment.database import Record
-from rerandom.record.enrolment.entries import (
-    ASSIGN,
-    CORRECT,
-    DRAWN,
-    Baseline,
-    Event,
-    Participant,
-    Value,
-    register_of,
-)
+from rerandom.record.enrolment.entries import Event, Participant
 from rerandom.record.enrolment.kits import Kit, Kits, kits_of
-from rerandom.record.enrolment.scheme import Scheme
 from rerandom.runtime.words import counted
-from rerandom.tables.cells import as_text, tidy
-from rerandom.tables.declared import declared_for
-from rerandom.tables.values.categories import level_key
-from rerandom.tables.values.missing import MISSING_LABEL
+from rerandom.tables.cells import as_text
 
 _MOST_KITS = 100_000
 _RESERVE, _DEVIATIONS = 2, 3  # stock is low when that much bad luck would leave an arm with so few kits
@@ -53,87 +39,22 @@ class Slip(NamedTuple):
     withdrawn: bool
 
 
-def site_column(scheme: Scheme) -> str | None:
-    """An amendment cannot make another column the sites, since stock is held by site."""
-    declared = (*scheme.strata, *scheme.covariates, *scheme.cluster, *scheme.id_columns)
-    first = scheme.first_protocol
-    names = [name for name in columns_of(scheme) if name in declared or declared_for(first, name)]
-    return first.site_column(names)
-
-
-def _site(scheme: Scheme, baseline: Baseline, entered: Mapping[str, str], column: str | None = None) -> str:
-    if (column := column or site_column(scheme)) is None:
-        return ""
-    if column in scheme.strata:
-        return _site_name(baseline.stratum[scheme.strata.index(column)])
-    return _site_name(baseline.values.get(column, entered.get(column)))
-
-
-@lru_cache(maxsize=1000)  # it is asked of everyone, for each arrival at a served desk
-def _site_name(value: Value) -> str:
-    return "" if value == MISSING_LABEL else tidy(shown(value, None))
-
-
-def people_at(record: Record, site: str | None) -> list[Participant]:
-    """Those whose slips have that site, or with None, everyone."""
-    entries, scheme = record.entries(), record.scheme
-    register = register_of(entries)
-    people = list(register.people.values())
-    if site is None:
-        return people
-    entered: dict[str | None, dict[str, str]] = {each.id: {} for each in people}
-    if (column := site_column(scheme)) not in (*scheme.strata, *scheme.covariates):
-        for each in (each for each in entries if each.action in (DRAWN, ASSIGN, CORRECT)):
-            entered[each.id] |= json.loads(each.details).get("entered", {})
-    for at, person in enumerate(people):  # in a cluster, a stratum that was corrected for one holds for all
-        if (stratum := register.strata[person.unit]) != person.current.stratum:
-            people[at] = replace(person, current=Baseline(person.current.values, stratum))
-    found = [_site(scheme, each.current, entered[each.id], column) for each in people]
-    here = {name for name in set(found) if level_key(name) == level_key(site)}
-    return [each for each, name in zip(people, found, strict=True) if name in here]
-
-
-def sites(record: Record) -> list[str]:
-    """Those that are declared or have been supplied."""
-    field = declared_for(record.protocol, site_column(record.scheme) or "")
-    names = [*(each.details["site"] for each in record.logged(SUPPLY)), *(field.levels if field else ())]
-    return sorted({level_key(name): name for name in reversed(names)}.values())
-
-
-def as_stocked(known: Sequence[str], site: str) -> str:
-    return next((name for name in known if level_key(name) == level_key(site)), site)
-
-
 def slip(record: Record, person: Participant) -> Slip:
-    entries = [(each, json.loads(each.details)) for each in record.entries_of(person.id)]
-    own = [details for each, details in entries if each.action in (DRAWN, ASSIGN, CORRECT)]
-    entered = {name: text for details in own for name, text in details.get("entered", {}).items()}
-    last, details = [each for each in entries if each[0].unit is not None or each[0].action == REPLACE][-1]
+    entries, scheme = record.entries_of(person.id), record.scheme
+    last = [each for each in entries if each.unit is not None or each.action == REPLACE][-1]
+    site = site_of(
+        scheme, site_column(scheme), person.current, person.cluster, entered_in(entries)[person.id]
+    )
     return Slip(
         record.protocol.title or record.path.parent.name,
         person.id,
-        as_stocked(sites(record), _site(record.scheme, person.current, entered)) or None,
+        as_stocked(sites(record), site) or None,
         last.time,
         last.operator,
-        details.get("kit"),
-        record.scheme.shown_arms.get(person.arm),
+        json.loads(last.details).get("kit"),
+        scheme.shown_arms.get(person.arm),
         person.withdrawn,
     )
-
-
-def named_site(record: Record, site: object) -> str:
-    column, known = site_column(record.scheme), sites(record)
-    name = "" if site is None else as_stocked(known, tidy(as_text(site)))
-    if column is None:
-        if name:
-            raise InputError(
-                f"This trial has no column of sites, so it has one stock. Leave out {arg('site')}."
-            )
-    elif not name:
-        raise InputError(f"Each site has its own stock. Say which, with {arg('site')}.")
-    elif (field := declared_for(record.protocol, column)) and field.levels and name not in known:
-        raise InputError(f"The protocol has no site {name!r}. {suggestion(name, known)}")
-    return name
 
 
 def supply(record: Record, site: str, count: int, operator: str) -> list[list[str]]:
@@ -212,7 +133,8 @@ def _check(kits: Kits, site: str, each_arm: Sequence[int], nothing: str = "Nobod
 def stocked_sites(record: Record, new: Sequence[Arrival]) -> list[str]:
     """Each newcomer's site, once it is found to have a kit of every arm."""
     known, kits, column = sites(record), kits_of(record), site_column(record.scheme)
-    found = [as_stocked(known, _site(record.scheme, each.baseline, each.entered)) for each in new]
+    given = (site_of(record.scheme, column, each.baseline, each.cluster, each.entered) for each in new)
+    found = [as_stocked(known, site) for site in given]
     if column is not None and "" in found:
         raise InputError(
             f"Nobody was assigned: kits come from a site's stock, and {new[found.index('')].id!r} has no "

@@ -1,7 +1,7 @@
 """The ways into an enrolment's folder, which may be new, enrolling, or drawn and not yet continued."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -114,8 +114,6 @@ def _key_undone_on_failure(key: Path | None, root: Path) -> Iterator[None]:
             new.unlink(missing_ok=True)
 
 
-@contextmanager
-def _folder_lock(root: Path) -> Iterator[None]:
+def _folder_lock(root: Path) -> AbstractContextManager[None]:
     """The lock that a draw takes, so that a folder is not drawn and started at once."""
-    with locked(root / RECORD, required=True):
-        yield
+    return locked(root / RECORD, required=True)

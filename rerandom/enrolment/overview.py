@@ -8,7 +8,7 @@ import pandas as pd
 
 from rerandom.enrolment.cache import Seen, cluster_heading, read_seen
 from rerandom.enrolment.intake import columns_of, shown
-from rerandom.enrolment.kits import as_stocked, site_column, sites, stock
+from rerandom.enrolment.kits import stock
 from rerandom.enrolment.recruitment import against, recruitment_facts
 from rerandom.model.arms import ratio_text
 from rerandom.model.protocol import AMEND, DeclaredField
@@ -52,13 +52,6 @@ def fields_of(record: Record, seen: Seen | None = None) -> Iterator[ArrivalField
             yield ArrivalField(name, "eligibility", declared.kind, levels, declared)
         else:
             yield ArrivalField(name, "covariate", seen.kinds.get(name), levels, declared)
-
-
-def sites_of(record: Record) -> tuple[str, ...]:
-    """Those that are declared, have been supplied or have been entered."""
-    known, column = sites(record), site_column(record.scheme)
-    seen = [name for each in fields_of(record) if each.name == column for name in each.levels]
-    return tuple(sorted({as_stocked(known, name) for name in (*known, *seen)} - {""}))
 
 
 def log_of(record: Record) -> pd.DataFrame:

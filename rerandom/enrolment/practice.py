@@ -7,7 +7,7 @@ from pathlib import Path
 from rerandom.engines.sequential.arrivals import equal_chances
 from rerandom.engines.sequential.coins import keyed_hash
 from rerandom.enrolment import kits
-from rerandom.enrolment.overview import sites_of
+from rerandom.enrolment.sites import all_sites, site_column
 from rerandom.record.atomic import locked
 from rerandom.record.enrolment.database import Record, mark
 from rerandom.record.enrolment.entries import Event
@@ -34,7 +34,7 @@ def practice_of(root: Path) -> Path:
         if is_enrolling(folder):
             return folder
         with checked(root) as record:
-            real, sites = record.scheme, sites_of(record)
+            real, sites = record.scheme, all_sites(record)
         size, chances = equal_chances(_LIST_SIZE, real.ratio)
         scheme = replace(
             real,
@@ -49,7 +49,7 @@ def practice_of(root: Path) -> Path:
         with closing(Record.begun(folder / ENROLMENT, scheme, secret, chances, operator)) as record:
             record.append([Event(PRACTICE, {})], operator)
             if real.protocol.has_kits:
-                for site in sites if kits.site_column(real) else [""]:
+                for site in sites if site_column(real) else [""]:
                     kits.supply(record, site, _KITS_FOR_A_SITE, operator)
             record.save()
             mark(record)

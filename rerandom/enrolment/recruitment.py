@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from rerandom.enrolment.sites import located, site_column
 from rerandom.model.protocol import AMEND, CLOSE, SCREEN
 from rerandom.record.enrolment.database import Record
-from rerandom.record.enrolment.entries import Register
 from rerandom.runtime.words import counted
 from rerandom.tables.declared import declared_for
 from rerandom.tables.values.categories import level_key
@@ -15,14 +15,14 @@ from rerandom.tables.values.missing import MISSING_LABEL
 def by_site(record: Record) -> dict[str, int]:
     """With the declared sites that have nobody yet. Empty if no column holds sites."""
     scheme = record.scheme
-    if (site := scheme.protocol.site_column([*scheme.strata, *scheme.covariates])) is None:
+    if not (
+        column := scheme.protocol.site_column([*scheme.strata, *scheme.covariates]) or site_column(scheme)
+    ):
         return {}
-    register, field = Register.of(record.entries()), declared_for(scheme.protocol, site)
+    field = declared_for(scheme.protocol, column)
     names = [*(field.levels if field else ()), *scheme.protocol.keys.get("site_targets", ())]
     spelt, counts = {level_key(name): name for name in reversed(names)}, Counter[str]()
-    for person in register.people.values():
-        stratum = dict(zip(scheme.strata, register.strata[person.unit], strict=True))
-        name = str((person.current.values | stratum)[site] or MISSING_LABEL)
+    for name in (site or MISSING_LABEL for _, site in located(record, column)):
         counts[spelt.setdefault(level_key(name), name)] += 1
     return {name: counts[name] for name in (spelt[level_key(each)] for each in (*names, *counts))}
 

@@ -10,6 +10,7 @@ from rerandom.enrolment.cache import Seen, read_seen
 from rerandom.enrolment.intake import table_of
 from rerandom.enrolment.overview import ArrivalField, fields_of
 from rerandom.enrolment.review import Review, Sight, participant, reviewed
+from rerandom.enrolment.sites import people_at, site_column
 from rerandom.errors import InputError, announce
 from rerandom.record.enrolment.database import Record
 from rerandom.record.enrolment.entries import Participant
@@ -33,11 +34,11 @@ class SiteDesk:
         """All but the site, which is not the recruiter's to choose."""
         with checked(self.root) as record:
             found = fields_of(record, self._sight(record).seen)
-            return [each for each in found if each.name != kits.site_column(record.scheme)]
+            return [each for each in found if each.name != site_column(record.scheme)]
 
     def people(self) -> list[Participant]:
         with checked(self.root) as record:
-            return [replace(each, arm="") for each in kits.people_at(record, self.site)]
+            return [replace(each, arm="") for each in people_at(record, self.site)]
 
     def slip(self, id: str) -> kits.Slip | None:
         """None alike for an id that is another site's and for one that is nobody's."""
@@ -63,7 +64,7 @@ class SiteDesk:
 
     def _table(self, record: Record, values: Mapping[str, Any]) -> Table:
         scheme = record.scheme
-        if column := kits.site_column(scheme):
+        if column := site_column(scheme):
             named = [name for name in values if fold(name) == fold(column)]
             if not all(self._is_here(tidy(as_text(values[name]))) for name in named):
                 raise OtherSite(f"This account enrols only at {self.site!r}.")
@@ -74,7 +75,7 @@ class SiteDesk:
         return table
 
     def _sight(self, record: Record) -> Sight:
-        people, whole = kits.people_at(record, self.site), read_seen(record)
+        people, whole = people_at(record, self.site), read_seen(record)
         seen = Seen(whole.kinds, whole.ignored, whole.date_orders)
         seen.add(record.scheme, [each.current for each in people], [each.cluster for each in people])
         return Sight({each.id for each in people}, {each.cluster for each in people}, seen)

@@ -3,6 +3,7 @@
 Recruiters read the protocol, so whatever would help them to predict an arm goes in a second document.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -12,7 +13,7 @@ from rerandom.description.prose import blinding, levels_in_words, methods_paragr
 from rerandom.methods.registry import method_named
 from rerandom.model.arms import ratio_text
 from rerandom.model.plan import Plan
-from rerandom.model.protocol import Protocol
+from rerandom.model.protocol import PRIMARY, Protocol
 from rerandom.options.design import option_text
 from rerandom.options.protocol import SPENDING_NAMES
 from rerandom.planning.size.result import sample_size
@@ -161,9 +162,30 @@ def _size(outline: Outline) -> Iterator[str | Blank]:
     if "power" not in keys:
         yield Blank("Give its calculation, or put its assumptions under [power] in the protocol file.")
         return
-    layout: dict[str, Any] = {name: keys[name] for name in keys.keys() & {"steps", "schedule"}}
-    needed = sample_size(**keys["power"], **keys.get("monitoring", {}), **layout, arms=outline.arms)
+    assumed = keys["power"] | {name: keys[name] for name in keys.keys() & {"steps", "schedule"}}
+    if (outline.cluster or "cluster" in keys) and "cluster_size" not in assumed:
+        yield Blank("Clusters are randomized, so the calculation needs their size and ICC, under [power].")
+        return
+    if monitoring := outline.protocol.monitoring:
+        assumed |= {"looks": monitoring.looks, "spending": monitoring.spending}
+    needed = sample_size(**assumed, arms=outline.arms)
     yield needed.paragraph
     yield Blank("Say where each assumption comes from.")
+    if (primary := outline.protocol.analyses.get(PRIMARY)) and not _same_test(assumed, primary):
+        yield Blank(
+            "The primary analysis has another level or margin than this calculation. Make them agree."
+        )
     if size is not None and size < needed.total and size < (needed.clusters or needed.total):
         yield Blank("The sample size is less than this calculation asks for. Explain why, or amend it.")
+
+
+def _same_test(assumed: Mapping[str, Any], analysis: Mapping[str, Any]) -> bool:
+    """On the effect's side. Margins may be on different scales, so both need only have one."""
+    levels = [
+        alpha / (2 if each.get("alternative", "two-sided") == "two-sided" else 1)
+        for each, alpha in (
+            (assumed, assumed.get("alpha", 0.05)),
+            (analysis, 1 - analysis.get("confidence", 0.95)),
+        )
+    ]
+    return math.isclose(*levels) and ("null" in assumed) == ("null" in analysis)

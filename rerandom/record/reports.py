@@ -56,11 +56,18 @@ def numbered(path: Path) -> Iterator[Path]:
     return itertools.chain([path], (path.with_stem(f"{path.stem}-{n}") for n in itertools.count(2)))
 
 
+def free_names(*paths: Path) -> tuple[Path, ...]:
+    """These, or else with the first number under which none of them is taken."""
+    return next(
+        each for each in zip(*map(numbered, paths), strict=True) if not any(map(os.path.lexists, each))
+    )
+
+
 def add_report(folder: Path, page: Callable[[], str]) -> Path:
     """Write report.html, or else the first of report-2.html and so on that is free."""
     folder.mkdir(exist_ok=True)
     data = page().encode("utf-8", "replace")
     with locked(folder / REPORT):
-        target = next(path for path in numbered(folder / REPORT) if not os.path.lexists(path))
+        [target] = free_names(folder / REPORT)
         write_whole(target, data)
     return target

@@ -6,7 +6,7 @@ from flask import Blueprint, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
 from rerandom.enrolment.enrolment import Enrolment
-from rerandom.record.reports import numbered
+from rerandom.record.reports import free_names
 from rerandom.web.jobs import Screen
 from rerandom.web.wording import command
 from rerandom.web.workspace import named_trial, workspace
@@ -17,8 +17,7 @@ pages = Blueprint("backups", __name__)
 @pages.post("/backup")
 def backup() -> ResponseReturnValue:
     space, (name, folder) = workspace(), named_trial()
-    names = numbered(space.path("backups") / f"{folder.name}-{date.today()}.sqlite")
-    path = space.path(next(each for each in names if not each.exists()))
+    [path] = free_names(space.path("backups") / f"{folder.name}-{date.today()}.sqlite")
 
     def work() -> Screen:
         path.parent.mkdir(mode=0o700, exist_ok=True)

@@ -1,11 +1,11 @@
 """A double-blind trial on the page: its stock, its packing lists, lost kits and unblinding."""
 
-from flask import Blueprint, Response, render_template, request, url_for
+from flask import Blueprint, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
 from rerandom.enrolment.enrolment import Enrolment
 from rerandom.errors import InputError, collecting
-from rerandom.record.csv_text import csv_text
+from rerandom.web.log import csv_download
 from rerandom.web.wording import command
 from rerandom.web.workspace import named_trial, workspace
 
@@ -32,9 +32,8 @@ def supply() -> ResponseReturnValue:
 
 @pages.post("/kits/packing-list")
 def packing_list() -> ResponseReturnValue:
-    text = csv_text(Enrolment(named_trial()[1]).packing_list(operator=request.form["packer"]))
-    disposition = {"Content-Disposition": "attachment; filename=packing-list.csv"}
-    return Response(text, mimetype="text/csv", headers=disposition)
+    kits = Enrolment(named_trial()[1]).packing_list(operator=request.form["packer"])
+    return csv_download(kits, "packing-list.csv")
 
 
 @pages.post("/kits/replace")

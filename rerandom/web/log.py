@@ -27,6 +27,11 @@ def entries_in(log: pd.DataFrame) -> list[dict[str, Any]]:
     return [{**each, "entered": json.loads(each["values"] or "{}")} for each in records]
 
 
+def csv_download(frame: pd.DataFrame, name: str) -> Response:
+    headers = {"Content-Disposition": f"attachment; filename={name}"}
+    return Response(csv_text(frame), mimetype="text/csv", headers=headers)
+
+
 @pages.get("/log")
 def show() -> ResponseReturnValue:
     name, folder = named_trial()
@@ -42,10 +47,7 @@ def show() -> ResponseReturnValue:
 
 @pages.get("/log.csv")
 def download() -> ResponseReturnValue:
-    text = csv_text(Enrolment(named_trial()[1]).log())
-    return Response(
-        text, mimetype="text/csv", headers={"Content-Disposition": "attachment; filename=log.csv"}
-    )
+    return csv_download(Enrolment(named_trial()[1]).log(), "log.csv")
 
 
 @pages.route("/person", methods=["GET", "POST"])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from flask import abort, current_app, request
 
 from rerandom.errors import InputError
-from rerandom.record.reports import numbered
+from rerandom.record.reports import free_names, numbered
 from rerandom.web.jobs import Jobs
 from rerandom.workflow import reviewing
 
@@ -93,7 +93,7 @@ class Workspace:
         return any(self.path(key) == self.path(key_of(self.name_of(each))) for each in drawn)
 
     def free_name(self, stem: str) -> str:
-        return next(each.name for each in numbered(self.root / stem) if not os.path.lexists(each))
+        return free_names(self.root / stem)[0].name
 
     def keep(self, name: str, content: bytes) -> Path:
         """Keep an uploaded file, for the equivalent command to read. No other file is replaced."""

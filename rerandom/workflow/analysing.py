@@ -1,6 +1,5 @@
 """From a drawn folder and its outcomes to the results and their report."""
 
-import os
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from rerandom.record.disclosure import disclosed
 from rerandom.record.enrolment.audit import audit
 from rerandom.record.enrolment.storage import is_enrolling
 from rerandom.record.folder import open_drawn
-from rerandom.record.reports import add_report, numbered
+from rerandom.record.reports import add_report, free_names
 from rerandom.record.trial_log import open_log
 from rerandom.tables import read_table
 
@@ -62,19 +61,16 @@ def add_analysis_report(folder: Path, analysis: Analysis) -> Path:
 
 
 def add_flow(report: Path, analysis: Analysis) -> Path:
-    path = next(each for each in numbered(report.with_name("flow.docx")) if not os.path.lexists(each))
+    [path] = free_names(report.with_name("flow.docx"))
     analysis.flow(path)
     return path
 
 
 def add_tables(
     report: Path, analysis: Analysis, suffixes: Collection[str], style: str = "clinical"
-) -> list[Path]:
+) -> tuple[Path, ...]:
     """Beside their report, under the first name that is free in every format."""
-    names = (
-        [stem.with_suffix(suffix) for suffix in suffixes] for stem in numbered(report.with_name("tables"))
-    )
-    paths = next(each for each in names if not any(map(os.path.lexists, each)))
+    paths = free_names(*(report.with_name(f"tables{suffix}") for suffix in suffixes))
     for path in paths:
         analysis.export(path, style=style)
     return paths

@@ -377,3 +377,43 @@ def test_a_value_in_its_declared_range_is_not_taken_for_a_code(tmp_path):
     assert not any("a code for" in each for each in Experiment(wave, protocol=written(tmp_path)).notices)
     review = enrolled(tmp_path, 0).review(wave)
     assert not review.doubts and not any("a code for" in each for each in review.notices)
+
+
+def begun_with(tmp_path, text):
+    (path := tmp_path / "p.toml").write_text(f'id = "id"\n{text}')
+    return Enrolment.start(tmp_path / "trial", protocol=path, list_size=100)
+
+
+@pytest.mark.parametrize(
+    ("text", "said", "unsaid"),
+    [
+        ("monitoring = { looks = 0.5, outcomes = 99, adverse_events = 'ae' }", "at 50% and 100%", "agree"),
+        ("cluster = 'village'", "their size and ICC", "80% power"),
+        ("analyses.primary.confidence = 0.99", "Make them agree", "50%"),
+        ("analyses.primary.null = -0.1", "Make them agree", "50%"),
+        ("analyses.primary.confidence = 0.975\nanalyses.primary.alternative = 'greater'", "128", "agree"),
+    ],
+)
+def test_the_calculation_for_spirit_is_of_the_planned_trial(tmp_path, text, said, unsaid):
+    enrolment = begun_with(tmp_path, f"power.effect = 0.5\nanalyses.primary.outcome = 'y'\n{text}")
+    page = enrolment.spirit(tmp_path / "a.html")[0].read_text("utf-8").partition("<body>")[2]
+    assert said in page and unsaid not in page
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["covariates = ['site']", "strata = ['site']", "cluster = 'site'", "fields.site.levels = ['1', '2']"],
+)
+def test_a_site_is_counted_whatever_its_column_is_for(tmp_path, text):
+    enrolment = begun_with(tmp_path, text)
+    enrolment.assign(pd.DataFrame({"id": ["a1", "a2", "a3"], "site": [1, 2, 1]}), confirm=True)
+    assert re.search(r"By site +1: 2\s+2: 1\n", repr(enrolment)) and enrolment.sites == ("1", "2")
+
+
+def test_an_amendment_cannot_drop_the_sites(tmp_path):
+    enrolment = begun_with(tmp_path, "fields.site.levels = ['North', 'South']")
+    (tmp_path / "p.toml").write_text('id = "id"')
+    with pytest.raises(InputError, match="'site' holds the trial's sites"):
+        enrolment.amend(tmp_path / "p.toml", reason="tidied")
+    with pytest.raises(InputError, match="must map"):
+        enrolment.screen("S1", ["North"], reason="declined")

@@ -135,6 +135,7 @@ def test_an_arm_with_few_of_the_events_raises_the_size():
     assert plan.total == 606  # in 2,500 simulated trials our test had 79% power, and 71% with 496
     assert "495 participants, with 88 events, have 80.1% power by the usual formula" in repr(plan)
     assert "Textbook" not in repr(sample_size(hazard_ratio=0.5, risk=0.3, arms=TWO_TO_ONE))
+    assert sample_size(hazard_ratio=1e5).total <= sample_size(hazard_ratio=10).total
     assert "With so few events" in sample_size(hazard_ratio=0.1, risk=0.2).paragraph
 
 
@@ -302,6 +303,8 @@ def test_the_plot_marks_the_plan_on_its_own_curve():
         each.get_label(): each for each in rerandom.plots.sample_size(plan, Figure().add_subplot()).lines
     }
     assert list(lines) == ["SD 8", "SD 10", "SD 12", "Planned: 128"]
+    timed = rerandom.plots.sample_size(sample_size(hazard_ratio=0.7), Figure().add_subplot())
+    assert [each.get_label() for each in timed.lines[:-1]] == ["Risk 0.8", "Risk 1"]
     assert lines["SD 10"].get_xydata()[8] == pytest.approx([5, 2 * 63.7658], rel=1e-4)
 
 

@@ -127,7 +127,7 @@ def _checked_methods(methods: str | Sequence[str] | None, options: Mapping[str, 
     names = list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
     chosen = list(dict.fromkeys(map(method_named, names)))
     if not chosen:
-        raise InputError("methods is empty. Name some, or leave it out for all.")
+        raise InputError(f"{arg('methods')} is empty. Name some, or leave it out for all.")
     for key, value in options.items():
         if value is not None and not any(key in method.options for method in chosen):
             taker = method_taking(key).name

@@ -237,11 +237,15 @@ def _informative_events(given: Inputs, shares: np.ndarray) -> float:
     Schoenfeld takes those under the null. Halfway to the effect, the log-rank test's variance is that of the
     arcsine transformation. A margin's test is Wald's, whose variance is under the effect.
     """
-    control = 1 - given.risk * np.arange(0.5, 500) / 500  # its survival
-    odds = shares[1] / shares[0] * control ** (given.diluted - 1)  # of being treated, among those at risk
-    events = shares[0] * given.risk * (1 + odds * given.diluted)
-    odds *= given.diluted if given.has_margin else math.sqrt(given.diluted)
-    return max(float(np.mean(events * odds / (1 + odds) ** 2) / shares.prod()), 1e-12)
+    ratio, control = given.diluted, 1 - given.risk * np.arange(0.5, 500) / 500  # its survival
+    scale = 1.0
+    if not given.has_margin:  # beyond these, an arm has nearly all the events, and no more can be gained
+        ratio = min(max(ratio, 1 / 50), 50)
+        scale = (math.log(ratio) / math.log(given.diluted)) ** 2
+    odds = shares[1] / shares[0] * control ** (ratio - 1)  # of being treated, among those at risk
+    events = shares[0] * given.risk * (1 + odds * ratio)
+    odds *= ratio if given.has_margin else math.sqrt(ratio)
+    return max(scale * float(np.mean(events * odds / (1 + odds) ** 2) / shares.prod()), 1e-12)
 
 
 def _allocations(counts: np.ndarray) -> float:

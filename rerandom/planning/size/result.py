@@ -188,10 +188,11 @@ class SampleSize(Summarized):
         name = "icc" if given.icc else "sd" if given.kind == "mean" else "risk"
         effects, curves = [_nearer(given, each) for each in np.linspace(0.6, 1.5, 19)], {}
         for value in sorted({getattr(given, name), *(v for key, v in _variations(given) if key == name)}):
-            varied = (_varied(replace(given, effect=effect), name, value) for effect in effects)
-            curves[f"{_LABELS[name]} {value:g}"] = [
-                Formula(each, self._formula.corrected).people if each else math.nan for each in varied
-            ]
+            varied = [_varied(replace(given, effect=effect), name, value) for effect in effects]
+            if any(varied):
+                curves[f"{_LABELS[name]} {value:g}"] = [
+                    Formula(each, self._formula.corrected).people if each else math.nan for each in varied
+                ]
         label = {"mean": "Difference in means", "risk": "Difference in risk", "time": "Hazard ratio"}
         own = f"{_LABELS[name]} {getattr(given, name):g}"
         draw_sizes(ax, effects, curves, own, (given.effect, self.total), label[given.kind], given.target)

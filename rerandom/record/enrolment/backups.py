@@ -15,7 +15,7 @@ from rerandom.record.enrolment.seal import checked
 from rerandom.record.enrolment.storage import ENROLMENT, MARKER, is_enrolling
 from rerandom.record.errors import VerificationError
 from rerandom.record.folder import DRAW_FILES, RECORD, check_free
-from rerandom.record.reports import numbered
+from rerandom.record.reports import free_names
 from rerandom.runtime.operator import operator_name
 from rerandom.runtime.words import counted
 
@@ -158,7 +158,7 @@ def _put_in_place(staging: Path, root: Path) -> Path | None:
         mark(record, root)  # first, so that a restore that is cut short leaves no trial to be begun again
     aside = None
     if replaced := [name for name in (*_DATABASE, *files) if (root / name).exists()]:
-        aside = next(each for each in numbered(root / "replaced") if not each.exists())
+        [aside] = free_names(root / "replaced")
         aside.mkdir(0o700)
         for name in replaced:
             move(root / name, aside / f"old-{name}")  # so that nobody takes that folder for a trial

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from werkzeug.security import check_password_hash, generate_password_hash
 
 from rerandom.enrolment.enrolment import Enrolment
-from rerandom.enrolment.kits import named_site
+from rerandom.enrolment.sites import named_site
 from rerandom.errors import InputError, arg, suggestion
 from rerandom.record.enrolment.backups import ACCOUNT, ACCOUNTS
 from rerandom.record.enrolment.entries import Event

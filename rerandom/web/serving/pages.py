@@ -11,12 +11,11 @@ from rerandom.enrolment.kits import Slip
 from rerandom.enrolment.review import Unconfirmed
 from rerandom.enrolment.site_desk import SiteDesk
 from rerandom.errors import InputError, collecting
-from rerandom.record.csv_text import csv_text
 from rerandom.record.errors import NewerFormat, VerificationError
 from rerandom.runtime.flags import in_words
 from rerandom.tables.values.categories import level_key
 from rerandom.web.desk import digest
-from rerandom.web.log import MOST_SHOWN, entries_in
+from rerandom.web.log import MOST_SHOWN, csv_download, entries_in
 from rerandom.web.serving.access import allows, may, served
 from rerandom.web.serving.accounts import COORDINATOR, INVESTIGATOR, PHARMACIST, RECRUITER, ROLES
 from rerandom.workflow import enrolling
@@ -46,11 +45,8 @@ def _typed() -> dict[str, str]:
     return {name.removeprefix("value:"): text.strip() for name, text in given if name.startswith("value:")}
 
 
-def _download(text: str, name: str) -> Response:
-    name = f"PRACTICE-{name}" if g.practice else name
-    return Response(
-        text, mimetype="text/csv", headers={"Content-Disposition": f"attachment; filename={name}"}
-    )
+def _download(frame: pd.DataFrame, name: str) -> Response:
+    return csv_download(frame, f"PRACTICE-{name}" if g.practice else name)
 
 
 @pages.get("/")
@@ -164,7 +160,7 @@ def supply() -> ResponseReturnValue:
 def packing_list() -> ResponseReturnValue:
     kits = served().enrolment.packing_list(_pharmacy_site(), operator=g.account.name)
     if "download" in request.form:
-        return _download(csv_text(kits), "packing-list.csv")
+        return _download(kits, "packing-list.csv")
     return render_template("serving/packing.html", supplies=list(kits.groupby(["supply", "site"]))[::-1])
 
 
@@ -179,7 +175,7 @@ def overview() -> ResponseReturnValue:
 def log() -> ResponseReturnValue:
     whole = served().enrolment.log().assign(arm=None)
     if "download" in request.args:
-        return _download(csv_text(whole.drop(columns="arm")), "log.csv")
+        return _download(whole.drop(columns="arm"), "log.csv")
     return render_template("serving/log.html", entries=entries_in(whole[::-1][:MOST_SHOWN]), count=len(whole))
 
 

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from rerandom import Enrolment, InputError, RerandomWarning
+from rerandom.enrolment.site_desk import SiteDesk
+from tests.enrolment.trials import drawn, people
 from tests.web.serving.trials import ARMS, Unit, with_kits
 
 
@@ -137,3 +139,19 @@ def test_a_replacement_is_confirmed_and_a_restore_says_that_it_has_no_accounts(t
     with pytest.warns(RerandomWarning) as notices:
         Enrolment.restore(tmp_path / "copy.sqlite", tmp_path / "new")
     assert "A backup has no accounts" in str(notices[0].message)
+
+
+def test_a_site_that_was_drawn_as_a_cluster_can_go_on_enrolling(tmp_path):
+    table = people(24).assign(site=[f"S{n % 8}" for n in range(24)])
+    drawn(
+        tmp_path,
+        table,
+        design={"method": "complete", "effort": None},
+        covariates="x0",
+        strata=None,
+        cluster="site",
+    )
+    enrolment, desk = Enrolment.start(tmp_path, list_size=48), SiteDesk(tmp_path, "S1", "Ann")
+    assert [each.id for each in desk.people()] == table["id"][1::8].tolist()
+    slip, _ = desk.assign({"id": "new1", "x0": 0}, confirm=True)
+    assert (slip.site, slip.arm) == ("S1", enrolment.slip(table["id"][1]).arm)
