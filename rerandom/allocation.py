@@ -6,11 +6,6 @@ from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 
-from rerandom.analysis import Analysis, analyze_draw
-from rerandom.analysis.monitoring.final import with_later_looks, with_looks
-from rerandom.analysis.planned import planned_keywords, with_planning
-from rerandom.description.exports import export_draw
-from rerandom.description.joint_test import joint_test
 from rerandom.description.summaries import draw_summary
 from rerandom.description.tables import allocation_frame, table_one
 from rerandom.errors import announce
@@ -31,6 +26,7 @@ from rerandom.runtime.display import Summarized, Summary
 from rerandom.tables import Source, read_table
 
 if TYPE_CHECKING:
+    from rerandom.analysis import Analysis
     from rerandom.design import Design
 
 
@@ -97,6 +93,8 @@ class Allocation(Summarized):
             >>> bool(abs(allocation.balance().loc["age", "std_difference"]) < 0.1)
             True
         """
+        from rerandom.description.joint_test import joint_test
+
         table, found = table_one(self._draw), joint_test(self._draw)
         table.attrs["joint_test"] = found and found._asdict()
         return table
@@ -111,7 +109,7 @@ class Allocation(Summarized):
         id: str | None = None,
         cluster: str | None = None,
         **keywords: Unpack[Keywords],
-    ) -> Analysis:
+    ) -> "Analysis":
         """Compare the arms by a randomization test over the design's own allocations.
 
         The p-value and interval are exact for an effect that is the same for everyone, and asymptotic for an
@@ -139,6 +137,10 @@ class Allocation(Summarized):
             >>> analysis.to_frame().loc[0, "contrast"]
             'treatment - control'
         """
+        from rerandom.analysis import Analysis, analyze_draw
+        from rerandom.analysis.monitoring.final import with_later_looks, with_looks
+        from rerandom.analysis.planned import planned_keywords, with_planning
+
         draw = with_later_looks(self._draw)
         run = planned_keywords(draw, planned, {"id": id, "cluster": cluster, **keywords})
         options, reading = split_keywords({key: run[key] for key in run if key not in ("id", "cluster")})
@@ -185,6 +187,8 @@ class Allocation(Summarized):
             >>> allocation = rerandom.load("demo/trial")
             >>> allocation.export("blinded.xlsx", key="key.csv")
         """
+        from rerandom.description.exports import export_draw
+
         notices = export_draw(
             disclosed(self._draw, f"an export, {output_path(path).name}"),
             path,

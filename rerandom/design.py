@@ -4,7 +4,7 @@ import operator
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -17,19 +17,16 @@ from rerandom.options.option import documents
 from rerandom.options.planning import ASSUMED, POWER
 from rerandom.planning.diagnostics.checks import diagnose
 from rerandom.planning.diagnostics.result import Diagnostics, design_page
-from rerandom.planning.outcomes import Assumptions, assumed_outcome
-from rerandom.planning.periods import PeriodAssumptions
-from rerandom.planning.power.curve import checked_settings, power_curve
-from rerandom.planning.power.result import Power
-from rerandom.planning.spirit import of_design, write_spirit
 from rerandom.record import design_file
 from rerandom.record.disclosure import disclosed
-from rerandom.record.exports import export_design
 from rerandom.record.reports import write_report
 from rerandom.record.saved_file import checksum_of
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed, seed_text
 from rerandom.tables import Reading, Source
+
+if TYPE_CHECKING:
+    from rerandom.planning.power.result import Power
 
 
 class Design(Summarized):
@@ -179,7 +176,7 @@ class Design(Summarized):
         simulations: int = 1000,
         seed: Seed = None,
         **reading: Unpack[Reading],
-    ) -> Power:
+    ) -> "Power":
         """Power and the minimum detectable effect, by running the real analysis on simulated trials.
 
         Give a pilot, `r2` or `risk`. Each simulated trial is a full randomization test, so a trial of
@@ -198,6 +195,11 @@ class Design(Summarized):
             >>> power.detectable_effect < 1
             True
         """
+        from rerandom.planning.outcomes import Assumptions, assumed_outcome
+        from rerandom.planning.periods import PeriodAssumptions
+        from rerandom.planning.power.curve import checked_settings, power_curve
+        from rerandom.planning.power.result import Power
+
         plan = self._plan
         settings = checked_settings(
             plan, effect, alpha, target, arm, alternative, estimator, simulations, hazard_ratio
@@ -252,6 +254,8 @@ class Design(Summarized):
             >>> design = rerandom.load("demo/trial").design
             >>> design.export("matrix.csv", sample=100)
         """
+        from rerandom.record.exports import export_design
+
         notices = export_design(
             self._plan, path, format=format, sample=sample, numeric_ids=numeric_ids, overwrite=overwrite
         )
@@ -276,6 +280,8 @@ class Design(Summarized):
             >>> rerandom.load("demo/trial").design.spirit("spirit.html")[1].name
             'spirit-restricted.html'
         """
+        from rerandom.planning.spirit import of_design, write_spirit
+
         return write_spirit(path, of_design(self._plan, self._plan.trial.protocol))
 
     def _summary(self) -> Summary:

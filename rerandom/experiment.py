@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from rerandom.description.summaries import trial_summary
 from rerandom.design import Design
@@ -21,10 +21,7 @@ from rerandom.options.option import documents, either, without
 from rerandom.options.planning import ASSUMED, METHODS
 from rerandom.options.reading import READING
 from rerandom.options.trial import TRIAL
-from rerandom.planning.comparison.measures import compare_methods
-from rerandom.planning.comparison.result import Comparison
 from rerandom.planning.looks import monitoring_notices
-from rerandom.planning.outcomes import Assumptions, assumed_outcome
 from rerandom.runtime.display import Summarized, Summary
 from rerandom.runtime.seeds import Seed, seed_text
 from rerandom.runtime.tasks import single_threaded_blas
@@ -32,6 +29,9 @@ from rerandom.tables import Reading, Source, read_trial
 from rerandom.tables.declared import check_baseline, declared_categorical, is_within_range
 from rerandom.tables.options import name_list
 from rerandom.tables.protocol_file import follows_protocol, read_protocol, takes_protocol
+
+if TYPE_CHECKING:
+    from rerandom.planning.comparison.result import Comparison
 
 _TWO_ARMS = ("control", "treatment")
 
@@ -192,7 +192,7 @@ class Experiment(Summarized):
         block_size: int | Sequence[int] | None = None,
         size: int | None = None,
         **reading: Unpack[Reading],
-    ) -> Comparison:
+    ) -> "Comparison":
         """Build this trial's design by each method, and measure them all alike.
 
         Each method is given its own options. One that cannot serve the trial is left out, with a notice.
@@ -209,6 +209,10 @@ class Experiment(Summarized):
             >>> list(comparison.to_frame().index)
             ['genetic', 'complete']
         """
+        from rerandom.planning.comparison.measures import compare_methods
+        from rerandom.planning.comparison.result import Comparison
+        from rerandom.planning.outcomes import Assumptions, assumed_outcome
+
         assumptions = Assumptions(
             outcome, pilot, reading, r2, icc, risk, cluster_size, icc_explained=icc_explained
         )

@@ -28,6 +28,7 @@ from rerandom.cli.sample import sample
 from rerandom.cli.sample_size import sample_size
 from rerandom.cli.serve import serve, user
 from rerandom.cli.verify import verify
+from rerandom.drawing import axes
 from rerandom.errors import InputError, RerandomWarning, marked, messages
 from rerandom.record.errors import VerificationError
 from rerandom.runtime.version import __version__
@@ -71,6 +72,7 @@ def _options(version: bool = typer.Option(False, "--version", help="Print the ve
 def main() -> None:
     """Exit with 0, with 1 for a failed verification, 2 for bad input, or 3 if the work could not be done."""
     _collect_seldom()
+    axes.undocumented = True
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page must not crash on a label
             stream.reconfigure(errors="backslashreplace")

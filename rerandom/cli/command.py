@@ -10,6 +10,7 @@ import typer
 from typer.core import TyperCommand
 
 from rerandom.cli import common
+from rerandom.cli.flags import declared
 from rerandom.errors import InputError, listing
 from rerandom.options.reading import READING
 
@@ -30,7 +31,7 @@ class Command(TyperCommand):
         if name not in ("params", "callback"):
             raise AttributeError(name)
         alone = typer.Typer(add_completion=False, rich_markup_mode=None)
-        alone.command()(self._function)
+        alone.command()(declared(self._function))
         made = typer.main.get_command(alone)
         self.params, self.callback = made.params, made.callback
         return getattr(made, name)

@@ -15,27 +15,31 @@ Given = dict[str, Any]  # keyword arguments for the library: those that the user
 
 
 def takes(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Put a flag for each option in place of the parameter of its group's name, which then gets a `Given`."""
+    """The parameter of each group's name gets a `Given`, from the keywords that `declared` makes flags."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        parameters: list[inspect.Parameter] = []
-        for name, own in inspect.signature(command).parameters.items():
-            parameters += map(_parameter, groups[name]) if name in groups else [own]
-        signature = inspect.Signature(parameters)
-
         @functools.wraps(command)
-        def with_flags(*arguments: Any, **keywords: Any) -> None:
-            typed = signature.bind(*arguments, **keywords).arguments
+        def with_flags(*arguments: Any, **typed: Any) -> None:
             # A default that was typed is passed on where a protocol may say otherwise.
             kept = common.typed_options if typed.get("protocol") or "planned" in typed else set()
             given = {name: _take(options, typed, kept) for name, options in groups.items()}
-            command(**typed, **given)
+            command(*arguments, **typed, **given)
 
-        with_flags.__signature__ = signature  # type: ignore[attr-defined]
-        with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
+        vars(with_flags)["groups"] = groups
         return with_flags
 
     return decorate
+
+
+def declared(command: Callable[..., None]) -> Callable[..., None]:
+    """For typer to read: with a flag for each option in place of the parameter of its group's name."""
+    groups = vars(command).get("groups", {})
+    parameters: list[inspect.Parameter] = []
+    for name, own in inspect.signature(inspect.unwrap(command)).parameters.items():
+        parameters += map(_parameter, groups[name]) if name in groups else [own]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in parameters}
+    return command
 
 
 def _parameter(option: Option) -> inspect.Parameter:
@@ -44,7 +48,7 @@ def _parameter(option: Option) -> inspect.Parameter:
         flags[0] += f"/--un{option.flag[2:]}"
     if option.formerly:
         flags.append(flag_for(option.formerly))
-    declared = typer.Option(
+    flag = typer.Option(
         *flags,
         metavar=kind.metavar or None,
         help=respelt(option.explained(kind.in_command), lambda name: BY_NAME[name].flag),
@@ -52,7 +56,7 @@ def _parameter(option: Option) -> inspect.Parameter:
         rich_help_panel=option.heading,
     )
     shape, default = (list[str], None) if kind.parse else (kind.word, option.default)
-    annotation = Annotated[shape | None, declared]  # type: ignore[valid-type]
+    annotation = Annotated[shape | None, flag]  # type: ignore[valid-type]
     return inspect.Parameter(
         option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
     )

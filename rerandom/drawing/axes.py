@@ -31,6 +31,7 @@ _STYLE = {
     "pdf.fonttype": 42,
     "font.size": 9,
     "axes.titlesize": 9,
+    "axes.titley": 1.0,  # or else each axis is measured again to place it
     "axes.edgecolor": GREY,
     "axes.linewidth": 0.6,
     "text.color": "#1c2430",
@@ -38,6 +39,7 @@ _STYLE = {
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 # Matplotlib takes these settings only through rcParams. They are put back, one plot at a time.
 _ONE_AT_A_TIME = threading.Lock()
+undocumented = False  # a command sets it, since nobody can ask for Matplotlib's help there
 
 
 def height_for(rows: int, each: float = 0.2) -> float:
@@ -168,7 +170,10 @@ def _characters(path: str) -> frozenset[int]:
 
 def picture_of(draw: Drawing, height: float, kind: str) -> bytes:
     """As an svg, pdf or png file. In the first two, text stays text."""
-    from matplotlib import style
+    from matplotlib import artist, style
+
+    if undocumented:  # much of the time to import the rest goes on tables for its docstrings
+        artist.kwdoc = lambda artist: ""
     from matplotlib.backends.backend_svg import FigureCanvasSVG
     from matplotlib.figure import Figure
 

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from rerandom.drawing.axes import GREY, INK, literal, shortened
+from rerandom.drawing.axes import GREY, INK, WIDTH, literal, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 Box = Sequence[str]
 BLANK = "[?]"
 PHASES = ("Enrolment", "Allocation", "Follow-up", "Analysis")
-_MOST_ABREAST = 3
+_MOST_ABREAST, _MARGIN_INCHES = 3, 1 / 24
 _CHARACTERS, _LINE_INCHES, _GAP = 108, 0.14, 2  # across the diagram; a line's height; lines between boxes
 
 
@@ -75,20 +75,26 @@ class FlowLayout:
         return top + height
 
     def __call__(self, ax: "Axes") -> None:
+        from matplotlib.lines import Line2D
         from matplotlib.patches import Rectangle
 
+        ax.figure.set_layout_engine("none")  # type: ignore[union-attr]  # all is in place already
+        side, end = _MARGIN_INCHES / WIDTH, _MARGIN_INCHES / self.height
+        ax.set_position((side, end, 1 - 2 * side, 1 - 2 * end))
         ax.set(xlim=(-0.005, 1.005), ylim=(self._bottom + 0.2, -0.2))
         ax.set_axis_off()
         mark = {"facecolor": "#fdf0c9", "linewidth": 0, "pad": 0.5}
         for left, top, width, height, lines in self._boxes:
-            ax.add_patch(Rectangle((left, top), width, height, fill=False, edgecolor=INK, linewidth=0.7))
+            ax.add_artist(Rectangle((left, top), width, height, fill=False, edgecolor=INK, linewidth=0.7))
             for y, (line, blank) in enumerate(lines, 1):
-                style = {"bbox": mark if blank else None, "in_layout": False, **literal(line)}
-                ax.text(left + 0.01, top + y + 0.25, line, size=7, **style)
+                ax.text(
+                    left + 0.01, top + y + 0.25, line, size=7, bbox=mark if blank else None, **literal(line)
+                )
         for path in self._paths:
             marker, dx, dy = (">", -0.005, 0.0) if path[-1][1] == path[-2][1] else ("v", 0.0, -0.2)
-            ax.plot(*zip(*path, strict=True), color=GREY, linewidth=0.7)
-            ax.plot(path[-1][0] + dx, path[-1][1] + dy, marker, color=GREY, markersize=3)
+            xs, ys = zip(*path, strict=True)
+            ax.add_artist(Line2D(xs, ys, color=GREY, linewidth=0.7))
+            ax.add_artist(Line2D([xs[-1] + dx], [ys[-1] + dy], marker=marker, color=GREY, markersize=3))
         for phase, level in self._phases:
             ax.text(
                 0.025, level, phase, rotation=90, ha="center", va="center", size=7, color=INK, weight="bold"

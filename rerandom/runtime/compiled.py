@@ -65,6 +65,7 @@ def compiling_aside(code: str) -> Iterator[None]:
     One process compiles one kernel at a time, whatever its threads. If the second fails, only time is lost.
     """
     aside: list[subprocess.Popen[bytes]] = []
+    code = f"import gc; gc.disable()\n{code}\ngc.freeze()"  # it is short-lived, and collecting takes a tenth
     command, quiet = [sys.executable, "-P", "-c", code], subprocess.DEVNULL
     _NOTICE.then = lambda: aside.append(subprocess.Popen(command, stdout=quiet, stderr=quiet))
     try:

@@ -4,7 +4,7 @@ import sys
 import typer
 from typer.testing import CliRunner
 
-from rerandom.cli.flags import takes
+from rerandom.cli.flags import declared, takes
 from rerandom.options.reading import READING
 from rerandom.tables import Reading
 from rerandom.tables.options import checked
@@ -14,6 +14,7 @@ def test_every_reading_option_has_the_flag_that_messages_name():
     app, seen = typer.Typer(), []
 
     @app.command()
+    @declared
     @takes(reading=READING)
     def command(*, reading):
         seen.append(reading)

@@ -76,14 +76,17 @@ def test_the_users_matplotlib_is_neither_used_nor_changed(allocation, tmp_path):
 
 
 @pytest.mark.slow
-def test_matplotlib_is_imported_late_and_pyplot_never(allocation, tmp_path):
+def test_a_report_imports_only_what_it_needs_and_leaves_matplotlibs_help(allocation, tmp_path):
     allocation.save(tmp_path / "saved")
     script = (
-        "import sys, rerandom, rerandom.plots; saved = rerandom.load('saved');"
-        "print('matplotlib' in sys.modules); saved.report('r'); print('matplotlib.pyplot' in sys.modules)"
+        "import sys, rerandom; saved = rerandom.load('saved');"
+        "print('rerandom.analysis' in sys.modules, 'rerandom.planning.power.curve' in sys.modules);"
+        "import rerandom.plots;"
+        "print('matplotlib' in sys.modules); saved.report('r'); print('matplotlib.pyplot' in sys.modules);"
+        "from matplotlib.axes import Axes; print('xlabel' not in Axes.set.__doc__)"
     )
     result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
-    assert result.stdout.split() == ["False", "False"], result.stderr
+    assert result.stdout.split() == ["False"] * 5, result.stderr
 
 
 @pytest.mark.slow
