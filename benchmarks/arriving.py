@@ -27,7 +27,7 @@ def table(n, p):
 def seconds(work, *arguments, **options):
     start = time.process_time(); work(*arguments, **options); return time.process_time() - start
 def built(small, whole, trial={}, **options):
-    rerandom.Experiment(small, **trial).design(seed=1, size=100, **options)
+    rerandom.Experiment(small, **trial).design(seed=2, size=100, bounded=not trial, **options)
     start = time.process_time()
     design = rerandom.Experiment(whole, **trial).design(seed=1, **options)
     return time.process_time() - start, design.imbalance

@@ -4,6 +4,7 @@ To offset such a value, a search must put the units from the other end of the co
 them together, and leaves them unbalanced among themselves.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -31,17 +32,17 @@ class FarOut(NamedTuple):
 
 def far_out(values: np.ndarray, least: float = _FAR) -> FarOut | None:
     """The values beyond the first break in the column that lies at least `least` spreads out, if any."""
-    observed = values[~np.isnan(values)]
-    if len(observed) <= _FEWEST_OTHERS:
+    observed = np.sort(values[~np.isnan(values)])
+    if (n := len(observed)) <= _FEWEST_OTHERS:
         return None
-    median = float(np.median(observed))
+    median = float(observed[n // 2] if n % 2 else (observed[n // 2 - 1] + observed[n // 2]) / 2)
     distances = np.sort(np.abs(observed - median))
-    if not distances[int(0.6 * len(distances))]:  # mostly one value, which gives no scale
+    if not distances[int(0.6 * n)]:  # mostly one value, which gives no scale
         return None
     relative = distances / distances[-1]  # so that the squares cannot overflow
-    spreads = distances[-1] * np.sqrt(np.cumsum(relative**2) / np.arange(1, len(distances) + 1))[:-1]
-    breaks = (distances[1:] > least * spreads) & (np.diff(distances) > _LEAST_GAP * spreads)
-    breaks[: max(_FEWEST_OTHERS, int(np.ceil((1 - _MOST_FAR_SHARE) * len(distances)))) - 1] = False
+    spreads = distances[-1] * np.sqrt((relative**2).cumsum() / np.arange(1, n + 1))[:-1]
+    breaks = (distances[1:] > least * spreads) & (distances[1:] - distances[:-1] > _LEAST_GAP * spreads)
+    breaks[: max(_FEWEST_OTHERS, math.ceil((1 - _MOST_FAR_SHARE) * n)) - 1] = False
     if not breaks.any():
         return None
     last = breaks.argmax()

@@ -52,7 +52,10 @@ def distances(totals: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 def imbalances(codes: np.ndarray, basis: np.ndarray, n_arms: int, pi: np.ndarray | None = None) -> np.ndarray:
     """Each allocation's distance. `pi` holds the second arm's chances, where they differ between units."""
     if pi is None:
-        return distances(arm_totals(codes, basis, n_arms), arm_sizes(codes, n_arms))
+        flat, step = codes.reshape(-1, len(basis)), max(256, _TILE_CELLS // len(basis))
+        tiles = np.split(flat, range(step, len(flat), step))
+        found = [distances(arm_totals(each, basis, n_arms), arm_sizes(each, n_arms)) for each in tiles]
+        return np.concatenate(found).reshape(codes.shape[:-1])
     return (((codes - pi) @ basis) ** 2).sum(axis=-1) * (1 - 1 / len(basis))
 
 
@@ -78,6 +81,6 @@ def smallest_p_value(listed: AllocationList) -> float:
     for _, codes in listed.stored().blocks():
         groups = [identities(codes == arm) for arm in range(listed.n_arms)]
         splits.append(groups[0][:, None] if unequal else np.sort(np.column_stack(groups), axis=1))
-    _, split = np.unique(np.concatenate(splits), axis=0, return_inverse=True)
-    chances = np.bincount(split.ravel(), weights=listed.stored().probabilities)
+    _, split = np.unique(identities(np.concatenate(splits).view(np.uint8)), return_inverse=True)
+    chances = np.bincount(split, weights=listed.stored().probabilities)
     return float(min(1.0, round(chances.min() * (1 + unequal), 15)))

@@ -24,7 +24,7 @@ def usual_work(quotas: Quotas, effort: float) -> Work:
     patience = kinds * math.ceil(quotas.n_units / quotas.n_arms / WIDTH) ** 2
     if kinds > 1 or len(quotas.sizes) > 1:  # windows then differ in kind, and are drawn at random
         patience = max(patience, 3)
-    return Work(_MUTATIONS_PER_ALLOCATION * quotas.orbit_size, math.ceil(windows), patience, effort < 1)
+    return Work(_MUTATIONS_PER_ALLOCATION * quotas.orbit_size, math.ceil(windows), patience)
 
 
 def orbits_per_task(quotas: Quotas, n_features: int, work: Work) -> int:

@@ -21,6 +21,7 @@ from rerandom.engines.orbits.effort import GENERATIONS, generations, orbits_per_
 from rerandom.engines.orbits.merged_arms import merged_orbits, merging_pays
 from rerandom.engines.orbits.population import Population
 from rerandom.engines.orbits.swaps import Work, improve
+from rerandom.engines.orbits.windows import Table, table_of
 from rerandom.model.allocation_list import first_rotation, unpack
 from rerandom.runtime.progress import progress
 from rerandom.runtime.seeds import kernel_seeds
@@ -86,7 +87,7 @@ class Breeder:
         advance: Callable[[float], None],
     ) -> None:
         self.criterion, self.quotas, self.rng, self.advance = criterion, quotas, rng, advance
-        self.work, self.merging_effort = usual_work(quotas, effort), effort if merging else None
+        self.work, self.effort, self.merging = usual_work(quotas, effort), effort, merging
         self.pressure = np.zeros(len(criterion.limits.bounds))
 
     def fresh(self, count: int) -> Population:
@@ -157,11 +158,12 @@ class Breeder:
         families += [(None, min(step, n_fresh - start)) for start in range(0, n_fresh, step)]
         shared = _Brood(
             features,
+            table_of(features, self.effort),
             self.criterion.features.shape[1],
             self.criterion.limits,
             self.quotas,
             work,
-            self.merging_effort,
+            self.effort if self.merging else None,
         )
         tasks = [(shared, packed, kernel_seeds(self.rng, 2 * count)) for packed, count in families]
         broods = []
@@ -173,6 +175,7 @@ class Breeder:
 
 class _Brood(NamedTuple):
     features: np.ndarray
+    table: Table | None
     n_costed: int  # the features after these steer towards the limits, and are no part of the cost
     limits: Limits
     quotas: Quotas
@@ -182,7 +185,7 @@ class _Brood(NamedTuple):
 
 def _breed(brood: _Brood, parents: np.ndarray | None, seeds: np.ndarray) -> Population:
     """One task."""
-    features, n_costed, limits, quotas, work, effort = brood
+    features, table, n_costed, limits, quotas, work, effort = brood
     starting, searching = seeds.reshape(2, -1)
     if parents is None:
         work = work._replace(mutations=0)
@@ -191,7 +194,7 @@ def _breed(brood: _Brood, parents: np.ndarray | None, seeds: np.ndarray) -> Popu
         )
     else:
         orbits = unpack(parents, quotas.n_units)
-    totals = improve(orbits, features, quotas, work, searching)
+    totals = improve(orbits, features, quotas, work, searching, table)
     costs = distances(totals[..., :n_costed], arm_sizes(orbits, quotas.n_arms))
     if quotas.equal_arms:
         orbits = first_rotation(orbits, quotas.n_arms)

@@ -6,6 +6,7 @@ times slower. Every operation is plain IEEE arithmetic, lane by lane: all proces
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -72,9 +73,41 @@ def spread(typing: Any, number: Any) -> Any:
 @_intrinsic
 def minimum(typing: Any, one: Any, other: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *arguments), *arguments)
+        return _lesser(builder, *arguments)
 
     return _LANES(_LANES, _LANES), generate
+
+
+@_intrinsic
+def first_least(typing: Any, lanes: Any) -> Any:
+    """The first lane with the least number, found without a branch to mispredict."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        least = _folded(builder, arguments[0], partial(_lesser, builder))
+        found = builder.bitcast(builder.fcmp_unordered("==", arguments[0], least), ir.IntType(WIDTH))
+        return builder.cttz(found, ir.IntType(1)(0))
+
+    return types.int64(_LANES), generate
+
+
+@_intrinsic
+def summed(typing: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(_folded(builder, arguments[0], builder.fadd), ir.IntType(32)(0))
+
+    return types.float32(_LANES), generate
+
+
+def _folded(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    """All the lanes combined, half with half, in every lane."""
+    for bit in reversed(range(WIDTH.bit_length() - 1)):
+        partners = ir.VectorType(ir.IntType(32), WIDTH)([lane ^ 1 << bit for lane in range(WIDTH)])
+        lanes = combine(lanes, builder.shuffle_vector(lanes, lanes, partners))
+    return lanes
+
+
+def _lesser(builder: Any, one: Any, other: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", one, other), one, other)
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:

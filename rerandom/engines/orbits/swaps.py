@@ -10,7 +10,7 @@ from rerandom.engines.balance.quotas import Quotas, Strata
 from rerandom.engines.kernels.random_bits import below, uniform
 from rerandom.engines.orbits.lanes import WIDTH
 from rerandom.engines.orbits.moves import SwapKind, across_strata, make_move, two_swaps, within_stratum
-from rerandom.engines.orbits.windows import Scan, Window, descend, inner_products, workspace
+from rerandom.engines.orbits.windows import Scan, Table, Window, descend, workspace
 from rerandom.runtime.compiled import inner_kernel, kernel
 
 _SMALL_STRATUM = 16  # units to an arm; a smaller stratum cannot fill enough of a window
@@ -22,7 +22,6 @@ class Work(NamedTuple):
     mutations: int  # random swaps before the descent
     windows: int  # the most to scan
     patience: int  # stop after this many in a row without a gain
-    quick: bool = False  # whether moves may be priced from a table, which rounds otherwise than the default
 
 
 class _Search(NamedTuple):
@@ -35,15 +34,19 @@ class _Search(NamedTuple):
 
 
 def improve(
-    orbits: np.ndarray, features: np.ndarray, quotas: Quotas, work: Work, seeds: np.ndarray
+    orbits: np.ndarray,
+    features: np.ndarray,
+    quotas: Quotas,
+    work: Work,
+    seeds: np.ndarray,
+    table: Table | None = None,
 ) -> np.ndarray:
     """Rebalance orbits × members × units in place. Returns the arms' totals of the centred features."""
     totals, n_features = arm_totals(orbits, features, quotas.n_arms), features.shape[1]
     uneven = (quotas.sizes % quotas.orbit_size > 0) & (quotas.sizes <= _LARGEST_ROUNDED_STRATUM)
     rounded, most = np.flatnonzero(uneven & (uneven.sum() > 1)), _swaps_per_stratum(quotas, n_features)
     search = _Search(features, quotas.strata, rounded, 1 / quotas.ratio, most, work)
-    products = inner_products(features) if work.quick and work.windows else None
-    _improve(orbits, totals, search, seeds.reshape(-1, 1).copy(), products, *workspace(n_features))
+    _improve(orbits, totals, search, seeds.reshape(-1, 1).copy(), table, *workspace(n_features))
     return totals
 
 
@@ -63,7 +66,7 @@ def _improve(
     all_totals: np.ndarray,
     search: _Search,
     states: np.ndarray,
-    products: np.ndarray | None,
+    table: Table | None,
     window: Window,
     scan: Scan,
 ) -> None:
@@ -92,7 +95,7 @@ def _improve(
                 n_taken, taken[0, 0], taken[0, 1] = 1, below(state, lengths[0]), below(state, lengths[1])
             else:
                 _imbalance(totals, kind, arm_weights, scan.imbalance)
-                n_taken = descend(features, products, window, scan, most)
+                n_taken = descend(features, table, window, scan, most)
             for pair in range(n_taken):
                 for side in range(2):
                     make_move(orbit, totals, features, kind, moves[side, taken[pair, side]])

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerandom.engines.orbits.lanes import WIDTH, load, minimum, spread, store
-from rerandom.runtime.compiled import REORDERED, inner_kernel
+from rerandom.engines.orbits.lanes import WIDTH, first_least, load, minimum, spread, store, summed
+from rerandom.runtime.compiled import inner_kernel
 
 NOBODY = -1
 LEAVES, ENTERS = 0, 1
 _SPENT = np.float32(1e30)
 _GATHERED_AT_ONCE = 64  # features; more rows than this would evict each other from the cache
 _LEAST_GAIN = 1e-9  # of the cost; smaller gains are rounding
+_LEAST_TABLED_GAIN = 1e-6  # of the two units' squared lengths, in single precision
 _FEWEST_TABLED_FEATURES, _MOST_TABLED_UNITS = 32, 1_000
 
 
@@ -35,6 +36,11 @@ class Scan(NamedTuple):
     step: np.ndarray  # the winning pair's change
 
 
+class Table(NamedTuple):
+    cross: np.ndarray  # 2 u·v, for any unit that leaves and any that enters
+    features: np.ndarray  # units × rows × WIDTH, filled up with zeros
+
+
 def workspace(n_features: int) -> tuple[Window, Scan]:
     window = Window(*(np.empty(shape, np.int64) for shape in ((2, WIDTH, 2), 2, WIDTH, (WIDTH, 2))))
     changes, step = _aligned_rows(2 * n_features).reshape(2, n_features, WIDTH), np.zeros(n_features)
@@ -48,33 +54,37 @@ def _aligned_rows(count: int) -> np.ndarray:
     return spare[skip : skip + count * WIDTH].reshape(count, WIDTH)
 
 
-def inner_products(features: np.ndarray) -> np.ndarray | None:
-    """Twice those of every two units, where looking them up is quicker than working them out."""
-    if features.shape[1] < _FEWEST_TABLED_FEATURES or len(features) > _MOST_TABLED_UNITS:
+def table_of(features: np.ndarray, effort: float) -> Table | None:
+    """Where looking products up is quicker than working them out.
+
+    They round otherwise than the scan, so the default effort does without them and keeps its lists.
+    """
+    n_units, n_features = features.shape
+    if effort >= 1 or n_features < _FEWEST_TABLED_FEATURES or n_units > _MOST_TABLED_UNITS:
         return None
-    return 2 * (features @ features.T).astype(np.float32)
+    rows = _aligned_rows(n_units * -(-n_features // WIDTH)).reshape(n_units, -1)
+    rows[:, :n_features] = features
+    return Table(-2 * (features @ features.T).astype(np.float32), rows.reshape(n_units, -1, WIDTH))
 
 
 @inner_kernel
-def descend(features: np.ndarray, products: np.ndarray | None, window: Window, scan: Scan, most: int) -> int:
+def descend(features: np.ndarray, table: Table | None, window: Window, scan: Scan, most: int) -> int:
     """Take up to `most` improving pairs, each move once at most. Returns how many are in `window.taken`."""
     moves, lengths, taken = window.moves, window.lengths, window.taken[:most]
+    if table is not None and moves[0, 0, LEAVES] != NOBODY:  # two swaps open with an empty move
+        return _descend_by_table(table, window, scan, most)
     imbalance, changes, cross, scores, step = scan
     n_features = features.shape[1]
-    tabled = products is not None and moves[0, 0, LEAVES] != NOBODY  # two swaps open with an empty move
-    if products is not None and tabled:
-        _look_up(features, products, window, scan)
-    else:
-        for side in range(2):
-            _gather(features, moves[side], lengths[side], changes[side])
-            for place in range(WIDTH):
-                scores[side, place] = 0 if place < lengths[side] else _SPENT
-            score = load(scores, side)
-            for feature in range(n_features):
-                change = load(changes[side], feature)
-                score = score + change * (change + spread(2 * imbalance[feature]))
-            store(scores, side, score)
-        _cross(changes, lengths[0], cross)
+    for side in range(2):
+        _gather(features, moves[side], lengths[side], changes[side])
+        for place in range(WIDTH):
+            scores[side, place] = 0 if place < lengths[side] else _SPENT
+        score = load(scores, side)
+        for feature in range(n_features):
+            change = load(changes[side], feature)
+            score = score + change * (change + spread(2 * imbalance[feature]))
+        store(scores, side, score)
+    _cross(changes, lengths[0], cross)
     for n_taken in range(len(taken)):
         row, column = _best_pair(cross, scores, lengths[0])
         if row == NOBODY:
@@ -95,39 +105,59 @@ def descend(features: np.ndarray, products: np.ndarray | None, window: Window, s
             return n_taken
         for feature in range(n_features):
             imbalance[feature] += step[feature]
-        if products is not None and tabled:
-            left, entered = products[moves[0, row, LEAVES]], products[moves[1, column, ENTERS]]
-            for side in range(2):
-                for place in range(lengths[side]):
-                    at = np.uint64(moves[side, place, side])
-                    scores[side, place] += np.float32(2 * side - 1) * (entered[at] - left[at])
-        else:
-            for side in range(2):
-                score = load(scores, side)
-                for feature in range(n_features):
-                    score = score + spread(2 * step[feature]) * load(changes[side], feature)
-                store(scores, side, score)
+        for side in range(2):
+            score = load(scores, side)
+            for feature in range(n_features):
+                score = score + spread(2 * step[feature]) * load(changes[side], feature)
+            store(scores, side, score)
         scores[0, row] = scores[1, column] = _SPENT
         taken[n_taken, 0], taken[n_taken, 1] = row, column
     return len(taken)
 
 
-@inner_kernel(fastmath=REORDERED)
-def _look_up(features: np.ndarray, products: np.ndarray, window: Window, scan: Scan) -> None:
-    """The scores and cross terms of a window in which one side's units leave and the other side's enter."""
-    moves, lengths, imbalance = window.moves, window.lengths, scan.imbalance
+@inner_kernel
+def _descend_by_table(table: Table, window: Window, scan: Scan, most: int) -> int:
+    """For a window in which one side's units leave and the other side's enter. No step reads a feature."""
+    (moves, lengths, _, taken), cross, scores = window, scan.cross, scan.scores
+    _look_up(table, window, scan)
+    for n_taken in range(most):
+        row, column = _best_pair(cross, scores, lengths[0])
+        if row == NOBODY:
+            return n_taken
+        leaves, enters = moves[0, row, LEAVES], moves[1, column, ENTERS]
+        left, entered = table.cross[leaves], table.cross[enters]
+        change = cross[row, column] + scores[0, row] + scores[1, column]
+        if change >= _LEAST_TABLED_GAIN * (left[leaves] + entered[enters]):
+            return n_taken
+        for side in range(2):
+            for place in range(lengths[side]):
+                at = np.uint64(moves[side, place, side])
+                scores[side, place] += np.float32(2 * side - 1) * (left[at] - entered[at])
+        scores[0, row] = scores[1, column] = _SPENT
+        taken[n_taken, 0], taken[n_taken, 1] = row, column
+    return most
+
+
+@inner_kernel
+def _look_up(table: Table, window: Window, scan: Scan) -> None:
+    """The window's scores and cross terms."""
+    moves, lengths, imbalance = window.moves, window.lengths, scan.changes[0]
+    for feature in range(len(scan.imbalance)):
+        imbalance[feature // WIDTH, feature % WIDTH] = 2 * scan.imbalance[feature]
     for side in range(2):
-        for place in range(WIDTH):
-            scan.scores[side, place] = _SPENT
+        store(scan.scores, side, spread(_SPENT))
         for place in range(lengths[side]):
-            unit, along = moves[side, place, side], 0.0
-            for feature in range(len(imbalance)):
-                along += imbalance[feature] * features[unit, feature]
-            scan.scores[side, place] = products[unit, unit] / 2 + (4 * side - 2) * along
-    for row in range(lengths[0]):
-        leaving, cross = products[moves[0, row, LEAVES]], scan.cross[row]
+            unit, along = np.uint64(moves[side, place, side]), spread(0)
+            for row in range(table.features.shape[1]):
+                along = along + load(imbalance, row) * load(table.features[unit], row)
+            square = table.cross[unit, unit] * np.float32(-0.5)
+            scan.scores[side, place] = square + np.float32(2 * side - 1) * summed(along)
+    for row in range(0, lengths[0], 2):  # two rows share each position
+        upper = table.cross[moves[0, row, LEAVES]]
+        lower = table.cross[moves[0, min(row + 1, lengths[0] - 1), LEAVES]]
         for column in range(lengths[1]):
-            cross[column] = -leaving[np.uint64(moves[1, column, ENTERS])]
+            at = np.uint64(moves[1, column, ENTERS])
+            scan.cross[row, column], scan.cross[row + 1, column] = upper[at], lower[at]
 
 
 @inner_kernel
@@ -170,11 +200,8 @@ def _best_pair(cross: np.ndarray, scores: np.ndarray, n_rows: int) -> tuple[int,
     for row in range(n_rows):
         least = minimum(least, load(cross, row) + spread(scores[0, row]))
     store(scores, 2, least)
-    best, column = np.float32(0), NOBODY
-    for place in range(WIDTH):
-        if scores[2, place] + scores[1, place] < best:
-            best, column = scores[2, place] + scores[1, place], place
-    if column != NOBODY:
+    column = first_least(least + load(scores, 1))
+    if scores[2, column] + scores[1, column] < 0:
         for row in range(n_rows):
             if cross[row, column] + scores[0, row] == scores[2, column]:
                 return row, column

@@ -29,16 +29,14 @@ class Checks:
 
     def __init__(self, trial: Trial) -> None:
         self.trial, self.excuses = trial, Excuses(trial)
-        self._usual: dict[int, np.ndarray] = {}
+        self._references: dict[tuple[int, int], list[float]] = {}  # by size and replicate
 
     def pairs(self, listed: AllocationList) -> Pairs:
         return check_pairs(self.trial, listed, self.excuses)
 
     def usual_eigenvalues(self, listed: AllocationList) -> np.ndarray:
         """Complete randomization's at this list's size, for each of the checked arms."""
-        if len(listed) not in self._usual:
-            self._usual[len(listed)] = usual_eigenvalues(self.trial, listed)
-        return self._usual[len(listed)]
+        return np.mean([self._reference(listed, each) for each in self._replicates(listed)], axis=0)
 
     def usual_excess(self, listed: AllocationList) -> float:
         """How many times a unit's own variance that is. A short list has much more than 1."""
@@ -49,11 +47,25 @@ class Checks:
         return _known_ratios.get(listed) or self._ratio(listed, _eigenvalues(listed))
 
     def keeps_ratio(self, listed: AllocationList) -> bool:
-        """Mostly known without a reference, whose largest eigenvalue is no less than its mean one."""
-        own = _eigenvalues(listed)
-        if (own <= 0.98 * MOST_RATIO * self._variances[checked_arms(listed)]).all():
-            return True
+        """Mostly known from few references or none, as a largest eigenvalue is no less than the mean one."""
+        own, replicates = _eigenvalues(listed), self._replicates(listed)
+        least = np.tile(0.98 * self._variances[checked_arms(listed)], (len(replicates), 1))
+        for each in replicates:
+            if (own <= MOST_RATIO * least.mean(axis=0)).all():
+                return True
+            least[each] = self._reference(listed, each)
         return self._ratio(listed, own) <= MOST_RATIO
+
+    def _replicates(self, listed: AllocationList) -> range:
+        """A short list's eigenvalue is noisy, and cheap."""
+        return range(np.clip(_REPLICATE_CELLS // (len(listed) * self.trial.n_units), 1, _MOST_REPLICATES))
+
+    def _reference(self, listed: AllocationList, replicate: int) -> list[float]:
+        if (key := (len(listed), replicate)) not in self._references:
+            reference = reference_list(self.trial, *key)
+            tasks = [(reference, arm) for arm in checked_arms(listed)]
+            self._references[key] = list(run_tasks(largest_eigenvalue, tasks))
+        return self._references[key]
 
     @cached_property
     def _variances(self) -> np.ndarray:
@@ -88,15 +100,6 @@ def faults(trial: Trial, pairs: Pairs, eigenvalue_ratio: float) -> Iterator[str]
 def checked_arms(listed: AllocationList) -> list[int]:
     """One arm speaks for all if there are two, or if they are equal."""
     return [1] if listed.n_arms == 2 or listed.rotations > 1 else list(range(listed.n_arms))
-
-
-def usual_eigenvalues(trial: Trial, listed: AllocationList) -> np.ndarray:
-    """For each checked arm, the largest eigenvalue of complete randomization listed at the same size."""
-    # A short list's eigenvalue is noisy, and cheap.
-    replicates = int(np.clip(_REPLICATE_CELLS // (len(listed) * trial.n_units), 1, _MOST_REPLICATES))
-    lists = [reference_list(trial, len(listed), each) for each in range(replicates)]
-    tasks = [(each, arm) for each in lists for arm in checked_arms(listed)]
-    return np.reshape(list(run_tasks(largest_eigenvalue, tasks)), (replicates, -1)).mean(axis=0)
 
 
 def largest_eigenvalue(listed: AllocationList, arm: int) -> float:

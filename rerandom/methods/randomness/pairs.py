@@ -73,9 +73,9 @@ def _categories(covariate: Covariate) -> Iterator[tuple[str, np.ndarray]]:
     if covariate.kind == "categorical":
         yield from ((label, indicator > 0) for label, indicator in level_columns(covariate))
     elif not missing.all():
-        ends = {np.nanmin(values), np.nanmax(values)}
-        if (np.isin(values, list(ends)) | missing).all():
-            yield from ((f"{covariate.name} = {end:g}", values == end) for end in sorted(ends))
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        if not ((low < values) & (values < high)).any():
+            yield from ((f"{covariate.name} = {end:g}", values == end) for end in sorted({low, high}))
     yield f"{covariate.name} (missing)", missing
 
 
