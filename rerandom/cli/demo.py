@@ -1,6 +1,5 @@
 """`rerandom demo`: the whole job on a simulated trial."""
 
-import itertools
 from pathlib import Path
 from typing import Annotated
 
@@ -29,10 +28,11 @@ def demo(
     import numpy as np
 
     from rerandom.experiment import Experiment
+    from rerandom.record.reports import free_names
     from rerandom.runtime.compiled import compiling_aside
     from rerandom.workflow import analysing, example, randomizing
 
-    folder = out or _first_free_folder()
+    folder = out or free_names(Path("demo"))[0]
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is in use. Give --out a new or empty folder.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -65,11 +65,6 @@ def demo(
     show(analysis)
     hand_over(analysis, None, lambda: analysing.add_analysis_report(trial, analysis))
     say(f"To fix all this beforehand, write a protocol file like {protocol}.")
-
-
-def _first_free_folder() -> Path:
-    numbered = (Path(f"demo-{number}") for number in itertools.count(2))
-    return next(each for each in itertools.chain([Path("demo")], numbered) if not each.exists())
 
 
 def _narrate(sentence: str, command: str) -> None:
