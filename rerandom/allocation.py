@@ -137,17 +137,19 @@ class Allocation(Summarized):
             >>> analysis.to_frame().loc[0, "contrast"]
             'treatment - control'
         """
-        from rerandom.analysis import Analysis, analyze_draw
+        from rerandom.analysis import Analysis
+        from rerandom.analysis.computing.comparisons import compute_result
         from rerandom.analysis.monitoring.final import with_later_looks, with_looks
         from rerandom.analysis.planned import planned_keywords, with_planning
+        from rerandom.analysis.reading.drawn import read_for_draw
 
         draw = with_later_looks(self._draw)
         run = planned_keywords(draw, planned, {"id": id, "cluster": cluster, **keywords})
         options, reading = split_keywords({key: run[key] for key in run if key not in ("id", "cluster")})
         table = read_table(outcomes, **reading)
         draw = disclosed(draw, "an analysis")
-        analysis = analyze_draw(draw, table, options, run.get("id"), run.get("cluster"))
-        analysis = Analysis(with_looks(with_planning(analysis._result, draw, planned, run), draw, run), run)
+        result = compute_result(*read_for_draw(draw, table, options, run.get("id"), run.get("cluster")), draw)
+        analysis = Analysis(with_looks(with_planning(result, draw, planned, run), draw, run), run)
         announce(analysis.notices)
         return analysis
 

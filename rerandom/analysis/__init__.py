@@ -1,7 +1,6 @@
 """From a table of outcomes to an `Analysis`: reading and wording here, statistics in `inference`."""
 
-from rerandom.analysis.computing.drawn import analyze_draw
 from rerandom.analysis.computing.external import estimate
 from rerandom.analysis.result import Analysis
 
-__all__ = ["Analysis", "analyze_draw", "estimate"]
+__all__ = ["Analysis", "estimate"]

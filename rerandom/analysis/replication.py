@@ -6,7 +6,7 @@ import pprint
 import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ import pandas as pd
 from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.computing.rows import AnalysisResult
 from rerandom.analysis.presenting.frames import results_frame
+from rerandom.analysis.reading.drawn import read_for_draw
 from rerandom.analysis.reading.roster import positions_in
 from rerandom.description.tables import allocation_frame
 from rerandom.errors import InputError, arg, marked
@@ -30,7 +31,7 @@ from rerandom.tables import Reading, Table, read_table
 from rerandom.tables.cells import as_text, fold
 from rerandom.tables.options import name_list
 
-NOTICE = (
+_NOTICE = (
     "The replication package has new ids in a random order, but it holds each person's covariates, outcomes "
     "and arm. Check that those identify nobody before you publish it."
 )
@@ -54,23 +55,25 @@ outcomes = pd.read_csv("outcomes.csv", dtype=types, **{csv})
 analysis = rerandom.load("allocation.rerandom").analyze(outcomes, **options)
 print(analysis)
 '''
-_Column = TypeVar("_Column", Covariate, None)
 _CHOSEN = "chosen_by_where"
 Categories = dict[str, tuple[list[str], bool]]  # each column's levels, and whether they are ordered
 
 
-def replication_package(result: AnalysisResult, keywords: Mapping[str, Any]) -> bytes:
-    """A zip file. `keywords` are those that `Allocation.analyze` ran with."""
+def replication_package(result: AnalysisResult, keywords: Mapping[str, Any]) -> tuple[bytes, list[str]]:
+    """A zip file, and notices. `keywords` are those that `Allocation.analyze` ran with."""
     request, draw, rng = result.request, result.draw, np.random.default_rng()  # a seed could be undone
     if draw is None:
         raise InputError(
             "A replication package holds a design's allocations, and this trial was randomized elsewhere. "
             "Its own table gives the same numbers in any order, and with any ids."
         )
-    if result.monitoring or callable(request.options.statistic):
+    if result.monitoring:
         raise InputError(
-            f"A replication package cannot hold interim looks, or a function given as {arg('statistic')}."
+            "A replication package cannot hold interim looks, which this result allows for. Export one for "
+            "the other outcomes alone, and report the looks from their own reports."
         )
+    if callable(request.options.statistic):
+        raise InputError(f"A replication package cannot hold a function. Leave out {arg('statistic')}.")
     given = {key: each for key, each in keywords.items() if key not in Reading.__annotations__}
     options = json.loads(
         json.dumps({key: each for key, each in given.items() if each is not None}, default=as_text)
@@ -115,7 +118,7 @@ def replication_package(result: AnalysisResult, keywords: Mapping[str, Any]) -> 
         archive.writestr("outcomes.csv", outcomes)
         archive.writestr("baseline.csv", csv_text(allocation_frame(copy, True)[0]))
         archive.writestr("results.csv", csv_text(results))
-    return stream.getvalue()
+    return stream.getvalue(), [*filter(None, [_NOTICE, _about_waiting(result)])]
 
 
 def _labels(prefix: str, count: int) -> np.ndarray:
@@ -131,8 +134,8 @@ def _anonymous(draw: Draw, named: set[str], rng: np.random.Generator) -> tuple[D
     plan, old, listed = draw.plan, draw.plan.trial, draw.plan.allocations
     order = rng.permutation(old.n_rows)
 
-    def moved(column: _Column) -> _Column:
-        return column if column is None else replace(column, values=column.values[order])
+    def moved(column: Covariate) -> Covariate:
+        return replace(column, values=column.values[order])
 
     def renamed(groups: Grouping | None, prefix: str, keep: bool = False) -> Grouping | None:
         if groups is None or keep:
@@ -146,7 +149,7 @@ def _anonymous(draw: Draw, named: set[str], rng: np.random.Generator) -> tuple[D
         ids=_labels("id", old.n_rows),
         table_order=np.arange(old.n_rows),
         covariates=tuple(map(moved, old.covariates)),
-        probability=None if old.probability is None else moved(old.probability),
+        probability=old.probability and moved(old.probability),
         strata=renamed(old.strata, "s", by_name),
         clusters=renamed(old.clusters, "c"),
         split_clusters=renamed(old.split_clusters, "c"),
@@ -177,12 +180,8 @@ def _cells(result: AnalysisResult, table: Table, name: str, categories: Categori
     if column.kind == "numeric":
         return column.values
     if column.kind == "date":
-        return (
-            pd.to_datetime(np.round(column.values * 86400), unit="s")
-            .astype(str)
-            .where(~np.isnan(column.values))
-            .to_numpy()
-        )
+        dates = pd.to_datetime(np.round(column.values * 86400), unit="s")
+        return dates.astype(str).where(~np.isnan(column.values)).to_numpy()
     categories[name] = (list(map(guard, column.levels)), ordered is not None)
     return np.array([*column.levels, None], dtype=object)[np.nan_to_num(column.values, nan=-1).astype(int)]
 
@@ -191,8 +190,6 @@ def _replicated(
     result: AnalysisResult, copy: Draw, outcomes: str, categories: Categories, options: dict[str, Any]
 ) -> pd.DataFrame:
     """What the script will find, which must be what the analysis found."""
-    from rerandom.analysis.computing.drawn import read_for_draw  # which imports `Analysis`, and so this file
-
     types = {name: pd.CategoricalDtype(*each) for name, each in categories.items()}
     frame, own = pd.read_csv(io.StringIO(outcomes), dtype=types, **_CSV), dict(options)
     table = read_table(frame, where=own.pop("where", None))
@@ -204,9 +201,25 @@ def _replicated(
         raise InputError(f"{refusal} the analysis fails. {marked(error)}") from None
     first, second = (each[_COMPARED].to_numpy(float) for each in (results_frame(result), again))
     slack = np.outer(np.nan_to_num(first[:, 1], posinf=0), [1e-4] * 4 + [0] * 3)  # a fit may be iterative
-    if first.shape != second.shape or not np.allclose(first, second, 1e-6, slack + 1e-12, equal_nan=True):
+    if first.shape == second.shape and np.allclose(first, second, 1e-6, slack + 1e-12, equal_nan=True):
+        return again.drop(columns="note")
+    if (waiting := _about_waiting(result)) and any(model.imputes for model in result.models.values()):
         raise InputError(
-            f"{refusal} the results are not the same. That can happen if an arm has no outcomes, or if a "
-            "column's meaning rests on its value labels. Recode such a column as plain numbers."
+            f"No replication package was written, since the imputation would differ. {waiting} Or give "
+            f"{arg('dropout', 'mar')}, which treats both alike."
         )
-    return again.drop(columns="note")
+    raise InputError(
+        f"{refusal} the results are not the same. That can happen if an arm has no outcomes, or if a "
+        "column's meaning rests on its value labels. Recode such a column as plain numbers."
+    )
+
+
+def _about_waiting(result: AnalysisResult) -> str:
+    """Empty unless the trial is open, and some outcomes are not yet due."""
+    if result.draw is None or not any(each.n_not_due for each in result.request.outcomes):
+        return ""
+    when = "the trial is closed" if result.draw.by_secret else "everyone has a row for every outcome"
+    return (
+        "A package cannot say whose outcomes are not yet due, so it counts them as lost. Analyse and export "
+        f"again once {when}."
+    )

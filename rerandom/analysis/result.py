@@ -14,7 +14,7 @@ from rerandom.analysis.presenting.flow import write_flow
 from rerandom.analysis.presenting.page import analysis_page
 from rerandom.analysis.presenting.paper import paper_tables
 from rerandom.analysis.presenting.summary import summary
-from rerandom.analysis.replication import NOTICE, replication_package
+from rerandom.analysis.replication import replication_package
 from rerandom.errors import announce, check_choice
 from rerandom.model.plan import Draw
 from rerandom.record.atomic import output_path
@@ -158,10 +158,10 @@ class Analysis(Summarized):
             self._disclose("the tables of an analysis", target)
             announce(export_tables(_STYLES[style](self._result), path, overwrite))
             return
-        package = replication_package(self._result, self._keywords)
+        package, notices = replication_package(self._result, self._keywords)
         self._disclose("a replication package", target)
         write_new(target, package, overwrite)
-        announce([NOTICE])
+        announce(notices)
 
     def flow(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the CONSORT 2025 flow diagram for the first outcome, with ``[?]`` for what you must fill in.

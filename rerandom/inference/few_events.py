@@ -145,7 +145,7 @@ def with_interval(exact: Effect, test: MarginTest, hypothesis: Hypothesis) -> Ef
 
 def fewest_events(sample: Sample) -> float:
     """With the event, or without it, on either side of the contrast."""
-    y, sides = sample.observations.values, (sample.compared & ~sample.treated, sample.treated)
+    y, sides = sample.observations.values, (sample.untreated, sample.treated)
     return min(min(y[side].sum(), (1 - y[side]).sum()) for side in sides)
 
 
@@ -203,15 +203,11 @@ def _effective(sample: Sample, counted: TwoRisks, df: float, fewest: float) -> T
     risks, design_effect = replace(counted, risks=means) if gains else counted, 1.0
     simple = is_simple(sample.groups[sample.compared], sample.weights[sample.compared])
     if (gains or not simple) and _variance(risks) > 0 and df > 0:
-        widening = TReference(df).critical(sample.hypothesis) / TReference(np.inf).critical(sample.hypothesis)
+        widening = TReference(df).widening(sample.hypothesis)
         design_effect = _slopes(risks) @ covariance @ _slopes(risks) / _variance(risks) * widening**2
     least = _LEAST_DESIGN_EFFECT if gains else 1.0
     sizes = np.rint(risks.sizes / max(design_effect, least)).clip(1).astype(np.int64)
     return TwoRisks(risks.risks if gains else np.rint(risks.risks * sizes) / sizes, sizes, risks.ratio)
-
-
-def _clustered(sample: Sample) -> bool:
-    return bool(np.bincount(sample.groups).max() > 1)
 
 
 def _p_value(tails: dict[int, float], interval: Interval, hypothesis: Hypothesis) -> float:
@@ -251,4 +247,9 @@ def _note(sample: Sample, fewest: float) -> str:
 
 def about_clusters(sample: Sample) -> str:
     note = " So few events say little about how alike a cluster's members are, so it may be too narrow."
-    return note if _clustered(sample) else ""
+    return note if np.bincount(sample.groups).max() > 1 else ""
+
+
+def as_sparse(effect: Effect, sample: Sample, note: str) -> Effect:
+    """For an effect whose interval is to come from counts."""
+    return replace(effect, notes=(note + about_clusters(sample),), by_score_test=True, sparse=True)

@@ -29,6 +29,10 @@ class TReference:
     def critical(self, hypothesis: Hypothesis) -> float:
         return -float(scipy.special.stdtrit(self.df, hypothesis.tail)) if self.df > 0 else np.inf
 
+    def widening(self, hypothesis: Hypothesis) -> float:
+        """Of an interval, beside the normal distribution's."""
+        return self.critical(hypothesis) / TReference(np.inf).critical(hypothesis)
+
     def interval(self, estimate: float, std_error: float, hypothesis: Hypothesis) -> Interval:
         """For a ratio it is symmetric on the log scale."""
         reach = self.critical(hypothesis) * std_error if self.df > 0 else np.inf
@@ -70,18 +74,14 @@ def t_reference(adjustment: Adjustment, y: np.ndarray, position: int) -> TRefere
     variances = contrast[compared] ** 2 * fits.products[0, compared, compared, 0, 0]
     weighted = adjustment.weighted or np.ptp(adjustment.row_weights) > 1e-9
     if adjustment.grouped:
-        df = _satterthwaite(regressors, fits, allocation, contrast)
+        df = _grouped_df(regressors, fits, allocation, contrast)
     elif len(regressors.sizes) == 1 and not (adjustment.adjusted or weighted) and variances.sum() > 0:
         df = 1 / ((variances / variances.sum()) ** 2 / (sizes - 1)).sum()  # Welch
     else:
         cells = regressors.stratum * n_arms + allocation[regressors.unit] * (not regressors.shared)
         cells = cells[allocation[regressors.unit] < n_arms]
-        df = (
-            len(cells)
-            - len(np.unique(cells))
-            - (n_arms if apart else 1) * fits.basis.shape[1]
-            + fits.aliased[0]
-        )
+        n_slopes = (n_arms if apart else 1) * fits.basis.shape[1] - fits.aliased[0]
+        df = len(cells) - len(np.unique(cells)) - n_slopes
     notes: tuple[str, ...] = ()
     if saturated:
         notes = (
@@ -101,15 +101,19 @@ def f_p_value(wald: float, dfs: list[float]) -> float:
     return float(scipy.special.fdtrc(len(dfs), min(dfs), wald / len(dfs))) if min(dfs) > 0 else 1.0
 
 
-def _satterthwaite(regressors: Regressors, fits: Fits, allocation: np.ndarray, contrast: np.ndarray) -> float:
-    """Bell and McCaffrey's degrees of freedom: tr(Ω)² / tr(Ω²), with Ω = Aᵀ(I − H)A over the groups."""
+def _grouped_df(regressors: Regressors, fits: Fits, allocation: np.ndarray, contrast: np.ndarray) -> float:
     influence, (n_rows, width), n_arms = fits.influence @ contrast, fits.basis.shape, len(contrast)
     fit = allocation[regressors.unit].astype(np.int64) % n_arms * regressors.apart
     places = np.column_stack([fit[:, None] * width + np.arange(width), n_arms * width + fits.cell])
     entries = np.column_stack([fits.basis, fits.level]).ravel()
     whole_basis = scipy.sparse.csr_array((entries, places.ravel(), np.arange(n_rows + 1) * (width + 1)))
-    loadings = scipy.sparse.csr_array((influence, (regressors.group, np.arange(n_rows)))) @ whole_basis
-    own, explained = np.bincount(regressors.group, influence**2), (loadings**2).sum(axis=1)
+    return satterthwaite(regressors.group, influence, whole_basis)
+
+
+def satterthwaite(groups: np.ndarray, influence: np.ndarray, basis: scipy.sparse.csr_array) -> float:
+    """Bell and McCaffrey's degrees of freedom: tr(Ω)² / tr(Ω²), with Ω = Aᵀ(I − H)A over the groups."""
+    loadings = scipy.sparse.csr_array((influence, (groups, np.arange(len(groups))))) @ basis
+    own, explained = np.bincount(groups, influence**2), (loadings**2).sum(axis=1)
     trace = (own - explained).sum()
     if trace <= 1e-9 * own.sum():
         return 0.0

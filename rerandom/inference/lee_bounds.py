@@ -23,7 +23,7 @@ class LeeBounds(NamedTuple):
 def lee_bounds(sample: Sample, y: np.ndarray) -> LeeBounds:
     """The sample is of everyone assigned, and `y` is NaN for those of them who have no outcome."""
     seen, weights = ~np.isnan(y), sample.weights
-    sides = [sample.treated, sample.compared & ~sample.treated]
+    sides = [sample.treated, sample.untreated]
     if not all((side & seen).any() for side in sides):
         return LeeBounds()
     treated_share, reference_share = (np.average(seen[side], weights=weights[side]) for side in sides)

@@ -90,6 +90,10 @@ class Sample:
         return self.contrast[self.arms] > 0
 
     @property
+    def untreated(self) -> np.ndarray:
+        return self.contrast[self.arms] < 0
+
+    @property
     def compared(self) -> np.ndarray:
         return self.contrast[self.arms] != 0
 

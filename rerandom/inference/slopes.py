@@ -11,7 +11,7 @@ import scipy.sparse
 
 from rerandom.inference.contrasts import ScoreTest
 from rerandom.inference.effect import Effect
-from rerandom.inference.large_sample import TOO_FEW, TReference
+from rerandom.inference.large_sample import TOO_FEW, TReference, satterthwaite
 from rerandom.inference.means import agreeing, inverted
 from rerandom.inference.regression.covariates import sums
 from rerandom.inference.regression.effect_paths import EffectPaths
@@ -92,14 +92,9 @@ class _Model:
             )
         error = float(np.linalg.norm(np.bincount(self.groups, pulls * errors)))
         whole = scipy.sparse.hstack([basis, self.strata], format="csr")
-        loadings = scipy.sparse.csr_array((pulls, (self.groups, np.arange(len(pulls))))) @ whole
-        squares, explained = np.bincount(self.groups, pulls**2), (loadings**2).sum(axis=1)
-        if (trace := (squares - explained).sum()) <= _TINY * squares.sum():
+        if not (df := satterthwaite(self.groups, pulls, whole)):
             return slope, np.nan, 0.0
-        if sizes.max() == 1:
-            return slope, error, float(len(pulls) - whole.shape[1])
-        spread = (squares * (squares - 2 * explained)).sum() + ((loadings.T @ loadings) ** 2).sum()
-        return slope, error, float(trace**2 / spread)
+        return slope, error, float(df if sizes.max() > 1 else len(pulls) - whole.shape[1])
 
 
 def slope_effect(sample: Sample, moderator: np.ndarray, contrast: np.ndarray) -> Effect:

@@ -15,31 +15,16 @@ _LABEL_EMS, _LEAST_LABEL_EMS = 10, 6  # that the first column should have, and m
 _GAP_EMS = 0.7
 _CHARACTER_EMS = 0.52
 _CONTINUED = " (continued)"
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma sigma tau"
+_MATHEMATICS = (  # each sign, and then its command
+    "αalpha βbeta γgamma δdelta εepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi ρrho "
+    "ςvarsigma σsigma τtau υupsilon φphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΠPi ΣSigma ΦPhi ΨPsi "
+    "ΩOmega ∞infty ×times ≤leq ≥geq ±pm ≈approx ≠neq →rightarrow µmu"
 )
-_MATHEMATICS = {
-    **{chr(code): name for code, name in enumerate(f"{_GREEK} upsilon phi chi psi omega".split(), ord("α"))},
-    **dict(
-        zip(
-            "ΓΔΘΛΠΣΦΨΩ",
-            ["Gamma", "Delta", "Theta", "Lambda", "Pi", "Sigma", "Phi", "Psi", "Omega"],
-            strict=True,
-        )
-    ),
-    **dict(
-        zip(
-            "∞×≤≥±≈≠→µ",
-            ["infty", "times", "leq", "geq", "pm", "approx", "neq", "rightarrow", "mu"],
-            strict=True,
-        )
-    ),
-}
 _SPELLINGS = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     **{mark: f"${mark}$" for mark in "<>|"},
     **{mark: f"{{{mark}}}" for mark in "[]*"},  # which would be an argument of the last row's \\
-    **{mark: f"$\\{name}$" for mark, name in _MATHEMATICS.items() if name != "-"},
+    **{each[0]: f"$\\{each[1:]}$" for each in _MATHEMATICS.split()},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "`": "{}`"},
     **{"−": "$-$", "²": "$^2$", "³": "$^3$"},
 }
@@ -109,14 +94,8 @@ def _pages(table: PageTable) -> Iterator[tuple[PageTable, str, float]]:
         body = [row for row, its_page in zip(table.body(), pages, strict=True) if its_page == page]
         caption = table.caption.removesuffix(_CONTINUED) + _CONTINUED if page else table.caption
         notes = table.notes if page == pages[-1] else ()
-        part = replace(
-            table,
-            rows=[table.rows[0], *(row for row, _ in body)],
-            indents=[indent for _, indent in body],
-            caption=caption,
-            notes=notes,
-        )
-        yield part, size, ems
+        rows, indents = [table.rows[0], *(row for row, _ in body)], [indent for _, indent in body]
+        yield replace(table, rows=rows, indents=indents, caption=caption, notes=notes), size, ems
 
 
 def _ems(text: str) -> float:

@@ -6,8 +6,8 @@ from typing import Any
 
 from rerandom.allocation import Allocation
 from rerandom.analysis import Analysis
-from rerandom.analysis.computing.drawn import read_for_draw
 from rerandom.analysis.planned import planned_keywords
+from rerandom.analysis.reading.drawn import read_for_draw
 from rerandom.design import Design
 from rerandom.inference.options import split_keywords
 from rerandom.record.disclosure import disclosed

@@ -180,3 +180,35 @@ def test_the_command(tmp_path):
         PEOPLE, outcome="y", cluster="clinic", average="clusters", weights="w"
     )
     assert found["estimate"] == pytest.approx(expected.to_frame().estimate[0])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_unnamed_clusters_are_noticed_in_long_tables_and_above_the_named_ones():
+    def doubts(arms, **options):
+        found = rerandom.estimate(table.assign(z=arms), outcome="y", treatment="z", **options).notices
+        return [each for each in found if "assigned as a whole" in each]
+
+    person, week = np.divmod(np.arange(480), 4)
+    village, long = person // 10, {"id": "who", "time": "week"}
+    table = pd.DataFrame(
+        {"who": person, "week": week + 2, "home": person // 2, "y": np.sin(np.arange(480) ** 2)}
+    )
+    table["village"] = pd.Series(village).where(week == 0)  # as when a form is filled in only once
+    assert "cluster='village'" in doubts(village % 2, **long, cluster="home")[0]
+    assert "cluster='home'" in doubts(village % 2, **long)[0]
+    table = table.drop(columns="home").assign(village=village)
+    assert "cluster='village'" in doubts(village % 2, **long)[0]
+    assert "cluster='village'" in doubts(week > village % 3, **long)[0]  # a stepped wedge
+    assert not doubts(village % 2, **long, cluster="village")
+    assert not doubts(person % 2, **long)
+    table["sequence"] = person % 3
+    assert not doubts(week > person % 3, **long)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_rows_keep_their_arms_if_the_only_mixed_cluster_is_left_out():
+    table = pd.DataFrame({"s": [0] * 30 + [1] * 2, "z": np.arange(32) % 3, "g": [*range(30, 0, -1), 99, 99]})
+    table["y"] = 5 * table["z"] + np.sin(table["g"])
+    means = table[:30].groupby("z")["y"].mean()
+    found = rerandom.estimate(table, outcome="y", treatment="z", cluster="g", strata="s").to_frame()
+    assert found["estimate"].tolist() == pytest.approx((means[1:] - means[0]).tolist())

@@ -99,3 +99,20 @@ def test_a_trial_from_elsewhere_is_refused(tmp_path):
     with pytest.raises(InputError, match="randomized elsewhere"):
         estimate(people(), outcome="y", treatment="died").export(tmp_path / "package.zip")
     assert not list(tmp_path.iterdir())
+
+
+def test_an_open_trial_is_told_what_the_package_cannot_hold(tmp_path, monkeypatch):
+    enrolment = Enrolment.start(tmp_path / "trial", id="who", covariates=["age"], list_size=200)
+    enrolment.assign(people()[["who", "age"]], confirm=True)
+    table = in_rounds(people()).iloc[:-20]  # the last to arrive have not had their last visit
+
+    def analysis(dropout):
+        return enrolment.allocation.analyze(table, outcome="y", time="week", baseline=0, dropout=dropout)
+
+    with pytest.raises(InputError, match=r"not yet due.*once the trial is closed.*mar"):
+        analysis("jump-to-reference").export(tmp_path / "package.zip")
+    observed = analysis("mar")
+    with pytest.warns(UserWarning, match="counts them as lost"):
+        observed.export(tmp_path / "open.zip")
+    enrolment.close(reason="over")
+    check(analysis("jump-to-reference"), tmp_path, monkeypatch)

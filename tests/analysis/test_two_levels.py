@@ -8,8 +8,8 @@ import pytest
 
 import rerandom
 from rerandom import Experiment, InputError
-from rerandom.analysis.computing.drawn import read_for_draw
 from rerandom.analysis.computing.effects import effect_of
+from rerandom.analysis.reading.drawn import read_for_draw
 from rerandom.inference.options import Options
 from rerandom.model.allocation_list import pack
 from rerandom.tables import read_table

@@ -1,6 +1,8 @@
 """An estimand is one record and one line in the registry, and an option is declared once."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -78,3 +80,10 @@ def test_a_new_estimand_goes_through_saving_analysis_and_the_report(monkeypatch,
 
 def test_type_checkers_know_every_option():
     assert Keywords.__annotations__ == Reading.__annotations__ | Options.__annotations__
+
+
+def test_the_analysis_names_no_estimand():
+    for path in (Path(rerandom.__file__).parent / "analysis").rglob("*.py"):
+        assert not re.search(
+            r"inference\.estimands\.\w+ import .*\b(?!FLAGS)[A-Z_]{5,}", path.read_text("utf-8")
+        )

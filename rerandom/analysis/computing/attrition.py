@@ -40,11 +40,8 @@ def attrition_of(request: AnalysisRequest) -> Iterator[Attrition]:
     unadjusted = replace(
         request, options=replace(request.options, estimator="difference-in-means", by_duration=False)
     )
-    firsts = {
-        (each.name, each.round): each for each in reversed(request.outcomes) if not each.averages_rounds
-    }
     for outcome in request.outcomes:
-        if outcome in firsts.values():
+        if not (outcome.averages_rounds or outcome.estimand.supplementary):
             yield _attrition(unadjusted, outcome, contrasts)
 
 

@@ -45,7 +45,7 @@ def about_whole_strata(request: AnalysisRequest, column: Grouping, present: np.n
     """Where each subgroup is a set of strata, as the villages that got a second factor are."""
     study, name = request.study, column.columns[0]
     units, codes = study.unit_of_row[present], column.codes[present]
-    if name in request.design_columns.strata or len(np.unique(study.groups)) < len(study.groups):
+    if name in request.design_columns.strata or study.mixed:
         return
     count = len(np.unique(strata := study.strata[units]))
     nested = len(np.unique(strata * len(column.labels) + codes)) == count

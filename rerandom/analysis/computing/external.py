@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
+import pandas as pd
 
 from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.reading.baseline import TableBaseline
 from rerandom.analysis.reading.long_tables import (
-    doubt_about_people,
     randomized_only,
     repeats_refusal,
     rows_to_analyse,
@@ -18,6 +18,7 @@ from rerandom.analysis.reading.outcomes import read_outcomes
 from rerandom.analysis.reading.periods import refuse_repeated_people
 from rerandom.analysis.reading.request import DesignColumns, read_request
 from rerandom.analysis.reading.roster import Roster, roster_of_table
+from rerandom.analysis.reading.unnamed_clusters import doubt_about_groups
 from rerandom.analysis.reading.varying import (
     about_roll_out,
     about_varying,
@@ -135,9 +136,8 @@ def estimate(
             rows, (", ".join(treatments), row_arms), layers, None if mixed else units, chances, whole
         )
         if units is not None and mixed:
-            study = replace(
-                study, groups=np.unique(units.codes[rows], return_inverse=True)[1], whole_arms=whole_arms
-            )
+            # In the rows' order, so that the groups are the units if each is left with one row.
+            study = replace(study, groups=pd.factorize(units.codes[rows])[0], whole_arms=whole_arms)
         roster = roster_of_table(read, rows, study.row_groups, clusters is not None, id, options)
 
     roster = replace(roster, partial=bool(left_out))
@@ -145,8 +145,8 @@ def estimate(
     if clash := [each.name for each in outcomes if each.name in treatments]:
         raise InputError(f"{clash[0]!r} is the treatment, so it cannot be the outcome too.")
     taken = [*treatments, *(name for each in outcomes for name in each.columns)]
-    if units is None:
-        notices += doubt_about_people(read, row_arms, taken)
+    if options.time is not None or not mixed:
+        notices += doubt_about_groups(read, row_arms, taken, units, periods)
     baseline = TableBaseline(read, roster, taken, categorical)
     request = read_request(study, 0, arms, factors, outcomes, baseline, options, periods)
     if options.time is None and (mixed or units is None):
@@ -230,19 +230,18 @@ def _study(
 ) -> Study:
     """Of the given rows. The arms and the chances come as a column's name and its value in each row."""
     owner = np.arange(len(arms[1])) if clusters is None else clusters.codes
-    units, unit_of_row = np.unique(owner[rows], return_inverse=True)
+    _, first, unit_of_row = np.unique(owner[rows], return_index=True, return_inverse=True)
 
     def for_units(name: str, values: np.ndarray) -> np.ndarray:
-        each = values[np.unique(owner, return_index=True)[1]]
-        if clusters is not None and len(mixed := np.unique(owner[each[owner] != values])):
+        if clusters is not None and len(mixed := varying(owner, values)):
             raise InputError(
                 f"{name!r} must be the same {whole}, but varies within "
                 f"{listing(clusters.labels[code] for code in mixed)}. Correct the table or, if clusters are "
                 f"numbered afresh in each stratum, name both columns in {arg('cluster')}."
             )
-        return each[units]
+        return values[rows[first]]
 
-    strata = np.zeros_like(units) if layers is None else for_units(", ".join(layers.columns), layers.codes)
+    strata = np.zeros_like(first) if layers is None else for_units(", ".join(layers.columns), layers.codes)
     second = None if chances is None else for_units(*chances)
     both = None if second is None else np.column_stack([1 - second, second])
     return Study.of_allocation(for_units(*arms), unit_of_row, np.unique(strata, return_inverse=True)[1], both)

@@ -38,10 +38,8 @@ def with_looks(result: AnalysisResult, draw: Draw, run: Keywords) -> AnalysisRes
     for place, row in enumerate(rows):
         name = row.outcome.name
         plan = monitored.monitored_analysis(draw, name)
-        differences = set(differences_of(plan, run, draw, name, True)) - {
-            "confidence",
-            *monitored.ADDING_ROWS,
-        }
+        differences = set(differences_of(plan, run, draw, name, True))
+        differences -= {"confidence", *monitored.ADDING_ROWS}
         if plan.get("null", row.outcome.hypothesis.no_effect) == row.outcome.hypothesis.null:
             differences.discard("null")  # the default, spelt out
         if row.subgroup != EVERYONE or row.outcome.estimand.supplementary:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from rerandom.analysis.computing.comparisons import compute_result
-from rerandom.analysis.computing.drawn import read_for_draw
 from rerandom.analysis.computing.rows import Row
 from rerandom.analysis.monitoring import plan as monitored
 from rerandom.analysis.planned import Keywords, differences_of
+from rerandom.analysis.reading.drawn import read_for_draw
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.errors import InputError, arg, listing, marked, messages
 from rerandom.inference import spending, stopping
@@ -171,11 +171,8 @@ def _next_look(
         )
     hypothesis, final = row.outcome.hypothesis, final or fraction >= 1
     n_sides = round(hypothesis.alpha / hypothesis.tail)
-    allowed = (
-        hypothesis.alpha
-        if final
-        else spending.alpha_spent(plan.spending, fraction, hypothesis.alpha, n_sides)
-    )
+    allowed = spending.alpha_spent(plan.spending, fraction, hypothesis.alpha, n_sides)
+    allowed = hypothesis.alpha if final else allowed
     look = look_at(row, earlier, max([allowed, *(each.alpha_spent for each in earlier)]))[0]
     if not final:
         last = spending.boundaries(plan.spending, [*plan.looks, 1], hypothesis.alpha, n_sides)[-1]

@@ -11,6 +11,7 @@ import numpy as np
 from rerandom.analysis.monitoring.final import TOO_LARGE
 from rerandom.analysis.monitoring.looks import Interim
 from rerandom.analysis.presenting.number_formats import figure_text, p_text, span_text
+from rerandom.analysis.presenting.summary import doubt_warnings
 from rerandom.analysis.reading.request import AnalysisRequest, Outcome
 from rerandom.description import sections
 from rerandom.description.pooled import pooled_baseline, recruitment_table
@@ -23,7 +24,6 @@ from rerandom.model.look import LookRecord, up_to_crossing
 from rerandom.options.protocol import SPENDING_NAMES
 from rerandom.report.page import Block, Facts, Figure, PageTable, Section, Text, render
 from rerandom.runtime.display import Summary
-from rerandom.tables.doubts import doubts_in
 
 _FUTILE = 0.2  # conditional power
 
@@ -41,8 +41,7 @@ def _coded(interim: Interim) -> tuple[str, int]:
 
 def _recommendation(interim: Interim) -> Iterator[str]:
     look, decided = interim.looks[-1], up_to_crossing(interim.looks)
-    for doubt in doubts_in(interim.notices):
-        yield f"Check the data first. {doubt.question} See the notices."
+    yield from doubt_warnings(interim.notices)
     if decided[-1].crossed and not decided[-1].final:
         yield (
             f"The boundary was crossed at look {len(decided)}, so the plan recommends stopping. The trial "
@@ -146,18 +145,12 @@ def closed_page(interim: Interim) -> str:
         _boundary_figure(interim),
         PageTable([("Look", "Information", "Statistic", "Boundary", "Alpha spent"), *history], "The looks"),
     ]
+    harms = _by_code(interim.adverse_events, look.codes, counts=True)
     unnamed = Text("None were named. List their columns as 'adverse_events' in the protocol's [monitoring].")
     contents: list[Section] = [
         ("The primary analysis", result),
         ("Outcomes", [_by_code(interim.outcomes, look.codes, counts=False)]),
-        (
-            "Adverse events",
-            [
-                _by_code(interim.adverse_events, look.codes, counts=True)
-                if interim.adverse_events
-                else unnamed
-            ],
-        ),
+        ("Adverse events", [harms if interim.adverse_events else unnamed]),
         sections.notices_section(interim.notices),
     ]
     return render("Closed report", _subtitle(interim), [*contents, *_pooled(interim)])

@@ -15,12 +15,8 @@ from rerandom.model.plan import Draw
 from rerandom.model.protocol import PRIMARY, Monitoring, Protocol, as_amended
 from rerandom.planning.looks import AMENDED_AFTER_A_LOOK, NO_EVENTS
 
-ADDING_ROWS = {
-    "subgroups",
-    "moderators",
-    "families",
-    "received",
-}  # these options leave the primary comparison as it is
+# These options leave the primary comparison as it is.
+ADDING_ROWS = {"subgroups", "moderators", "families", "received"}
 _OF_THE_METHOD = {"covariates", "estimator", *ADDING_ROWS}
 
 

@@ -33,7 +33,7 @@ def analysis_page(result: AnalysisResult) -> str:
         *map(Text, wording.planning_notes(result)),
         *(Text(f"Attrition: {text}.") for text in wording.about_attrition(result)),
         *sections.undrawn_warning(draw),
-        *(Text(doubt, "warning") for doubt in doubt_warnings(result)),
+        *(Text(doubt, "warning") for doubt in doubt_warnings(result.notices)),
         tables.effects_table(result, main, "Estimated effects", [wording.table_key(result)]),
         *tipping_tables(result),
         *tables.attrition_tables(result),

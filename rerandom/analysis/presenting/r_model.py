@@ -16,11 +16,8 @@ _RESERVED = {"break", "else", "for", "function", "if", "in", "next", "repeat", "
 def r_models(result: AnalysisResult) -> Iterator[str]:
     """One for each outcome, in its first round if there are several, and then what the data must be."""
     request, rows = result.request, dict[tuple[str, str], Row]()
-    if (
-        request.periods
-        or len(request.design_columns.arm) != 1
-        or any(each.name for each in request.contrasts)
-    ):
+    named = any(each.name for each in request.contrasts)
+    if request.periods or named or len(request.design_columns.arm) != 1:
         return
     for row in result.rows:
         if row.subgroup == EVERYONE and not (row.outcome.averages_rounds or row.modelled):
@@ -53,9 +50,8 @@ def _models(request: AnalysisRequest, row: Row) -> Iterator[str]:
     outcome, columns, estimand = row.outcome, request.design_columns, row.outcome.estimand
     sample = request.sample(outcome, outcome.expected, row.comparison.weights)
     adjustment, y, arm = sample.adjustment, _name(outcome.name), _name(columns.arm[0])
-    mixed = np.bincount(adjustment.study.groups).max() > 1
     derived = outcome.components or request.options.start
-    if mixed or derived or adjustment.weighted or request.weighting.equal_clusters:
+    if request.study.mixed or derived or adjustment.weighted or request.weighting.equal_clusters:
         return
     weights = (
         f", weights = {_name(request.weighting.survey_column)}" if request.weighting.survey_column else ""

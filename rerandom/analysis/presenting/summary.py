@@ -1,7 +1,7 @@
 """What an analysis found, in one sentence and in the summary that a terminal or a notebook shows."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from rerandom.analysis.computing.rows import EVERYONE, AnalysisResult, Row
 from rerandom.analysis.presenting import tables, wording
@@ -23,12 +23,12 @@ def summary(result: AnalysisResult) -> Summary:
         shown.append(columns.large_sample_interval)
     table = tables.effects_table(result, shown)
     rows = (table.rows[0], *((" " * indent + label, *cells) for (label, *cells), indent in table.body()))
-    findings = (finding(result), *wording.planning_notes(result), *doubt_warnings(result))
+    findings = (finding(result), *wording.planning_notes(result), *doubt_warnings(result.notices))
     return Summary("Analysis", wording.facts(result), tuple(map(tuple, rows)), result.notices, findings)
 
 
-def doubt_warnings(result: AnalysisResult) -> list[str]:
-    return [f"Check the data first. {doubt.question} See the notices." for doubt in doubts_in(result.notices)]
+def doubt_warnings(notices: Iterable[str]) -> list[str]:
+    return [f"Check the data first. {doubt.question} See the notices." for doubt in doubts_in(notices)]
 
 
 def _own_null(row: Row) -> bool:

@@ -88,8 +88,7 @@ class DesignBaseline(TableBaseline):
         self._trial = trial
         columns = {each.name: each for each in trial.covariates}
         if trial.strata is not None and len(trial.strata.columns) == 1:
-            name, strata = trial.strata.columns[0], trial.strata
-            columns.setdefault(name, Covariate(name, "categorical", strata.codes * 1.0, strata.labels))
+            columns.setdefault(trial.strata.columns[0], trial.strata.as_covariate())
         self._known = {name: tuple(self._carried(each)) for name, each in columns.items()}
         self._late: list[str] = []
         # As when one table holds both, and every column was balanced. To adjust for it would give 0.
@@ -162,11 +161,7 @@ class DesignBaseline(TableBaseline):
         """A column of the design in the analysis's rows. Those it did not list get their cluster's mean."""
         trial, roster = self._trial, self.roster
         if roster.trial_rows is not None:
-            yield (
-                replace(column, values=column.values[roster.trial_rows])
-                if roster.table_order is None
-                else column
-            )
+            yield replace(column, values=column.values[roster.trial_rows])
             return
         each = column.values[np.unique(trial.unit_of_row, return_index=True)[1]]
         if np.array_equal(each[trial.unit_of_row], column.values, equal_nan=True):

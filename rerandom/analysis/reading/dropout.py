@@ -10,7 +10,6 @@ from rerandom.errors import InputError, arg, listing
 from rerandom.inference.contrasts import joint_contrast
 from rerandom.inference.dropout.assumptions import ASSUMPTIONS
 from rerandom.inference.dropout.visits import Visits
-from rerandom.inference.estimands.means import MEAN_DIFFERENCE
 from rerandom.inference.estimators import ESTIMATORS
 from rerandom.inference.regression.covariates import components, covariate_matrix
 from rerandom.inference.sample import Sample
@@ -65,19 +64,18 @@ def panels(request: AnalysisRequest) -> list[Panel]:
 def unsupported(request: AnalysisRequest, outcome: Outcome) -> str:
     """What keeps `dropout` from this analysis, in words, if anything does."""
     study, options = request.study, request.options
-    first_in_stratum = np.unique(study.strata, return_index=True, return_inverse=True)
-    usual_chances = study.chances[first_in_stratum[1]][first_in_stratum[2]]
+    _, first, stratum = np.unique(study.strata, return_index=True, return_inverse=True)
     obstacles = {
-        "a treatment that varies within a cluster": len(np.unique(study.groups)) < len(study.groups),
+        "a treatment that varies within a cluster": study.mixed,
         "a cluster trial": request.roster.clustered,
-        "chances that differ within a stratum": not np.allclose(study.chances, usual_chances),
+        "chances that differ within a stratum": not np.allclose(study.chances, study.chances[first][stratum]),
         arg("weights"): options.weights is not None,
         arg("subgroups"): bool(request.subgroups),
         arg("moderators"): bool(request.moderators),
         arg("received"): options.received is not None,
         arg("statistic"): options.statistic != "t",
         arg("estimator", options.estimator): not ESTIMATORS[options.estimator].stratified,
-        f"the {outcome.estimand.name} of {outcome.name!r}": outcome.estimand.name != MEAN_DIFFERENCE.name,
+        f"the {outcome.estimand.name} of {outcome.name!r}": not outcome.estimand.with_dropout,
     }
     return next((words for words, present in obstacles.items() if present), "")
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
 
 from rerandom.analysis.reading.rounds import baseline_rows, read_rounds
 from rerandom.errors import InputError, arg, listing
@@ -14,7 +13,6 @@ from rerandom.runtime.words import counted
 from rerandom.tables import Table
 from rerandom.tables.doubts import Answer, Doubt
 from rerandom.tables.formats import redcap
-from rerandom.tables.headings import names_a_unit
 from rerandom.tables.options import name_list
 from rerandom.tables.selecting import Condition, conditions, entries_in, holding, meeting, narrowing
 from rerandom.tables.values.identifiers import places
@@ -22,7 +20,6 @@ from rerandom.tables.values.identifiers import places
 _ANALYSIS_FLAG = re.compile(r"ANL[0-9]{2}FL", re.IGNORECASE)
 _BASELINE_FLAG = "ABLFL"
 _MOST_ANSWERS = 30
-_LEAST_REPEATS = 15  # chance alone gives so many repeats the same arm once in 30,000 columns
 
 
 def rows_to_analyse(
@@ -50,15 +47,8 @@ def rows_to_analyse(
     if any(map(whole.has, redcap.EVENT)) and not (id and whole.has(id)):
         id = whole.columns[0]
     start = options.start.values() if isinstance(options.start, dict) else options.start
-    named = (
-        cluster,
-        *constant,
-        options.covariates,
-        options.subgroups,
-        options.moderators,
-        options.weights,
-        start,
-    )
+    at_baseline = (options.covariates, options.subgroups, options.moderators)
+    named = (cluster, *constant, *at_baseline, options.weights, start)
     donors = {}
     if id and whole.has(id) and (options.time is not None or not keep.all()):
         people = whole.texts(id)
@@ -112,16 +102,12 @@ def excluded_ids(
     """Who is left out by a condition on people rather than on rounds, and which of them have `columns`."""
     whole = table.whole.without_notices()
     ids, asked = whole.texts(id), conditions(whole)
-    personal = [
-        each
-        for each in asked
-        if pd.Series(whole.distinct(each.column)[0])
-        .mask(whole.blank(each.column))
-        .groupby(ids)
-        .nunique()
-        .max()
-        < 2
-    ]
+
+    def is_personal(column: str) -> bool:
+        entries = pd.Series(whole.distinct(column)[0]).mask(whole.blank(column))
+        return bool(entries.groupby(ids).nunique().max() < 2)
+
+    personal = [each for each in asked if is_personal(each.column)]
     measured = ~np.all([whole.blank(name) for name in columns], axis=0) & ~baseline_rows(whole, options)
     measured &= meeting(whole, [each for each in asked if each not in personal])
     chosen, told = ids[meeting(whole, personal)], measured.copy()
@@ -183,37 +169,3 @@ def repeats_refusal(
         answers.append(Answer("All: they are rounds of measurement", {"time": name}))
         text += f", or give {arg('time', name)} if those are rounds"
     return InputError(Doubt(f"{text}.", f"The rows differ in {name!r}. Which should be analysed?", answers))
-
-
-def doubt_about_people(table: Table, row_arms: np.ndarray, known: list[str]) -> list[Doubt]:
-    """A column whose entries repeat, always in one arm or at one factor's level, names people or clusters."""
-    suspects, n_arms = [], int(row_arms.max()) + 1
-    for name in table.columns:
-        if name in known or not table.is_sound(name):
-            continue
-        codes, missing = table.distinct(name)
-        filled, count, headed = ~missing[codes], int((~missing).sum()), names_a_unit(name)
-        if count <= 2 * n_arms or filled.sum() - count < (1 if headed else _LEAST_REPEATS):
-            continue
-        even = np.bincount(codes[filled]).max() <= filled.sum() / 4  # unlike a dose, which is 0 in one arm
-        met = np.zeros((n_arms, n_arms), dtype=bool)  # arms that share an entry
-        one = np.zeros(len(missing), dtype=np.int64)
-        one[codes] = row_arms
-        met[one[codes[filled]], row_arms[filled]] = True
-        n_sets, sets = scipy.sparse.csgraph.connected_components(met, directed=False)
-        together = (
-            (np.bincount(sets[row_arms[filled]]) / filled.sum()) ** 2
-        ).sum()  # by chance, for two rows
-        if even and (n_sets == n_arms or (filled.sum() - count) * -np.log2(together) >= _LEAST_REPEATS):
-            suspects.append((headed, count, name, n_sets == n_arms))
-    if not suspects:
-        return []
-    _, count, name, one_arm = max(suspects)
-    where = "in one arm" if one_arm else "in the same few arms"
-    text = (
-        f"The {table.n_rows:,} rows count as different people, but {name!r} has {count:,} different entries, "
-        f"each always {where}. If rows that share it are related, the standard error is wrong. Give "
-        f"{arg('id', name)} and {arg('time')} if it names people, or {arg('cluster', name)} if it names "
-        "groups that were assigned as a whole."
-    )
-    return [Doubt(text, f"Are the rows with the same {name!r} one person's, or one cluster's?")]

@@ -125,9 +125,9 @@ def _refuse_dates(column: OutcomeColumn) -> None:
             return
         others = [each for each in table.columns if each != name and _is_date(table, each)]
         text = (
-            f"{name!r} holds dates. To analyse the days up to each, name the column of the dates from which"
+            f"{name!r} holds dates. To analyse the days up to each, name the column of the dates from which "
+            f"they count, as with {arg('start', others[0] if others else None)}."
         )
-        text += f" they count, as with {arg('start', others[0] if others else None)}."
         answers = [Answer(f"From {each!r}", {"start": each}) for each in others]
         raise InputError(
             Doubt(text, f"From which date is {name!r} counted?", answers) if others else text
@@ -266,10 +266,8 @@ def reading_of(
     if not option and (start or seen.auxiliary.keys() - {"received"} or not told.binary):
         return span
     name = column.auxiliary[option] if option else column.name
-    groups, yes = (
-        entries_in(column.table, name),
-        (seen.auxiliary["event"][present] if option else values) == 1,
-    )
+    groups = entries_in(column.table, name)
+    yes = (seen.auxiliary["event"][present] if option else values) == 1
 
     def tally(marked: np.ndarray) -> str:
         counts = zip(*np.unique(groups.codes[rows[marked]], return_counts=True), strict=True)

@@ -127,13 +127,12 @@ def _with_baseline(
     reading = outcome.reading + (f", at {baseline.sole_follow_up}" if baseline.sole_follow_up else "")
     constant = len(np.unique(values[known])) < 2
     adjusts = estimator_named(source.options.estimator).adjusts
-    if not adjusts or (constant and source.options.covariates):
-        return replace(outcome, reading=f"{reading}; {baseline.label} is left out")
-    if constant:
+    if adjusts and constant and not source.options.covariates:
         table.note(
             f"{name!r} is empty or the same for everyone, so it is not adjusted for. If another column holds "
             f"the baseline values, as ADaM's BASE does, list it in {arg('covariates')}."
         )
+    if constant or not adjusts:
         return replace(outcome, reading=f"{reading}; {baseline.label} is left out")
     if gaps := int((outcome.present & ~known).sum()):
         table.note(f"{name!r} is missing for {counted(gaps, 'outcome')}, which are analysed all the same.")

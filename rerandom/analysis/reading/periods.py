@@ -8,9 +8,6 @@ import numpy as np
 from rerandom.analysis.reading.roster import Roster, join_on_cluster, positions_in, refuse_repeats
 from rerandom.errors import InputError, arg, listing
 from rerandom.inference.estimands.estimand import Estimand
-from rerandom.inference.estimands.means import MEAN_DIFFERENCE, RATIO_OF_MEANS
-from rerandom.inference.estimands.restricted_mean import RESTRICTED_MEAN
-from rerandom.inference.estimands.risks import RISK_DIFFERENCE, RISK_RATIO
 from rerandom.inference.estimators import OVER_PERIODS, estimator_named
 from rerandom.inference.options import Options
 from rerandom.inference.periods.cells import carried_forward, period_strata
@@ -24,7 +21,6 @@ from rerandom.tables.values.identifiers import places
 from rerandom.tables.values.missing import MISSING_LABEL
 
 _NUMBERED = re.compile(r"([^0-9]*)([0-9]{1,9})")  # as "week 3" is
-_MEASURES = [each.name for each in (MEAN_DIFFERENCE, RISK_DIFFERENCE, RATIO_OF_MEANS, RISK_RATIO)]
 _WHAT_CAN = "Analyse a number, or a yes or no, by its difference or ratio."
 _TAKEN = {
     *("outcome", "index", "time", "covariates", "subgroups", "reference", "contrasts", "average", "weights"),
@@ -79,10 +75,8 @@ def join_periods(
             f"As the schedule says, the analysis leaves out {counted(dropped, 'row')} of {table.title}."
         )
     listed = None if roster.trial_rows is None else roster.trial_rows[kept]
-    roster, periods = (
-        Roster(roster.rows[kept], roster.unit_of_row[kept], roster.clustered, listed),
-        periods[kept],
-    )
+    roster = Roster(roster.rows[kept], roster.unit_of_row[kept], roster.clustered, listed)
+    periods = periods[kept]
     seen = np.zeros((trial.n_units, schedule.n_periods), dtype=bool)
     seen[roster.unit_of_row, periods] = True
     _note_empty_cells(table, ~seen & (cells[arms] != LEFT_OUT), trial.unit_labels)
@@ -169,7 +163,7 @@ def _note_empty_cells(table: Table, empty: np.ndarray, labels: np.ndarray) -> No
 def _unfit(options: Options, estimands: list[Estimand], taken: set[str]) -> list[str]:
     others = (each for each in fields(options) if each.name not in taken)
     given = [arg(each.name) for each in others if getattr(options, each.name) != each.default]
-    return given or [f"The {each.name}" for each in estimands if each.name not in _MEASURES]
+    return given or [f"The {each.name}" for each in estimands if not each.over_periods]
 
 
 def check_options(study: Study, periods: Periods | None, options: Options, estimands: list[Estimand]) -> None:
@@ -181,10 +175,11 @@ def check_options(study: Study, periods: Periods | None, options: Options, estim
             raise InputError(
                 f"{asked} is for a treatment that changes within clusters or people. Leave it out."
             )
-        if study.mixed and any(each.name == RESTRICTED_MEAN.name for each in estimands):
-            raise InputError(
-                f"The restricted mean needs one treatment in each cluster. Leave out {arg('scale')}."
-            )
+        for each in estimands:
+            if study.mixed and not each.mixed_groups:
+                raise InputError(
+                    f"The {each.name} needs one treatment in each cluster. Leave out {arg('scale')}."
+                )
         return
     unfit = _unfit(options, estimands, _TAKEN)
     if options.estimator not in OVER_PERIODS:

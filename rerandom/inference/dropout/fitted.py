@@ -88,20 +88,12 @@ def under_every_allocation(
 
     Each person keeps their outcomes and their missed visits. `averages` has rows of weights on the visits.
     """
-    step, shape = (
-        visits.block_size() // listed.rotations + 1,
-        (listed.n_units, listed.n_arms, listed.rotations),
-    )
+    step = visits.block_size() // listed.rotations + 1
+    shape = listed.n_units, listed.n_arms, listed.rotations
     visits.start  # noqa: B018  (once, and not in every task)
+    blocks = (listed.packed[at : at + step] for at in range(0, len(listed.packed), step))
     tasks = [
-        (
-            visits,
-            AllocationList.equally_likely(listed.packed[at : at + step], *shape),
-            units,
-            contrasts,
-            averages,
-        )
-        for at in range(0, len(listed.packed), step)
+        (visits, AllocationList.equally_likely(each, *shape), units, contrasts, averages) for each in blocks
     ]
     results = []
     with single_threaded_blas(), progress("Testing", len(tasks)) as advance:

@@ -80,6 +80,9 @@ class Estimand:
     inverts_test: bool = True  # the interval holds what the randomization test does not reject
     sharp_margin: bool = True  # an effect other than none could be the same for every unit
 
+    mixed_groups: bool = True  # its variance allows for a cluster that holds several treatments
+    over_periods: bool = False  # the fits over periods, and the tests at two levels, can give it
+    with_dropout: bool = False  # the mixed model can
     outcome_kind: str = "a number"
     scores: str = ""  # what is tested, if not the outcome itself
     effect_on: str = "everyone's outcome"  # what a null other than no effect changes

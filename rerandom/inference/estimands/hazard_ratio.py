@@ -105,16 +105,15 @@ def _effect(sample: Sample, stratified: bool) -> Effect:
 def _about_censoring(sample: Sample) -> tuple[str, ...]:
     seen = sample.observations
     leaving = RiskSets.of(seen.values, 1 - seen.auxiliary["event"], _strata(sample, stratified=True))
-    return (
-        (_DROP_OUT,) if _log_rank_chi2(leaving, sample.treated, sample.compared) > _UNLIKE_CENSORING else ()
-    )
+    chi2 = _log_rank_chi2(leaving, sample.treated, sample.compared)
+    return (_DROP_OUT,) if chi2 > _UNLIKE_CENSORING else ()
 
 
 def _allowing_for_few_events(sample: Sample, strata: np.ndarray, effect: Effect) -> Effect:
     """A small arm without events has nearly constant scores, which Student's t would take for precision."""
     sets, weights = risk_sets(sample.observations, strata), _weights(sample, strata)
     hazards = sets.accumulated(sets.hazard(weights))
-    if not all(hazards[side].any() for side in (sample.treated, sample.compared & ~sample.treated)):
+    if not all(hazards[side].any() for side in (sample.treated, sample.untreated)):
         return effect
     events, expected = as_poisson(sample, sample.weights, sets.events, hazards, effect.df)
     effect = replace(effect, sparse=expected.min() < FEW)

@@ -11,6 +11,8 @@ MEAN_DIFFERENCE = Estimand(
     scales=("difference", "mean"),
     average=True,
     difference_in_means=True,
+    over_periods=True,
+    with_dropout=True,
     exact_interval="an effect that is the same for everyone",
 )
 
@@ -28,5 +30,6 @@ RATIO_OF_MEANS = Estimand(
     read=_read,
     ratio=True,
     average=True,
+    over_periods=True,
     exact_interval="a ratio that is the same for everyone",
 )

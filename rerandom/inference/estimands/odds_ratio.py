@@ -76,14 +76,10 @@ def _effect(sample: Sample) -> Effect:
     if not ((risks > 0) & (risks < 1)).all():
         return _from_counts(sample, test, _OUT_OF_RANGE)
     wald = WaldRatio(_odds_ratio(risks), _error(covariances, 1 / (risks * (1 - risks))), test.reference)
-    effect = few_events.with_interval(
-        test.effect(wald.estimate, wald.estimate * wald.log_error), wald, sample.hypothesis
-    )
+    effect = _with_wald(sample, test, wald, risks, covariances)
     if standardized:
-        effect = replace(effect, method=adjustment.estimator.logistic_description)
-    elif adjustment.adjusted:
-        effect = replace(effect, notes=(*effect.notes, _LINEAR))
-    return _with_risks(replace(effect, extra_columns=_risk_errors(risks, covariances)), risks)
+        return replace(effect, method=adjustment.estimator.logistic_description)
+    return replace(effect, notes=(*effect.notes, _LINEAR)) if adjustment.adjusted else effect
 
 
 def _over_rounds(sample: Sample, test: ScoreTest) -> Effect:
@@ -92,10 +88,20 @@ def _over_rounds(sample: Sample, test: ScoreTest) -> Effect:
         return _from_counts(sample, test, _COMMON)
     fit = sample.fit(log_ratio * sample.treated + influence)
     wald = WaldRatio(float(np.exp(fit.estimate()[0, 0])), float(fit.std_error()[0, 0]), test.reference)
+    effect = _with_wald(sample, test, wald, *arm_means(sample, sample.observations.values))
+    return replace(effect, notes=notes + effect.notes)
+
+
+def _with_wald(
+    sample: Sample, test: ScoreTest, wald: WaldRatio, risks: np.ndarray, covariances: np.ndarray
+) -> Effect:
     effect = test.effect(wald.estimate, wald.estimate * wald.log_error)
-    effect = few_events.with_interval(replace(effect, notes=effect.notes + notes), wald, sample.hypothesis)
-    risks, covariances = arm_means(sample, sample.observations.values)
-    return _with_risks(replace(effect, extra_columns=_risk_errors(risks, covariances)), risks)
+    errors = {
+        "risk_difference_std_error": _error(covariances, np.ones(2)),
+        "risk_ratio_std_error": _error(covariances, 1 / risks) * risks[1] / risks[0],
+    }
+    effect = few_events.with_interval(effect, wald, sample.hypothesis)
+    return _with_risks(replace(effect, extra_columns=errors), risks)
 
 
 def _within_rounds(sample: Sample) -> tuple[float, np.ndarray, tuple[str, ...]]:
@@ -125,13 +131,6 @@ def _error(covariances: np.ndarray, slopes: np.ndarray) -> float:
     return float(np.sqrt(max(0.0, (slopes * [-1, 1]) @ covariances @ (slopes * [-1, 1]))))
 
 
-def _risk_errors(risks: np.ndarray, covariances: np.ndarray) -> dict[str, float]:
-    return {
-        "risk_difference_std_error": _error(covariances, np.ones(2)),
-        "risk_ratio_std_error": _error(covariances, 1 / risks) * risks[1] / risks[0],
-    }
-
-
 def _from_counts(sample: Sample, test: ScoreTest, why: str) -> Effect:
     risks, sizes = few_events.unadjusted_risks(sample, test.reference.df)
     estimate, spread = _odds_ratio(risks), sizes * risks * (1 - risks)
@@ -144,14 +143,8 @@ def _from_counts(sample: Sample, test: ScoreTest, why: str) -> Effect:
         if np.isfinite(log_ratio):
             wald = WaldRatio(estimate, float(sample.fit(influence).std_error()[0, 0]), test.reference)
             counted, error = _Wider((counted, wald)), estimate * wald.log_error
-    effect = replace(
-        test.beyond_estimation(estimate, why),
-        std_error=error,
-        notes=(why + few_events.about_clusters(sample),),
-        by_score_test=True,
-        sparse=True,
-        from_counts=True,
-    )
+    effect = replace(test.beyond_estimation(estimate, why), std_error=error, from_counts=True)
+    effect = few_events.as_sparse(effect, sample, why)
     return _with_risks(few_events.with_interval(effect, counted, sample.hypothesis), risks)
 
 
@@ -224,6 +217,7 @@ ODDS_RATIO = replace(
     ratio=True,
     difference_in_means=False,
     inverts_test=False,
+    over_periods=False,
     average=False,  # a contrast of several arms pools them
     unadjusted="unadjusted comparison of risks",
     asymptotic="the odds ratio's interval, which does not come from the randomization test",

@@ -13,12 +13,13 @@ import scipy
 from rerandom.errors import InputError, arg
 from rerandom.inference.effect import ArmObservations, Effect, Hypothesis, Interval, Observations
 from rerandom.inference.estimands.estimand import Estimand, OutcomeColumn
-from rerandom.inference.few_events import FEW, about_clusters, against_no_effect, with_interval
+from rerandom.inference.few_events import FEW, against_no_effect, as_sparse, with_interval
 from rerandom.inference.melded import Melded, sum_limits
 from rerandom.inference.plug_in import Link, plug_in_effect
 from rerandom.inference.sample import Sample
 from rerandom.inference.survival.risk_sets import quotient
 from rerandom.report.page import Block, PageTable
+from rerandom.tables.cells import as_float
 
 _LOGIT = Link(
     lambda chance: scipy.special.logit(chance),
@@ -39,15 +40,7 @@ def _in_words(column: OutcomeColumn) -> bool:
     if (found := column.table.ordered(column.name)) is None:
         return False
     used = [found.levels[int(place)] for place in np.unique(found.values[~np.isnan(found.values)])]
-    return not any(map(_is_numeral, used)) and (len(used) > 2 or _numbers(column) is None)
-
-
-def _is_numeral(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
+    return all(np.isnan(as_float(each)) for each in used) and (len(used) > 2 or _numbers(column) is None)
 
 
 def _numbers(column: OutcomeColumn) -> np.ndarray | None:
@@ -115,7 +108,7 @@ def _effect(sample: Sample) -> Effect:
     pseudo = partial(_pseudo_outcomes, category, rounds)
     if not sample.possible:
         return plug_in_effect(sample, pseudo, _LOGIT)
-    sides = sample.treated, sample.compared & ~sample.treated
+    sides = sample.treated, sample.untreated
     if (higher := _always_above(category, rounds, *sides)) or _always_above(category, rounds, *sides[::-1]):
         return _without_overlap(sample, plug_in_effect(against_no_effect(sample), pseudo, _LOGIT), higher)
     counts = scipy.sparse.csr_array((sample.compared * 1, (rounds, category)))
@@ -123,8 +116,7 @@ def _effect(sample: Sample) -> Effect:
     outside = [(category != commonest)[rows] for rows in sides]
     if min(each.sum() for each in outside) >= FEW or outside[0].mean() * outside[1].mean() > _RARELY_BOTH:
         return plug_in_effect(sample, pseudo, _LOGIT)
-    exact = plug_in_effect(against_no_effect(sample), pseudo, _LOGIT)
-    exact = replace(exact, notes=(_MOSTLY_TIED + about_clusters(sample),), by_score_test=True, sparse=True)
+    exact = as_sparse(plug_in_effect(against_no_effect(sample), pseudo, _LOGIT), sample, _MOSTLY_TIED)
     return with_interval(exact, _mostly_tied(sample, np.sign(category - commonest)), sample.hypothesis)
 
 

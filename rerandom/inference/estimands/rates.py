@@ -94,9 +94,7 @@ def _effect(sample: Sample) -> Effect:
         effect = replace(
             effect, estimate=np.inf if events[1] else 0.0 if events[0] else np.nan, std_error=np.nan
         )
-    effect = replace(
-        effect, notes=(_FEW + few_events.about_clusters(sample),), by_score_test=True, sparse=True
-    )
+    effect = few_events.as_sparse(effect, sample, _FEW)
     return few_events.with_interval(effect, mid_p_test(events, exposure, hypothesis.ratio), hypothesis)
 
 
@@ -112,16 +110,14 @@ def as_poisson(
     sample: Sample, weights: np.ndarray, counts: np.ndarray, exposure: np.ndarray, df: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The reference's and the treated's events and exposure, scaled down to vary no more than Poisson's."""
-    weights = weights * np.array([sample.compared & ~sample.treated, sample.treated])
+    weights = weights * np.array([sample.untreated, sample.treated])
     events, time, overall = weights @ counts, weights @ exposure, weights.sum(axis=0)
     dispersion = 1.0
     if events.any():
         residuals = np.bincount(sample.groups, overall * counts - (events / time) @ weights * exposure)
         n_units = len(np.unique(sample.groups[sample.compared]))
         spread = residuals @ residuals * n_units / max(n_units - 2, 1)
-        widening = TReference(max(df, 1)).critical(sample.hypothesis) / TReference(np.inf).critical(
-            sample.hypothesis
-        )
+        widening = TReference(max(df, 1)).widening(sample.hypothesis)
         dispersion = max(spread * widening**2, overall**2 @ counts) / events.sum()
     return events / dispersion, time / dispersion
 

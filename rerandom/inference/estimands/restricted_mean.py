@@ -68,15 +68,13 @@ def _effect(sample: Sample) -> Effect:
     horizon, pseudo = sample.options.horizon, _pseudo_outcomes(sample)
     if not sample.possible or horizon is None:
         return plug_in_effect(sample, pseudo)
-    sides = [sample.treated, sample.compared & ~sample.treated]
+    sides = sample.treated, sample.untreated
     arms = [sample.observations.take(rows) for rows in sides]
     if min(each.auxiliary["event"][each.values < horizon].sum() for each in arms) >= few_events.FEW:
         effect = plug_in_effect(sample, pseudo)
     else:
         exact = plug_in_effect(few_events.against_no_effect(sample), pseudo)
-        exact = replace(
-            exact, notes=(_FEW + few_events.about_clusters(sample),), by_score_test=True, sparse=True
-        )
+        exact = few_events.as_sparse(exact, sample, _FEW)
         treated, reference = (_time_lost(sample, rows, horizon) for rows in sides)
         effect = few_events.with_interval(exact, Melded(treated, reference), sample.hypothesis)
     notes = (_ENDS_EARLY,) if any(_ends_early(each, horizon) for each in arms) else ()
@@ -120,6 +118,7 @@ RESTRICTED_MEAN = Estimand(
     settings=("horizon",),
     read=_read,
     sharp_margin=False,
+    mixed_groups=False,
     outcome_kind="a time to an event",
     unadjusted="comparison of the areas under the Kaplan–Meier curves",
     asymptotic="the interval of the restricted mean",

@@ -15,6 +15,7 @@ RISK_DIFFERENCE = Estimand(
     average=True,
     difference_in_means=True,
     sharp_margin=False,
+    over_periods=True,
     outcome_kind="a yes/no outcome",
 )
 

@@ -100,9 +100,7 @@ def working_ratio(rows: Rows, theta: float) -> float:
 
 def _inverse(gram: np.ndarray, scale: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(gram)
-    return (
-        vectors / np.where(values > _ALIASED * scale, values, np.inf)[..., None, :] @ vectors.swapaxes(-1, -2)
-    )
+    return vectors / np.where(values > _ALIASED * scale, values, np.inf)[..., None, :] @ vectors.mT
 
 
 def paths_over(listed: AllocationList, rows: Rows, ratio: float, contrasts: np.ndarray) -> EffectPaths:
@@ -177,10 +175,9 @@ def fit_one(rows: Rows, terms: np.ndarray, ratio: float, contrasts: np.ndarray, 
     """
     fixed, x = rows.basis(rows.nuisance, ratio), rows.whitened(rows.root[:, None] * terms, ratio)
     x = x - fixed @ (fixed.T @ x)
-    inverse, basis = (
-        _inverse(x.T @ x, rows.sizes.sum()),
-        np.hstack([fixed, rows.basis(x * _real(x, rows), 0)]),
-    )
+    inverse = _inverse(x.T @ x, rows.sizes.sum())
+    real = (x**2).sum(axis=0) > _ALIASED * rows.sizes.sum()  # more than rounding is left of the column
+    basis = np.hstack([fixed, rows.basis(x * real, 0)])
     y, influence = rows.whitened(rows.responses, ratio), x @ inverse @ contrasts.T
     estimates = y.T @ influence
     # Rows are taken to where their errors are alike, and there the hat matrix is L Rᵀ.
@@ -205,11 +202,6 @@ def fit_one(rows: Rows, terms: np.ndarray, ratio: float, contrasts: np.ndarray, 
     df[(np.abs(influence.T @ x - contrasts).max(axis=1) > 1e-6) | ~contrasts.any(axis=1)] = np.nan
     noise = np.repeat(_noise(rows)[:, None], len(contrasts), axis=1)
     return Fit(EffectPaths(estimates[:, None], variances[:, None], noise), df, scores)
-
-
-def _real(x: np.ndarray, rows: Rows) -> np.ndarray:
-    """Whether more than rounding is left of each column."""
-    return np.asarray((x**2).sum(axis=0) > _ALIASED * rows.sizes.sum())
 
 
 def _satterthwaite(group: np.ndarray, influence: np.ndarray, left: np.ndarray, right: np.ndarray) -> float:

@@ -1,10 +1,9 @@
-"""The analysis of an allocation drawn from one of our designs."""
+"""The request for an analysis of an allocation that was drawn from one of our designs."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from rerandom.analysis.computing.comparisons import compute_result
 from rerandom.analysis.reading.baseline import DesignBaseline
 from rerandom.analysis.reading.due import is_open, with_not_due
 from rerandom.analysis.reading.long_tables import excluded_ids, randomized_only, rows_to_analyse
@@ -12,7 +11,6 @@ from rerandom.analysis.reading.outcomes import read_outcomes
 from rerandom.analysis.reading.periods import join_periods
 from rerandom.analysis.reading.request import AnalysisRequest, DesignColumns, read_request
 from rerandom.analysis.reading.roster import in_rows, join_on_cluster, join_on_id
-from rerandom.analysis.result import Analysis
 from rerandom.errors import InputError, arg, listing
 from rerandom.inference.options import Options
 from rerandom.inference.study import Study
@@ -21,13 +19,6 @@ from rerandom.tables import Table
 from rerandom.tables.cells import as_text, fold
 from rerandom.tables.joining import positions_among
 from rerandom.tables.values.identifiers import heading_parts
-
-
-def analyze_draw(
-    draw: Draw, table: Table, options: Options, id: str | None = None, cluster: str | None = None
-) -> Analysis:
-    """`Allocation.analyze` describes the arguments. The caller announces the result's notices."""
-    return Analysis(compute_result(*read_for_draw(draw, table, options, id, cluster), draw))
 
 
 def read_for_draw(
