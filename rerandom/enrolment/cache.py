@@ -97,7 +97,7 @@ def read_totals(record: Record) -> Totals:
         terms=[(owner, name) for owner, name in kept["terms"]],
         products=array("products", "<f8").reshape(len(kept["terms"]) + 1, -1),
         excess=array("excess", "<f8"),
-        recent=unpack(recent, setup.n_stored),
+        latest=list(unpack(recent, setup.n_stored)),
     )
 
 

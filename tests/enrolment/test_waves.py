@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rerandom.engines.sequential import arithmetic
+from rerandom.engines.sequential.coins import Coins
 from rerandom.engines.sequential.scales import _is_compact
 from rerandom.model.far_out import far_out
 from tests.enrolment.trials import enrol, people, started
@@ -81,3 +82,20 @@ def test_a_quick_product_does_not_depend_on_the_order_of_its_sums():
 def test_nothing_is_far_out_among_compact_values(usual, others):
     values = [float(each) for each in usual + others]
     assert not _is_compact(values, 10) or far_out(np.array(values), 10) is None
+
+
+@given(st.floats(0, 1, exclude_max=True), st.integers(0, 49), st.booleans())
+def test_heads_are_the_uniform_numbers_below_the_chance(chance, place, on_the_edge):
+    coins = Coins("secret")
+    numbers = coins.uniform("a purpose", 50)
+    chance = numbers[place] if on_the_edge else chance
+    assert (coins.heads("a purpose", 50, chance) == (numbers < chance)).all()
+
+
+@pytest.mark.parametrize("width", [1, 3, 500])
+def test_a_product_adds_its_terms_in_order(width):
+    left, right = np.random.default_rng(0).normal(size=(2, 300, width))
+    expected = 0.0
+    for one, other in zip(left[:, 0], right[:, 0], strict=True):
+        expected += one * other
+    assert arithmetic.product(left[:, 0], right)[0] == expected

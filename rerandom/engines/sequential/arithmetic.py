@@ -5,17 +5,27 @@ square roots are fixed by IEEE 754. So these use only those: in a fixed order, o
 that no sum is rounded at all.
 """
 
+import math
+
 import numpy as np
 
 _DIGITS = 53  # binary ones, in a double
+_FEW_TERMS = 2**12
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Sums over the first axis of both, in order: for matrices, `left.T @ right`."""
-    sums = np.zeros(left.shape[1:] + right.shape[1:])
-    for one, other in zip(left, right, strict=True):
-        sums += np.multiply.outer(one, other)
-    return sums
+    shape, left, right = left.shape[1:] + right.shape[1:], _as_rows(left), _as_rows(right)
+    if 0 < left.size * right.shape[1] <= _FEW_TERMS:
+        return np.add.accumulate(left[:, :, None] * right[:, None])[-1].reshape(shape) + 0.0  # never -0.0
+    sums = np.zeros((left.shape[1], right.shape[1]))
+    for one, other in zip(left[:, :, None], right, strict=True):
+        sums += one * other
+    return sums.reshape(shape)
+
+
+def _as_rows(values: np.ndarray) -> np.ndarray:
+    return values.reshape(len(values), math.prod(values.shape[1:]))
 
 
 def quick_product(left: np.ndarray, right: np.ndarray, most: int | None = None) -> np.ndarray:
@@ -41,7 +51,7 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
         matrix[:, at], row[at] = 0, 1
         row /= column[at]
         column[at] = 0
-        matrix -= np.multiply.outer(column, row)
+        matrix -= column[:, None] * row
     return matrix
 
 
@@ -68,7 +78,7 @@ def trace(matrix: np.ndarray) -> float:
 
 
 def total(values: np.ndarray) -> float:
-    return float(np.cumsum(values)[-1]) if values.size else 0.0
+    return float(values.cumsum()[-1]) if values.size else 0.0
 
 
 def logarithm(values: np.ndarray) -> np.ndarray:

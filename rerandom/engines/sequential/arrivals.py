@@ -34,8 +34,10 @@ class Arrivals:
 
     def between(self, first: int, stop: int) -> "Arrivals":
         """The units from `first` up to `stop`."""
-        rows = np.flatnonzero((self.unit_of_row >= first) & (self.unit_of_row < stop))
-        covariates = tuple(replace(each, values=each.values[rows]) for each in self.covariates)
+        [rows] = ((self.unit_of_row >= first) & (self.unit_of_row < stop)).nonzero()
+        covariates = tuple(
+            Covariate(each.name, each.kind, each.values[rows], each.levels) for each in self.covariates
+        )
         return Arrivals(covariates, self.unit_of_row[rows] - first, self.strata[first:stop])
 
 
@@ -55,19 +57,19 @@ class Setup:
     options: Mapping[str, Any] = field(default_factory=dict)  # the rule's own
     n_drawn: int = 0  # units that a design assigned before enrolment started
 
-    @property
+    @cached_property
     def n_stored(self) -> int:
         return len(self.probabilities)
 
-    @property
+    @cached_property
     def n_arms(self) -> int:
         return len(self.ratio)
 
-    @property
+    @cached_property
     def per_orbit(self) -> int:
         return stored_per_orbit(self.ratio)
 
-    @property
+    @cached_property
     def n_orbits(self) -> int:
         return self.n_stored // self.per_orbit
 

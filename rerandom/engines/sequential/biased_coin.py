@@ -23,24 +23,24 @@ def toss(setup: Setup, scores: np.ndarray, coins: Coins, unit: int) -> Extension
     With a chance of 2 × `max_chance` − 1 an orbit follows its scores, and otherwise ignores them. So with
     two equal arms the favoured one has a chance of `max_chance`.
     """
-    scores, follows = np.round(scores, 6), following(setup, coins, unit)
+    scores, follows = scores.round(6), following(setup, coins, unit)
     heeded = scores * (follows if setup.per_orbit == 1 else np.repeat(follows, setup.per_orbit))[:, None]
-    heeded += 1e-7 * np.asfortranarray(coins.uniform(f"ties {unit}", *scores.shape))
+    heeded += np.asfortranarray(1e-7 * coins.uniform(f"ties {unit}", *scores.shape))
     codes = _lowest(heeded) if setup.per_orbit == 1 else _shared_out(setup, heeded)
     return Extension.of_one(setup, codes, _lowest(scores - 1e-7 * setup.shares))
 
 
 def following(setup: Setup, coins: Coins, unit: int) -> np.ndarray:
     """Whether each orbit heeds its past, for this unit or for the wave that it begins."""
-    return coins.uniform(f"unit {unit}", setup.n_orbits) < 2 * setup.options["max_chance"] - 1
+    return coins.heads(f"unit {unit}", setup.n_orbits, 2 * setup.options["max_chance"] - 1)
 
 
 def _lowest(scores: np.ndarray) -> np.ndarray:
     """Each row's `argmin`, which NumPy is slow to find in short rows."""
-    arms, least = np.zeros(len(scores), np.uint8), scores[:, 0]
-    for arm in range(1, scores.shape[1]):
+    arms, least = (scores[:, 1] < scores[:, 0]).view(np.uint8), scores[:, 0]
+    for arm in range(2, scores.shape[1]):
+        least = np.minimum(least, scores[:, arm - 1])
         arms = np.maximum(arms, (scores[:, arm] < least) * np.uint8(arm))
-        least = np.minimum(least, scores[:, arm])
     return arms
 
 

@@ -26,4 +26,10 @@ class Coins:
 
     def uniform(self, purpose: str, *shape: int) -> np.ndarray:
         """Numbers in [0, 1)."""
-        return (self.words(purpose, *shape) >> np.uint64(11)).view(np.int64) * 2.0**-53
+        numbers = (self.words(purpose, *shape) >> np.uint64(11)).view(np.int64).astype(float)
+        numbers *= 2.0**-53
+        return numbers
+
+    def heads(self, purpose: str, count: int, chance: float) -> np.ndarray:
+        """Whether each of those numbers is below `chance`, which is below 1."""
+        return self.words(purpose, count) < np.uint64(math.ceil(chance * 2**53) << 11)

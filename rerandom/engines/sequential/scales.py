@@ -1,8 +1,10 @@
 """Where a numeric covariate's values lie, as far as they have arrived."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -33,8 +35,8 @@ class Scale:
         if not _is_compact(both, least) and (far := far_out(np.array(both), least)) is not None:
             values = np.clip(values, far.median - far.edge, far.median + far.edge)
             seen = values[~np.isnan(values)].tolist()
-        scale = self if self.count else Scale(math.fsum(seen) / len(seen), _tertiles(np.array(seen)))
-        mean = scale.mean + math.fsum(each - scale.mean for each in seen) / count
+        scale = self if self.count else Scale(math.fsum(seen) / len(seen), _tertiles(seen))
+        mean = scale.mean + math.fsum([each - scale.mean for each in seen]) / count
         return Scale(scale.origin, scale.tertiles, count, mean, both[-_KEPT:]), values
 
 
@@ -50,11 +52,11 @@ def _is_compact(values: list[float], least: float) -> bool:
     return max(median - ranked[0], ranked[-1] - median) <= 0.6 * quartile * least
 
 
-def _tertiles(values: np.ndarray) -> list[float]:
+def _tertiles(values: list[float]) -> list[float]:
     """Cuts between distinct values, so that a yes or no is never left in one category."""
-    distinct, counts = np.unique(values, return_counts=True)
-    if len(distinct) == 1:
-        return [float(distinct[0]), float(np.nextafter(distinct[0], np.inf))]
-    below = np.cumsum(counts)[:-1] / len(values)
-    gaps = sorted({int(np.abs(below - share).argmin()) for share in (1 / 3, 2 / 3)})
-    return [float(distinct[gap] + distinct[gap + 1]) / 2 for gap in gaps]
+    counts = Counter(sorted(values))
+    if len(distinct := list(counts)) == 1:
+        return [distinct[0], math.nextafter(distinct[0], math.inf)]
+    below = np.array([*accumulate(counts.values())][:-1]) / len(values)
+    gaps = sorted({int(abs(below - share).argmin()) for share in (1 / 3, 2 / 3)})
+    return [(distinct[gap] + distinct[gap + 1]) / 2 for gap in gaps]

@@ -18,8 +18,8 @@ def whitening_of(totals: Totals) -> Whitening:
     """The covariance has a ridge of one pseudo-unit for each term, since at first it is mostly noise."""
     n_units, weights = totals.products[0, 0], totals.setup.priorities.weights
     mean, squares = totals.products[0, 1:] / n_units, totals.products[1:, 1:] / n_units
-    covariance, whole = squares - mean[:, None] * mean, np.zeros_like(squares)
-    varying = np.flatnonzero(covariance.diagonal() > 1e-12 * squares.diagonal())
+    covariance, whole = squares - mean[:, None] * mean, np.zeros(squares.shape)
+    [varying] = (covariance.diagonal() > 1e-12 * squares.diagonal()).nonzero()
     if not len(varying):
         return Whitening(mean, whole, 0.0)
     spread = np.sqrt(covariance.diagonal()[varying])
@@ -29,12 +29,14 @@ def whitening_of(totals: Totals) -> Whitening:
     metric = inverse(ridged)
     dimensions = total(metric * correlation)
 
-    # As in a design made all at once: the least weight × the joint distance + each excess weight × its own.
-    owners = np.array([totals.terms[term][0] for term in varying], dtype=object)
-    least = min(weights.get(owner, 1.0) for owner in owners)
-    for owner in dict.fromkeys(owners):
-        if excess := weights.get(owner, 1.0) / least - 1:
-            own = np.ix_(owners == owner, owners == owner)
-            metric[own] += excess * inverse(ridged[own])
-    whole[varying[:, None], varying] = metric * (dimensions / total(metric * correlation)) / spreads
+    if weights:
+        # As in a design made at once: the least weight × the joint distance + each excess weight × its own.
+        owners = np.array([totals.terms[term][0] for term in varying], dtype=object)
+        least = min(weights.get(owner, 1.0) for owner in owners)
+        for owner in dict.fromkeys(owners):
+            if excess := weights.get(owner, 1.0) / least - 1:
+                own = np.ix_(owners == owner, owners == owner)
+                metric[own] += excess * inverse(ridged[own])
+        metric *= dimensions / total(metric * correlation)
+    whole[varying[:, None], varying] = metric / spreads
     return Whitening(mean, whole, dimensions)
