@@ -40,14 +40,20 @@ def with_planning(result: AnalysisResult, draw: Draw, planned: str | None, run: 
     if not draw.protocol.text:
         return result
 
+    def only(option: str, column: str) -> list[str]:
+        """A row is judged by its own column alone, unless the option names that by its label."""
+        columns = _names(run.get(option))
+        return [*({fold(column)} & columns or columns)] if column else []
+
     @cache
-    def planning(outcome: str, subgroup: str) -> Planning:
-        columns = _names(run.get("subgroups"))
-        own = {**run, "subgroups": [*({fold(subgroup.partition(" = ")[0])} & columns or columns)]}
+    def planning(outcome: str, subgroup: str, moderator: str) -> Planning:
         overall = subgroup == EVERYONE
+        by = "" if overall or moderator else subgroup.partition(" = ")[0]
+        own = {**run, "subgroups": only("subgroups", by), "moderators": only("moderators", moderator)}
         return _planning(draw, planned, run, lambda plan: differences_of(plan, own, draw, outcome, overall))
 
-    return replace(result, planning=tuple(planning(row.outcome.name, row.subgroup) for row in result.rows))
+    found = (planning(row.outcome.name, row.subgroup, row.moderator) for row in result.rows)
+    return replace(result, planning=tuple(found))
 
 
 def _planning(

@@ -66,6 +66,20 @@ def test_a_main_effect_does_not_pass_for_a_slope(described):
     assert 2 <= rejected <= 19  # within three standard errors of 10
 
 
+def test_a_further_moderator_or_subgroup_leaves_the_others_as_planned(tmp_path):
+    table, protocol = drawn()[1], tmp_path / "protocol.toml"
+    protocol.write_text(
+        'id = "id"\n[analyses.primary]\noutcome = "y"\nsubgroups = "site"\nmoderators = "age"'
+    )
+    allocation = (
+        Experiment(table[["id"]], protocol=protocol).design(method="complete", seed=1, list_size=200).draw(1)
+    )
+    table["rich"] = table["wealth"] > 4
+    found = allocation.analyze(table, subgroups=["site", "rich"], moderators=["age", "wealth"]).to_frame()
+    planned = found["subgroup"][found["planned"] == "planned"]
+    assert planned.tolist() == ["all", "site = 0", "site = 1", "slope in age"]
+
+
 def test_a_moderator_with_gaps_leaves_those_people_out_of_its_row_alone():
     table = drawn()[1]
     table.loc[:4, "wealth"] = np.nan

@@ -30,7 +30,7 @@ def doubt_about_groups(
     for name in (each for each in table.columns if each not in known and table.is_sound(each)):
         codes, missing = table.distinct(name)
         rows = np.flatnonzero(~missing[codes] & (arms[owner] >= 0))
-        if not len(rows) or len(varying(owner[rows], codes[rows])):
+        if len(rows) <= (~missing).sum() or len(varying(owner[rows], codes[rows])):
             continue
         rows = rows[np.unique(owner[rows], return_index=True)[1]]
         entries, own, headed = codes[rows], arms[owner[rows]], units is None and names_a_unit(name)
