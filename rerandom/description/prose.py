@@ -3,7 +3,6 @@
 Every statement comes from the plan. What only the trial's team can know is left as a `Blank`.
 """
 
-import re
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -22,20 +21,10 @@ from rerandom.model.trial import Priorities, Trial
 from rerandom.report.page import Blank
 from rerandom.runtime.words import counted, joined
 
-_NOT_PEOPLE = re.compile(
-    r"(?<![a-z])(unit|mouse|mice|rat|animal|cage|plot|field|household|hh|firm|store|shop)s?(id)?(?![a-z])"
-)
 _IMPLEMENTATION = (
     Blank("Describe how the allocation was implemented, and any steps to conceal it."),
     Blank("Say who enrolled and who assigned participants, and whether they could see the allocation."),
 )
-
-
-def row_noun(trial: Trial) -> str:
-    """Rows are people, unless the heading of their ids suggests otherwise."""
-    if trial.rows_are_clusters:
-        return "cluster"
-    return "unit" if _NOT_PEOPLE.search(trial.id_name.casefold()) else "participant"
 
 
 def titled(kind: str, protocol: Protocol | None) -> str:
@@ -45,7 +34,7 @@ def titled(kind: str, protocol: Protocol | None) -> str:
 def headline(trial: Trial) -> str:
     within = "" if trial.any_clusters is None else f" in {len(trial.any_clusters.labels):,} clusters"
     strata = [] if trial.strata is None else [counted(len(trial.strata.labels), "stratum", "strata")]
-    who = counted(trial.n_rows, row_noun(trial)) + ("" if trial.rows_are_clusters else within)
+    who = counted(trial.n_rows, trial.row_noun) + ("" if trial.rows_are_clusters else within)
     parts = [who, f"{len(trial.arms)} {'sequences' if trial.schedule else 'arms'}", *strata]
     return " · ".join([*parts, counted(len(trial.covariates), "covariate")])
 
@@ -57,7 +46,7 @@ def tuning(plan: Plan) -> str:
 
 def structure(trial: Trial, verb: str) -> str:
     """Who is assigned to what. `verb` is 'were' or 'will be'."""
-    who = counted(trial.n_rows, row_noun(trial))
+    who = counted(trial.n_rows, trial.row_noun)
     if trial.rows_are_clusters:
         people = f"; {trial.row_weights().sum():,.0f} people in all" if trial.priorities.cluster_size else ""
         columns = [trial.id_name] if trial.clusters is None else list(trial.clusters.columns)
@@ -214,7 +203,7 @@ def _restriction(plan: Plan) -> Iterator[str]:
             source += f" ({method.tuning(plan)})"
         yield f"The candidates came from {source}{within}, with no covariate to be balanced."
     else:
-        yield method.restriction(plan, Terms(_distance(plan), joined(balanced), _units(plan.trial)))
+        yield method.restriction(plan, Terms(_distance(plan), joined(balanced), plan.trial.unit_noun))
         yield from _priorities(plan.trial, balanced, method.by_levels)
     if limits := plan.trial.priorities.limits:
         bounds = joined([f"{limit:g} in {name}" for name, limit in limits.items()])
@@ -248,7 +237,7 @@ def _balanced(plan: Plan) -> list[str]:
 
 
 def _chances(plan: Plan) -> str:
-    unit, stated = _units(plan.trial), _stated_chances(plan.trial)
+    unit, stated = plan.trial.unit_noun, _stated_chances(plan.trial)
     if error := plan.settings.marginal_error:
         near = f"within {error:.2g} of the stated one{stated}"
         return f"Each {unit}'s chance of each arm is {near}, but not exact."
@@ -286,10 +275,6 @@ def _likeliest(plan: Plan) -> str:
 def _distance(plan: Plan) -> str:
     name = "ridge-shrunk Mahalanobis distance" if plan.settings.shrunk else "Mahalanobis distance"
     return f"sum over the two levels of the {name}" if plan.trial.split_clusters else name
-
-
-def _units(trial: Trial) -> str:
-    return row_noun(trial) if trial.clusters is None else "cluster"
 
 
 def _amount(imbalance: float) -> str:

@@ -42,7 +42,7 @@ def trial_facts(trial: Trial) -> Facts:
     within = "" if clusters is None else f" in {trial.n_units:,} clusters by {', '.join(clusters.columns)}"
     if (size := trial.priorities.cluster_size) is not None:
         within = f" clusters, weighted by {size}: means are those of {trial.row_weights().sum():,.0f} people"
-    yield "Units", f"{trial.n_rows:,}{within}"
+    yield "Participants" if trial.row_noun == "participant" else "Units", f"{trial.n_rows:,}{within}"
     if trial.probability is None:
         yield "Arms", f"{', '.join(trial.arms)} in the ratio {ratio_text(trial.ratio)}"
     else:

@@ -27,7 +27,7 @@ def _restriction(plan: Plan, terms: Terms) -> str:
 METHOD = Method(
     RULE.name,
     build,
-    "Units are assigned as they arrive, with a coin that leans to the arm that has fewer of their kind.",
+    "Each arrival gets a coin that leans to the arm that has fewer of its kind.",
     _restriction,
     in_order.coin_tuning,
     analysis_strata=in_order.strata_by_period,

@@ -16,7 +16,7 @@ def build(request: DesignRequest, *, block_size: int | Sequence[int] | None = No
 METHOD = Method(
     RULE.name,
     build,
-    "Units are assigned as they arrive, from shuffled blocks that each hold the arms in their ratio.",
+    "Arms are assigned on arrival, from shuffled blocks that each hold the arms in their ratio.",
     tuning=lambda plan: f"blocks of {option_text(plan.options['block_size'])}",
     analysis_strata=in_order.strata_by_period,
     in_order=True,

@@ -33,7 +33,7 @@ def _restriction(plan: Plan, terms: Terms) -> str:
 METHOD = Method(
     RULE.name,
     build,
-    "Units are assigned as they arrive: a wave is balanced as a whole, and a single arrival gets a coin that "
+    "Arms are assigned on arrival: a wave is balanced as a whole, and a single arrival gets a coin that "
     "leans only where the arms have drifted apart.",
     _restriction,
     in_order.coin_tuning,

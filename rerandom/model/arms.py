@@ -119,7 +119,7 @@ def _ratio(shares: list[Decimal]) -> tuple[int, ...]:
 
 
 def _check_fit(trial: Trial) -> None:
-    units = "units" if trial.clusters is None else "clusters"
+    units = f"{trial.unit_noun}s"
     if trial.probability is None:
         smallest = min(trial.ratio)
         if trial.n_units * smallest < sum(trial.ratio):

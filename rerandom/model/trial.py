@@ -20,6 +20,9 @@ _CLUSTER_ID = re.compile(
     r"community|district|town|neighbou?rhood|parish)s?[ _.-]?(id|code|name|no|number)?",
     re.IGNORECASE,
 )
+_NOT_PEOPLE = re.compile(
+    r"(?<![a-z])(unit|mouse|mice|rat|animal|cage|plot|field|household|hh|firm|store|shop)s?(id)?(?![a-z])"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +127,14 @@ class Trial:
             return self.n_units == self.n_rows
         return self.priorities.cluster_size is not None or bool(_CLUSTER_ID.fullmatch(self.id_name))
 
+    @property
+    def row_noun(self) -> str:
+        return "cluster" if self.rows_are_clusters else noun_for(self.id_name)
+
+    @property
+    def unit_noun(self) -> str:
+        return self.row_noun if self.clusters is None else "cluster"
+
     @cached_property
     def unit_labels(self) -> np.ndarray:
         return self.ids if self.clusters is None else np.array(self.clusters.labels, dtype=object)
@@ -170,3 +181,10 @@ class Trial:
         values = np.empty(self.n_units, dtype=row_values.dtype)
         values[self.unit_of_row] = row_values
         return values
+
+
+def noun_for(id_name: str) -> str:
+    """Rows are people, unless the heading of their ids suggests otherwise."""
+    if _CLUSTER_ID.fullmatch(id_name):
+        return "cluster"
+    return "unit" if _NOT_PEOPLE.search(id_name.casefold()) else "participant"

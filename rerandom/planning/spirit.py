@@ -63,7 +63,7 @@ def _of_enrolment(scheme: Scheme, head: str) -> Outline:
     ]
     facts += [(f"Weight of {name}", f"{weight:g}") for name, weight in scheme.priorities.weights.items()]
     if first := scheme.first_draw:
-        drawn = f"The first {first.units:,} units were assigned together, by a single draw."
+        drawn = f"The first {first.units:,} were assigned together, by a single draw."
         concealment.insert(0, f"{drawn} The rest are assigned as they arrive.")
         facts.append(("Method of the first draw", first.method))
     listed = (
@@ -81,8 +81,8 @@ def _of_enrolment(scheme: Scheme, head: str) -> Outline:
 def of_design(plan: Plan, protocol: Protocol) -> Outline:
     trial = plan.trial
     concealment: Parts = [
-        f"All {trial.n_units:,} units are identified, and their baseline data recorded, before a single draw "
-        "assigns them together.",
+        f"All {trial.n_units:,} {trial.unit_noun}s are identified, and their baseline data recorded, before "
+        "a single draw assigns them together.",
         f"The checksum of the design and its baseline data is {checksum_of(plan)}.",
         Blank("Say where it is registered, how the draw's seed is chosen, and how arms are passed on."),
     ]

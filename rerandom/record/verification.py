@@ -11,7 +11,7 @@ import pandas as pd
 
 from rerandom.errors import InputError, listing, marked
 from rerandom.model.plan import Draw, Plan
-from rerandom.model.trial import Covariate, Trial
+from rerandom.model.trial import Covariate, Trial, noun_for
 from rerandom.record import checks, design_file, folder
 from rerandom.record.drawn_log import LOG, DrawnLog
 from rerandom.record.enrolment.audit import Audited, audit
@@ -69,11 +69,11 @@ def verify(
     plan = saved if isinstance(saved, Plan) else saved.plan
     if not (in_folder and isinstance(saved, Draw)):  # a drawn folder was checked as it was opened
         checks.check_marginals(plan)
-    known = _registrable(plan) | (heads := _heads(saved))
+    known, noun = _registrable(plan) | (heads := _heads(saved)), plan.trial.unit_noun
     facts = [
         (
             "Design file",
-            f"intact, with {len(plan.allocations):,} allocations of {plan.trial.n_units:,} units",
+            f"intact, with {len(plan.allocations):,} allocations of {counted(plan.trial.n_units, noun)}",
         ),
         ("Fingerprint", plan.fingerprint),
         ("Checksum", checksum_of(plan)),
@@ -97,7 +97,8 @@ def _enrolment_facts(audited: Audited, registered: Sequence[str]) -> Iterator[tu
     scheme, entries = audited.scheme, audited.entries
     known = _entry_hashes(entries)
     known[scheme.commitment] = "the commitment matches, so the secret is the one that was registered"
-    yield ENROLMENT, f"intact, with {scheme.size:,} allocations of {counted(len(audited.codes), 'unit')}"
+    noun = "cluster" if scheme.cluster else noun_for(scheme.id_name)
+    yield ENROLMENT, f"intact, with {scheme.size:,} allocations of {counted(len(audited.codes), noun)}"
     yield "Log", f"{counted(len(entries), 'entry', 'entries')}, each chained to the one before it"
     yield "Head", entries[-1].hash
     yield "Commitment", f"{scheme.commitment}, which the secret matches"
@@ -110,7 +111,7 @@ def _enrolment_facts(audited: Audited, registered: Sequence[str]) -> Iterator[tu
         )
     for value in registered:
         yield "Registered", _registered(audited.root, value, known)
-    yield "Chances", "the list gives every unit that it has added exactly its stated chance of each arm"
+    yield "Chances", f"the list gives every {noun} so far exactly its stated chance of each arm"
     yield (
         "Arms",
         f"the secret and the list give the logged arm for {counted(len(audited.register.people), 'id')}",
@@ -158,10 +159,10 @@ def _registered(path: Path, value: str, known: Mapping[str, str]) -> str:
 
 
 def _chances(plan: Plan) -> str:
-    recorded = plan.settings.marginal_error
+    recorded, noun = plan.settings.marginal_error, plan.trial.unit_noun
     if recorded is not None:
-        return f"units' chances of an arm are off by {recorded:.3g} at most, as the design records"
-    return f"every unit has its stated chance of each arm, to {checks.marginal_tolerance(plan):g}"
+        return f"{noun}s' chances of an arm are off by {recorded:.3g} at most, as the design records"
+    return f"every {noun} has its stated chance of each arm, to {checks.marginal_tolerance(plan):g}"
 
 
 def _draw(saved: Plan | Draw) -> str:

@@ -116,7 +116,7 @@ def test_stepping_down_depends_on_sizes_alone(width, expected):
     for position in (0, 1):
         row = result(plan, position, rng.normal(size=20))
         assert row.estimator == expected
-        assert ("too few units" in row.note) == (expected != "lin")
+        assert ("sample is too small" in row.note) == (expected != "lin")
 
 
 def test_pairs_are_read_from_a_matched_design_and_broken_ones_are_kept():

@@ -280,7 +280,7 @@ def test_the_text_for_spirit_tells_of_a_draw_and_of_those_who_follow(tmp_path):
     assert "Say how the rest are assigned" in enrolment.spirit(tmp_path / "a.html")[0].read_text("utf-8")
     enrolment.assign(ANN)
     public, restricted = (each.read_text("utf-8") for each in enrolment.spirit(tmp_path / "b.html"))
-    assert "The first 20 units were assigned together" in public and "first draw" in restricted
+    assert "The first 20 were assigned together" in public and "first draw" in restricted
 
 
 def test_a_continued_trial_that_has_lost_its_design_is_told_to_restore(tmp_path):

@@ -89,7 +89,7 @@ def test_a_large_trial_says_that_it_sampled():
     found = (
         Experiment(normal_table(5000, 1), id="id").design(method="complete", size=600, seed=1).diagnostics()
     )
-    assert "sample of 1,000 units" in repr(found) and not found.notices
+    assert "sample of 1,000 participants" in repr(found) and not found.notices
 
 
 def test_what_clusters_and_strata_force_is_not_held_against_a_design():

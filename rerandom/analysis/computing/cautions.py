@@ -69,12 +69,12 @@ def about_estimator(adjustment: Adjustment, asked: str) -> Iterator[str]:
         columns = counted(adjustment.n_columns, "covariate column")
         if adjustment.adjusted:
             yield (
-                f"There are too few units to give each arm its own slopes on {columns}, as Lin's regression "
+                f"The sample is too small to give each arm its own slopes on {columns}, as Lin's regression "
                 "does, so the arms share slopes (ANCOVA)."
             )
         else:
             yield (
-                f"There are too few units to adjust for {columns}, so the estimate is unadjusted."
+                f"The sample is too small to adjust for {columns}, so the estimate is unadjusted."
                 " Fewer covariates, chosen before seeing the outcomes, would fit."
             )
 
@@ -109,7 +109,7 @@ def about_effect(effect: Effect, hypothesis: Hypothesis, y: np.ndarray | None) -
     elif effect.std_error == 0 and effect.df > 0:
         yield (
             "The standard error is 0: the outcome is tied or fitted perfectly within each arm."
-            " Go by the p-value; the interval is too narrow for an effect that differs between units."
+            " Go by the p-value; the interval is too narrow for an effect that varies."
         )
     elif effect.std_error == np.inf and effect.df > 0:
         yield "There are too few outcomes for their ranks to give a standard error."

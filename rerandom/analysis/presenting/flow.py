@@ -9,7 +9,7 @@ import numpy as np
 
 from rerandom.analysis.computing.rows import AnalysisResult
 from rerandom.analysis.presenting.participants import Participants
-from rerandom.description.prose import row_noun, titled
+from rerandom.description.prose import titled
 from rerandom.drawing.axes import picture_of
 from rerandom.drawing.flow import BLANK, Box, Flow, FlowLayout
 from rerandom.errors import InputError
@@ -148,7 +148,7 @@ def _follow_up(result: AnalysisResult, who: Participants, arm: int) -> Iterator[
         trial = draw.plan.trial
         own = trial.ids[draw.row_arms == arm]
         reasons = [draw.withdrawn[id] for id in own if id in draw.withdrawn]
-        count = len(reasons) if who.clusters is None else counted(len(reasons), row_noun(trial))
+        count = len(reasons) if who.clusters is None else counted(len(reasons), trial.row_noun)
         yield f"Withdrew (n = {count})"
         yield from _reasons(reasons)
         if request.roster.trial_rows is not None:

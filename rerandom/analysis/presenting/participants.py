@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rerandom.analysis.computing.rows import AnalysisResult
-from rerandom.description.prose import row_noun
 from rerandom.description.table_one import BASELINE, Members, baseline_tables, characteristics
 from rerandom.report.page import PageTable
 
@@ -32,7 +31,7 @@ class Participants(NamedTuple):
             arms, row_arms = ("the sequences",), np.zeros_like(groups)
         known = (roster.people, roster.trial_rows, None if roster.clustered else groups)
         people = next((each for each in known if each is not None), None)
-        noun = row_noun(draw.plan.trial) if draw and roster.trial_rows is not None else "participant"
+        noun = draw.plan.trial.row_noun if draw and roster.trial_rows is not None else "participant"
         if people is None:
             people = np.arange(len(groups))
             noun = "measurement" if over_periods or roster.rounds is not None else noun

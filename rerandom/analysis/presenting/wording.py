@@ -228,7 +228,7 @@ def _guarantees(result: AnalysisResult, several_arms: bool) -> Facts:
         both = "the interval" if callable(options.statistic) else "the p-value and the interval"
         if sharp_only:
             both = "only the large-sample interval"
-        when = "if the effect differs between units"
+        when = "if the effect is not the same for everyone"
         if result.models:
             when = "even if the arm affects who leaves, provided that the model of drop-out holds"
         loose.append(f"{both} for the average effect, {when}")

@@ -151,6 +151,6 @@ def _pairs(values: np.ndarray, width: int) -> np.ndarray:
 def _weights(batch: _Batch, rows: slice, n_arms: int) -> np.ndarray:
     """(Allocations × the first `n_arms` arms) × rows: 0 outside the arm."""
     arms = batch.allocations.take(batch.regressors.unit[rows], axis=1)
-    weights = (arms[:, None] == np.arange(n_arms, dtype=np.uint8)[:, None]).astype(float)
-    weights *= np.ascontiguousarray(batch.regressors.weights[rows, :n_arms].T)
+    members = arms[:, None] == np.arange(n_arms, dtype=np.uint8)[:, None]
+    weights: np.ndarray = members * np.ascontiguousarray(batch.regressors.weights[rows, :n_arms].T)
     return weights.reshape(-1, arms.shape[1])

@@ -201,9 +201,7 @@ _MEASURES = (
         "{:.2f}".format,
         "The eigenvalue ratio is how much more the worst unmeasured covariate could vary than by chance.",
     ),
-    _Measure(
-        "Largest error in a unit's chance", "marginal_error", lambda gap: f"{gap:.2g}" if gap > EXACT else "0"
-    ),
+    _Measure("Largest error in a chance", "marginal_error", lambda gap: f"{gap:.2g}" if gap > EXACT else "0"),
     _Measure("Allocations", "size", "{:,}".format),
     _Measure("Smallest possible p-value", "smallest_p_value", "{:.2g}".format),
     _Measure("Seconds to build", "seconds", "{:.2f}".format),

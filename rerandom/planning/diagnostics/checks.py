@@ -96,7 +96,8 @@ def _faults(diagnostics: DiagnosticsResult) -> Iterator[str]:
     if method_of(diagnostics.plan).in_order:  # neighbours in time are tied, as in any block, and may be
         yield from guessing_faults(diagnostics.plan)
         pairs = replace(pairs, always=0, never=0, outside=None)
-    yield from faults(diagnostics.plan.trial, pairs, diagnostics.eigenvalue_ratio)
+    trial = diagnostics.plan.trial
+    yield from faults(trial, pairs, diagnostics.eigenvalue_ratio, trial.unit_noun)
 
 
 def _possible(plan: Plan) -> int:
@@ -154,11 +155,11 @@ def _advice(diagnostics: DiagnosticsResult) -> tuple[int | None, str]:
         )
     if tried >= possible and method_of(plan).lists_all:
         return None, f"{_NO_HELP}, because the trial is too small."
-    reach = max(tried, plan.settings.draws or len(plan.allocations))
+    reach, units = max(tried, plan.settings.draws or len(plan.allocations)), f"{trial.unit_noun}s"
     return None, (
         f"No list that was tried, up to {reach:,} allocations, passes these checks, though a longer one "
-        "may. Close balance links the arms of different units when there are outliers, rare categories, or "
-        f"many covariates for the number of units. Transform or drop some covariates, {_ACCEPT}"
+        f"may. Close balance links the arms of different {units} when there are outliers, rare categories, "
+        f"or many covariates for the number of {units}. Transform or drop some covariates, {_ACCEPT}"
     )
 
 

@@ -137,13 +137,13 @@ def diagnostics_facts(diagnostics: DiagnosticsResult) -> Iterator[tuple[str, str
         for words, level in zip(LEVELS, diagnostics.levels, strict=True):
             yield from ((f"{label} ({words.lower()})", text) for label, text in diagnostics_facts(level))
         return
-    plan, pairs = diagnostics.plan, diagnostics.pairs
+    plan, pairs, noun = diagnostics.plan, diagnostics.pairs, diagnostics.plan.trial.unit_noun
     sampled = pairs.visited < plan.trial.n_units
-    sample = f" in a random sample of {pairs.visited:,} units" if sampled else ""
+    sample = f" in a random sample of {pairs.visited:,} {noun}s" if sampled else ""
     error = diagnostics.marginal_error
     yield "Size of the list", f"{len(plan.allocations):,} allocations"
     kept = "exact" if error <= EXACT else f"off by up to {error:.2g}"
-    yield "Each unit's chance of each arm", kept
+    yield "Chances of each arm", kept
     yield (
         "Entropy",
         f"{diagnostics.entropy:.1f} bits, as for {2**diagnostics.entropy:,.0f} equally likely allocations",
@@ -158,7 +158,7 @@ def diagnostics_facts(diagnostics: DiagnosticsResult) -> Iterator[tuple[str, str
         yield "Predictability", arrivals.predictability_text(plan) or "not measured"
         return
     if not np.isnan(pairs.least):
-        yield "Pairs of units share an arm", f"{pairs.least:.1%} to {pairs.most:.1%} of the time{sample}"
+        yield "Pairs share an arm", f"{pairs.least:.1%} to {pairs.most:.1%} of the time{sample}"
     yield "Pairs always in the same arm", f"{pairs.always:,}"
     yield "Pairs never in the same arm", f"{pairs.never:,}{sample if len(plan.trial.arms) > 2 else ''}"
     if pairs.outside is not None:
