@@ -47,7 +47,7 @@ def build(request: DesignRequest, *, effort: float = 1.0, bounded: bool | None =
             return built
         notice = (
             "Unlike the default design, this one balances far-out values as they stand. Making up for them "
-            "can leave the other units worse balanced than by chance. Correct the values, or build the "
+            "can leave the rest worse balanced than by chance. Correct the values, or build the "
             f"design with {arg('bounded', True)}."
         )
         return replace(built, notices=(*built.notices, notice))

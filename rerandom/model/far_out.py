@@ -106,7 +106,7 @@ def far_out_notices(trial: Trial) -> Iterator[str]:
             done = (
                 "The default design balances the column as if it ended at "
                 f"{_shown(covariate, moved.values[rows[0]], digits=3)}, since making up for a more extreme "
-                "value would unbalance the other units. The data themselves are not changed."
+                "value would unbalance the rest. The data themselves are not changed."
             )
         found = "a far-out value" if len(rows) == 1 else "far-out values"
         yield (

@@ -83,9 +83,9 @@ def criterion_of(trial: Trial) -> Criterion:
     if shrunk:
         notices.append(
             f"The covariates make {len(independent)} independent columns, which is more than half the "
-            f"number of units ({trial.n_units}). So many cannot all be balanced well, so the Mahalanobis "
-            "distance is shrunk, as in ridge regression: it gives most weight to the combinations of "
-            "covariates that vary most. With fewer covariates, each would be better balanced."
+            f"number of {trial.unit_noun}s ({trial.n_units}). So many cannot all be balanced well, so the "
+            "Mahalanobis distance is shrunk, as in ridge regression: it gives most weight to the "
+            "combinations of covariates that vary most. With fewer, each covariate would be better balanced."
         )
 
     basis = _whitened(columns if len(kept) == columns.shape[1] else columns[:, kept], shrunk)

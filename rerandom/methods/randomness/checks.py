@@ -81,9 +81,8 @@ def _eigenvalues(listed: AllocationList) -> np.ndarray:
     return np.array([largest_eigenvalue(listed, arm) for arm in checked_arms(listed)])
 
 
-def faults(trial: Trial, pairs: Pairs, eigenvalue_ratio: float, noun: str = "unit") -> Iterator[str]:
-    """A design's own notices keep to "unit", since its checksum covers their words."""
-    units = f"{noun}s" if trial.clusters is None else "clusters"
+def faults(trial: Trial, pairs: Pairs, eigenvalue_ratio: float) -> Iterator[str]:
+    units = f"{trial.unit_noun}s"
     for count, how in (
         (pairs.always, "always in the same arm"),
         (pairs.never, "never in the same arm"),

@@ -96,8 +96,7 @@ def _faults(diagnostics: DiagnosticsResult) -> Iterator[str]:
     if method_of(diagnostics.plan).in_order:  # neighbours in time are tied, as in any block, and may be
         yield from guessing_faults(diagnostics.plan)
         pairs = replace(pairs, always=0, never=0, outside=None)
-    trial = diagnostics.plan.trial
-    yield from faults(trial, pairs, diagnostics.eigenvalue_ratio, trial.unit_noun)
+    yield from faults(diagnostics.plan.trial, pairs, diagnostics.eigenvalue_ratio)
 
 
 def _possible(plan: Plan) -> int:
