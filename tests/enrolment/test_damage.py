@@ -212,6 +212,22 @@ def test_the_journal_of_a_crash_does_not_spoil_a_restore(original, folder, lost)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_the_next_backup_removes_what_a_killed_one_left(folder, tmp_path):
+    (shelf := tmp_path / "shelf").mkdir()
+
+    def killed():
+        storage.move = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+        Enrolment(folder).backup(shelf / "copy.sqlite")
+
+    (child := multiprocessing.get_context("fork").Process(target=killed)).start()
+    child.join()
+    assert b"another secret" in (shelf / ".copy.sqlite.partial").read_bytes()
+    Enrolment(folder).backup(shelf / "copy.sqlite")
+    assert [each.name for each in shelf.iterdir()] == ["copy.sqlite"]
+    assert len(Enrolment.restore(shelf / "copy.sqlite", tmp_path / "again")) == 40
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.parametrize("step", ["_check_same_trial", "_rescue", "move"])
 @pytest.mark.parametrize("then", ["restore", "open"])
 def test_a_restore_that_is_killed_leaves_no_hidden_secret(original, tmp_path, step, then):

@@ -133,10 +133,58 @@ def test_with_incomplete_take_up_the_log_rank_test_has_the_stated_power(ratio, r
 def test_an_arm_with_few_of_the_events_raises_the_size():
     plan = sample_size(hazard_ratio=0.5, risk=0.2, arms={"a": 3, "b": 1})
     assert plan.total == 606  # in 2,500 simulated trials our test had 79% power, and 71% with 496
-    assert "495 participants, with 88 events, have 80.1% power by the usual formula" in repr(plan)
+    assert "495 participants (88 events) have 80.1% power by the usual formula" in repr(plan)
+    assert "from the usual formula's 495 participants" in plan.paragraph
     assert "Textbook" not in repr(sample_size(hazard_ratio=0.5, risk=0.3, arms=TWO_TO_ONE))
     assert sample_size(hazard_ratio=1e5).total <= sample_size(hazard_ratio=10).total
     assert "With so few events" in sample_size(hazard_ratio=0.1, risk=0.2).paragraph
+
+
+@pytest.mark.parametrize(
+    ("assumed", "name", "harder"),
+    [
+        ({"risk": 0.3}, "effect", np.linspace(0.3, 0.15, 60)),
+        ({"risk": 0.4, "arms": {"a": 2, "b": 1}}, "hazard_ratio", np.linspace(0.45, 0.6, 60)),
+        ({"take_up": 0.6, "target": 0.97}, "effect", np.linspace(1.4, 0.9, 60)),
+        ({"risk": 0.5, "effect": 0.25}, "target", np.linspace(0.75, 0.92, 60)),
+        ({"risk": 0.3, "effect": -0.15}, "attrition", np.linspace(0, 0.2, 60)),
+    ],
+)
+def test_a_harder_trial_never_needs_fewer_people(assumed, name, harder):
+    totals = np.array([sample_size(**assumed, **{name: each}).total for each in harder])
+    assert (np.diff(totals) >= 0).all() and (totals[1:] < 1.06 * totals[:-1]).all()
+
+
+@pytest.mark.parametrize("effect", [0.2, 0.22, 0.25])  # the usual size, one between, and the corrected one
+def test_the_table_and_the_plot_agree_with_the_answer(effect):
+    from matplotlib.figure import Figure
+
+    plan = sample_size(risk=0.5, effect=effect)
+    assert plan.to_frame().set_index("assumption").power["target"] == pytest.approx(plan.power)
+    curve = rerandom.plots.sample_size(plan, Figure().add_subplot()).lines[1].get_xydata()
+    for each, people in curve[[0, 8, -1]]:
+        assert 0 <= sample_size(risk=0.5, effect=each).total - people < 2
+
+
+def test_the_paragraph_says_only_what_is_so():
+    assert "few clusters" not in sample_size(**CLINICS | {"effect": 0.05}, steps=4).paragraph
+    assert "(1 cluster in each sequence)" in sample_size(**CLINICS, steps=10).paragraph
+    assert "Wald's test, without" in sample_size(hazard_ratio=1, null=2, risk=0.3).paragraph
+    adjusted = sample_size(**CLINICS, icc_explained=0.5, arms={"a": 1, "b": 3}).paragraph
+    assert "The randomization test has about" in adjusted
+
+
+@pytest.mark.parametrize(
+    "assumed",
+    [
+        {"effect": 0.5, "attrition": 0.999},
+        {"hazard_ratio": 1e-6, "risk": 1e-4, "alpha": 1e-12},
+        {"hazard_ratio": 1e-6, "risk": 1e-4, "null": 1.3, "alternative": "less", "r2": 0.999, "looks": 0.5},
+    ],
+)
+def test_extremes_have_an_answer(assumed):
+    plan = sample_size(**assumed)
+    assert plan.power >= 0.8 and "nan" not in repr(plan)
 
 
 @pytest.mark.parametrize("ratio", [(1, 1), (1, 3), (3, 1)])
@@ -145,7 +193,7 @@ def test_the_paragraph_states_the_power_that_fishers_test_has(risk, effect, rati
     plan = sample_size(risk=risk, effect=effect, arms=dict(zip("ab", ratio, strict=True)))
     (first, second), stated = (
         plan.by_arm.values(),
-        re.findall(r"gives (\d+)% power|about (\d+)%", plan.paragraph),
+        re.findall(r"(\d+)% power to|about (\d+)%", plan.paragraph),
     )
     x, y = np.arange(min(first, 300) + 1)[:, None], np.arange(min(second, 300) + 1)
     chances = stats.binom.pmf(x, first, risk) * stats.binom.pmf(y, second, risk + effect)

@@ -22,7 +22,9 @@ from rerandom.planning.size.inputs import Inputs
 
 _FEWEST = 2  # units in an arm, for it to have a variance
 _SURE = 1 - 1e-12
-_MOST_SHORTFALL = 0.04  # in power, for which the size that a reviewer would work out still stands
+# Our test's size over the textbook's. Up to the first, the size that a reviewer would work out stands, and
+# from the second ours does. With a sudden change, a smaller effect or a higher target could need fewer units.
+_TEXTBOOK_STANDS, _OURS_STANDS = 1.11, 1.13
 
 
 @lru_cache(maxsize=16)
@@ -42,21 +44,21 @@ class Formula:
 
     inputs: Inputs
     corrected: bool = False
+    raised: float = 1  # a factor on the size
 
     @classmethod
     def chosen(cls, inputs: Inputs) -> "Formula":
         """The textbook's, unless clusters follow sequences or our test would fall well short at its size."""
-        over_periods = inputs.cluster_size is not None and not inputs.is_parallel
-        return cls(inputs, corrected=over_periods or cls(inputs).shortfall > _MOST_SHORTFALL)
+        ours = cls(inputs, corrected=True)
+        excess = ours.units / cls(inputs).units
+        if excess >= _OURS_STANDS or (inputs.cluster_size and not inputs.is_parallel):
+            return ours
+        return cls(inputs, raised=np.interp(excess, [_TEXTBOOK_STANDS, _OURS_STANDS], [1, _OURS_STANDS]))
 
     @property
     def own_power(self) -> float:
         """Of the randomization test, at this formula's size."""
         return Formula(self.inputs, corrected=True).power(self.units_in_ratio)
-
-    @property
-    def shortfall(self) -> float:
-        return self.inputs.target - self.own_power
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -146,8 +148,9 @@ class Formula:
         elif self.corrected and given.kind == "time" and not given.cluster_size:
             gap -= (1 - given.risk) * spread**2 / analysed / 4  # half of it, as rare events' scores are alike
         if self.uses_t:
-            missed = nctdtr(df, min(gap / spread * math.sqrt(analysed), 1e4), -stdtrit(df, level))
-            return 1 - float(np.nan_to_num(missed))  # SciPy gives NaN for a tail that underflows
+            shift, critical = min(gap / spread * math.sqrt(analysed), 1e4), -stdtrit(df, level)
+            missed = float(nctdtr(df, shift, critical))  # NaN where either tail underflows
+            return float(shift > critical) if math.isnan(missed) else 1 - missed
         if given.kind != "risk" or given.cluster_size is not None:
             null_spread = spread
         return float(ndtr((gap * math.sqrt(analysed) + ndtri(level) * null_spread) / spread))
@@ -160,7 +163,7 @@ class Formula:
     def stops(self, units: float) -> list[float]:
         """The chance that each look is the one to find the effect."""
         given, (bounds, factor) = self.inputs, self.monitoring
-        single = min(self._single_power(units / factor), _SURE)
+        single = np.clip(self._single_power(units / factor), 1 - _SURE, _SURE)
         drift = math.sqrt(factor) * (ndtri(single) - ndtri(given.alpha / given.sides))
         return crossing_chances(given.looks, bounds, drift, given.sides)
 
@@ -180,7 +183,7 @@ class Formula:
             high = scipy.optimize.brentq(
                 lambda units: self._single_power(units) - self.inputs.target, low, high, rtol=1e-11
             )
-        return high * self.monitoring[1]
+        return high * self.monitoring[1] * self.raised
 
     @cached_property
     def units_by_arm(self) -> np.ndarray:

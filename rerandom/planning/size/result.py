@@ -75,7 +75,7 @@ def sample_size(
 ) -> "SampleSize":
     """How many people a trial needs, by the textbook's formulas. It takes no table.
 
-    Where those would leave the trial's own test well short of the `target`, the size is raised to reach it.
+    Where those would leave the trial's own test well short of the `target`, the size is raised.
 
     Returns:
         A `SampleSize`, which prints the answer, how it moves with the assumptions, and a grant's paragraph.
@@ -167,8 +167,8 @@ class SampleSize(Summarized):
         for name, value in _variations(self._inputs):
             if varied := _varied(self._inputs, name, value):
                 other = Formula.chosen(varied)
-                units = int(other.units_by_arm.sum())
-                rows.append((name, value, sum(other.people_by_arm), units, other.power(planned)))
+                power = Formula(varied, self._formula.corrected).power(planned)  # as the plan's own is found
+                rows.append((name, value, sum(other.people_by_arm), int(other.units_by_arm.sum()), power))
         return rows
 
     def _summary(self) -> Summary:
@@ -191,7 +191,7 @@ class SampleSize(Summarized):
             varied = [_varied(replace(given, effect=effect), name, value) for effect in effects]
             if any(varied):
                 curves[f"{_LABELS[name]} {value:g}"] = [
-                    Formula(each, self._formula.corrected).people if each else math.nan for each in varied
+                    Formula.chosen(each).people if each else math.nan for each in varied
                 ]
         label = {"mean": "Difference in means", "risk": "Difference in risk", "time": "Hazard ratio"}
         own = f"{_LABELS[name]} {getattr(given, name):g}"
@@ -256,6 +256,6 @@ def _varied(given: Inputs, name: str, value: float) -> Inputs | None:
         if other.kind == "risk"
         else [other.risk]
     )
-    possible = min(risks) >= -1e-9 and max(risks) <= 1 + 1e-9 and other.target > other.alpha
+    possible = min(risks) >= -1e-9 and max(risks) <= 1 + 1e-9 and other.attrition < 1
     same_side = possible and (other.diluted - other.null) / (given.diluted - given.null) > 0.01
     return other if same_side else None

@@ -9,7 +9,7 @@ from rerandom.options.protocol import SPENDING_NAMES
 from rerandom.planning.checks import ALL_HAVE_THE_EVENT
 from rerandom.planning.size.formulas import Formula, nominal_p_value
 from rerandom.planning.size.inputs import Inputs
-from rerandom.runtime.words import joined, typeset
+from rerandom.runtime.words import counted, joined, typeset
 
 _FEW_UNITS, _FEW_EVENTS = 10, 20  # in an arm, and in all: below these no formula can be relied on
 _NEGLIGIBLE = 0.015  # a shortfall in power that is within the corrected formula's own error
@@ -22,13 +22,12 @@ def percent(share: float) -> str:
 def needed(formula: Formula) -> str:
     given, people = formula.inputs, formula.people_by_arm
     counts = [int(each) for each in formula.units_by_arm]
-    word, clusters = "arm" if given.is_parallel else "sequence", " clusters" if given.cluster_size else ""
-    split = f"{counts[0]:,}{clusters} in each {word}"
+    said = [counted(each, "cluster") if given.cluster_size else f"{each:,}" for each in counts]
+    split = f"{said[0]} in each {'arm' if given.is_parallel else 'sequence'}"
     if len(set(counts)) > 1:
-        split = joined(
-            [f"{count:,}{clusters} in {arm}" for arm, count in zip(given.arms, counts, strict=True)]
-        )
-    return f"{sum(people):,} participants{f' in {sum(counts):,} clusters' if clusters else ''} ({split})"
+        split = joined([f"{count} in {arm}" for arm, count in zip(given.arms, said, strict=True)])
+    clusters = f" in {sum(counts):,} clusters" if given.cluster_size else ""
+    return f"{sum(people):,} participants{clusters} ({split})"
 
 
 def facts(formula: Formula) -> Iterator[tuple[str, str]]:
@@ -36,7 +35,8 @@ def facts(formula: Formula) -> Iterator[tuple[str, str]]:
     yield "Needed", needed(formula)
     if given.kind == "time":
         yield "Events", f"{math.ceil(formula.events):,}"
-    yield "Power", f"{formula.power(formula.units_in_ratio):.1%} at that size"
+    how = ", by the usual formula" if _is_short(formula) else ""
+    yield "Power", f"{formula.power(formula.units_in_ratio):.1%} at that size{how}"
     if len(given.looks) > 1:
         (bounds, factor), stops = formula.monitoring, formula.stops(formula.units_in_ratio)
         for look, bound, chance in zip(given.looks, bounds, stops, strict=True):
@@ -44,40 +44,55 @@ def facts(formula: Formula) -> Iterator[tuple[str, str]]:
             said = f"boundary {rule}; {chance:.0%} of trials first cross it here"
             yield f"Look at {percent(look)}", said if math.isfinite(bound) else "too early to stop the trial"
         yield "Cost of the looks", f"{factor:.4f} times the size of a trial without them"
-    other = Formula(given, corrected=not formula.corrected)
-    if formula.corrected:
-        size = f"{sum(other.people_by_arm):,} participants"
-        size = f"{other.units_by_arm.sum():,.0f} clusters" if given.cluster_size else size
-        size += f", with {math.ceil(other.events):,} events," if given.kind == "time" else ""
+    usual, ours = Formula(given), Formula(given, corrected=True)
+    if formula != usual:
         yield (
             "Textbook",
-            f"{size} have {other.power(other.units_in_ratio):.1%} power by the usual formula, but about "
-            f"{other.own_power:.0%} in the randomization test",
+            f"{_size(usual)} have {usual.power(usual.units_in_ratio):.1%} power by the usual formula, and "
+            f"about {usual.own_power:.0%} in {_test(given)}",
         )
-    elif formula.shortfall > _NEGLIGIBLE:
-        yield "Randomization test", f"it needs {needed(other)} for {percent(given.target)} power"
+    if _is_short(formula) and formula.own_power < given.target:
+        yield "To reach the target", f"{_test(given)} needs {needed(ours)} for {percent(given.target)} power"
 
 
 def paragraph(formula: Formula) -> str:
-    given = formula.inputs
+    given, usual, short = formula.inputs, Formula(formula.inputs), _is_short(formula)
     sided = "two-sided" if given.sides == 2 else "one-sided"
-    short = formula.shortfall > _NEGLIGIBLE
+    power = percent(given.target) if formula.raised == 1 else f"at least {percent(given.target)}"
     sentences = [
         f"We will randomize {needed(formula)}{_layout(given)}.",
-        f"{'By the usual formula, this' if short else 'This'} gives {percent(given.target)} power to "
-        f"{_aim(formula)}, in a {sided} test at the {percent(given.alpha)} level.",
+        f"{'By the usual formula, this' if short else 'This'} gives {power} power to {_aim(formula)}, in a "
+        f"{sided} test at the {percent(given.alpha)} level.",
     ]
     if short:
-        plain = "" if given.r2 else ", without covariates,"
-        sentences.append(f"The randomization test{plain} has about {formula.own_power:.0%}.")
+        plain = "" if given.r2 or given.icc_explained else ", without covariates,"
+        sentences.append(f"{_test(given).capitalize()}{plain} has about {formula.own_power:.0%} power.")
     sentences += _caution(formula)
     if given.kind == "time":
         sentences.append(f"The trial needs {math.ceil(formula.events):,} events in all.")
     sentences += [*_assumed(formula), f"The calculation uses {joined(list(_methods(formula)))}."]
-    if formula.corrected:
-        few = _units(given) if given.kind == "mean" or given.cluster_size else "events"
-        sentences.append(f"It is corrected for a randomization test with few {few}.")
+    if formula.people_by_arm != usual.people_by_arm:
+        sentences.append(
+            f"We raised the size from the usual formula's {_size(usual)} because {_test(given)} has less "
+            "power than that formula says."
+        )
     return " ".join(sentences)
+
+
+def _is_short(formula: Formula) -> bool:
+    """Whether the trial's own test has less power than is stated, by enough to mention."""
+    return formula.raised > 1 or formula.inputs.target - formula.own_power > _NEGLIGIBLE
+
+
+def _test(given: Inputs) -> str:
+    return "Wald's test" if given.kind == "time" and given.has_margin else "the randomization test"
+
+
+def _size(formula: Formula) -> str:
+    given = formula.inputs
+    count = int(formula.units_by_arm.sum()) if given.cluster_size else sum(formula.people_by_arm)
+    events = f" ({math.ceil(formula.events):,} events)" if given.kind == "time" else ""
+    return f"{count:,} {'clusters' if given.cluster_size else 'participants'}{events}"
 
 
 def _units(given: Inputs) -> str:
