@@ -25,7 +25,7 @@ from rerandom.engines.draws.systematic import shuffled_support
 from rerandom.runtime.progress import progress
 from rerandom.runtime.tasks import single_threaded_blas
 
-_NOMINAL_SECONDS = 8.0  # about what the budget at effort 1 takes, and so the time limit that gets its walks
+_NOMINAL_SECONDS = 5.5  # about what the budget at effort 1 takes, and so the time limit that gets its walks
 _LISTING_SECONDS = 1.0  # no search is made where the exact programme takes less
 _EXTRA_GENERATIONS = 60  # allowed beyond the budget, while the pool does not yet surround π
 _PATIENT_GENERATIONS = 10  # after which the programme is solved exactly, however far the pool is from π
@@ -113,7 +113,7 @@ class Search:
         due = due or (self._best is not None and number >= max(self._next_exact, _PATIENT_GENERATIONS))
         if due or short_of_time or number == rules.iterations:
             self._solve_exactly()
-            self._next_exact = math.ceil(1.4 * number)
+            self._next_exact = 2 * number
         self._history.append((self._best or self._start).cost_range)
 
         # Until the pool surrounds π the design stands still, which says nothing about convergence.

@@ -6,7 +6,7 @@ import numpy as np
 
 from rerandom.engines.balance.cost import sample_costs
 from rerandom.engines.columns.problem import Problem
-from rerandom.engines.columns.tabu import LEAVERS, Walks, swap_tables, tabu_walks
+from rerandom.engines.columns.tabu import Walks, swap_tables, tabu_walks
 from rerandom.engines.draws.systematic import shuffled_samples
 from rerandom.runtime.seeds import kernel_seeds
 from rerandom.runtime.tasks import run_tasks
@@ -19,12 +19,11 @@ _HILL_CLIMBING_STEPS = 60
 def step_seconds(problem: Problem) -> float:
     """About how long one step of a walk takes. Budgets use this, not the clock, and so are reproducible.
 
-    The terms follow `tabu_walks`, and were fitted to timings: 300 ns to make the swap, and for each unit 3 ns
-    to bar and scan it, 0.05 ns for each leaver tried against it and 0.1 ns for each feature of its slope.
+    The terms were fitted to timings: 350 ns to make the swap, or 550 with strata, and for the step's share of
+    opening windows, 0.8 ns for each unit and 0.005 ns for each feature of its slope.
     """
     n_units, n_features = problem.features.shape
-    leavers = min(problem.n, LEAVERS) * (2 if problem.strata.any() else 1)
-    return 3e-7 + n_units * (3e-9 + 5e-11 * leavers + 1e-10 * n_features)
+    return (5.5e-7 if problem.strata.any() else 3.5e-7) + n_units * (8e-10 + 5e-12 * n_features)
 
 
 class Pricer:

@@ -9,7 +9,7 @@ from rerandom.engines.columns.guided import guided_design
 from rerandom.engines.columns.problem import LimitsUnattainable, Problem, SearchResult, with_whole_sum
 from rerandom.engines.columns.stopping import Rules, Stop
 
-_EFFORT = 1.5  # under a cap there are more samples to find than without
+_EFFORT = 0.75  # a trial's share of the budget that a sampling design gets
 
 
 def per_unit_design(
@@ -30,8 +30,9 @@ def per_unit_design(
     strata = np.unique(strata, return_inverse=True)[1].astype(np.int64)
     pi, whole = _without_rounding_errors(pi, strata)
     if not whole:
-        # A phantom unit, in a stratum of its own, is treated whenever the trial takes the floor.
-        pi, strata = np.append(pi, np.ceil(pi.sum()) - pi.sum()), np.append(strata, strata.max() + 1)
+        # A phantom unit is treated whenever the trial takes the floor. Among strata, it has one of its own.
+        pi = np.append(pi, np.ceil(pi.sum()) - pi.sum())
+        strata = np.append(strata, strata.max() + strata.any())
         features = np.vstack([features, np.zeros(features.shape[1])])
     real = None if admissible is None else lambda samples: admissible(samples[:, :n_units])
     problem = Problem(features, pi, strata, size, admissible=real)

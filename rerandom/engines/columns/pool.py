@@ -15,11 +15,13 @@ from rerandom.engines.columns.offspring import Pricer, step_seconds
 from rerandom.engines.columns.problem import Mixture, Problem
 from rerandom.engines.lp.interior import Programme, solve_elastic
 
-_WALK_SECONDS, _PROGRAMME_SECONDS = 7.0, 2.0  # how effort 1 divides its CPU time, by the rules of thumb
-_SHORTEST_WALK, _LONGEST_WALK = 30, 600
-_FEWEST_GENERATIONS, _MOST_GENERATIONS = 6, 40
+_WALK_SECONDS, _PROGRAMME_SECONDS = 4.0, 1.7  # how effort 1 divides its CPU time, by the rules of thumb
+_SHORTEST_WALK, _LONGEST_WALK = 30, 1500
+_FEWEST_GENERATIONS, _MOST_GENERATIONS = 6, 80
 _FIRST_PRICE = 0.3  # of the spread of costs
-_ROUGH_GAP = 0.003
+_DUAL_STEP = 0.3  # how far the walks' duals move towards the programme's in a generation
+_KEPT = 1.5  # generations' worth of offspring
+_ROUGH_GAP = 0.01
 _NEAR = 0.1  # the summed miss of the marginals below which an exact solution is worth trying
 
 
@@ -33,9 +35,9 @@ class Budget:
     def of(cls, problem: Problem, effort: float) -> "Budget":
         n_units = len(problem.pi)
         offspring = max(128, n_units + (problem.size or 0))
-        # The pool holds three generations' worth. Over all of the solver's steps, each of its cells takes
-        # 110 ns in products with vectors, and 0.15 ns for each unit in the normal equations (fitted).
-        programme_seconds = 3 * offspring * n_units * (1.1e-7 + 1.5e-10 * n_units)
+        # Over all of the solver's steps, each of the pool's cells takes 110 ns in products with vectors,
+        # and 0.15 ns for each unit in the normal equations (fitted).
+        programme_seconds = (1 + _KEPT) * offspring * n_units * (1.1e-7 + 1.5e-10 * n_units)
         affordable = min(_PROGRAMME_SECONDS / programme_seconds, _MOST_GENERATIONS)
         generations = max(_FEWEST_GENERATIONS, int(effort * affordable))
         steps = effort * _WALK_SECONDS / (generations * offspring * step_seconds(problem))
@@ -90,13 +92,16 @@ class Pool:
         programme = Programme(self.samples, excess / self._scale, problem.pi, problem.cap)
         point = solve_elastic(programme, self._prices / self._scale, _ROUGH_GAP, self._check)
         chances = point.probabilities
-        self._duals, self._cost = point.duals * self._scale, float(chances @ costs)
+        duals, self._cost = point.duals * self._scale, float(chances @ costs)
+        # A full step overshoots, and generations that lean opposite ways make a less random design.
+        self._duals += _DUAL_STEP * (duals - self._duals)
         self._scale = max(float(chances @ excess), self._least_scale)
-        self._raise_prices(float(np.abs(chances @ self.samples - problem.pi).sum()))
-        self.samples = self.samples[np.argsort(-chances, kind="stable")[: 2 * self._budget.offspring]]
+        self._raise_prices(duals, float(np.abs(chances @ self.samples - problem.pi).sum()))
+        by_use = np.argsort(-chances, kind="stable")
+        self.samples = self.samples[by_use[: int(_KEPT * self._budget.offspring)]]
 
-    def _raise_prices(self, miss: float) -> None:
-        paid, stalled = np.abs(self._duals) > 0.9 * self._prices, miss > self._miss / 2
+    def _raise_prices(self, duals: np.ndarray, miss: float) -> None:
+        paid, stalled = np.abs(duals) > 0.9 * self._prices, miss > self._miss / 2
         self._prices[paid] *= 6 if stalled else 2
         if stalled and paid.any() and miss > 1e-3:  # else the miss would move on to the lowest-priced units
             self._prices = np.maximum(self._prices, 2 * self._prices.min())
