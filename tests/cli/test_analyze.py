@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 from rerandom import Experiment
 from rerandom.cli.analyze import analyze
+from rerandom.cli.flags import declared
 from rerandom.record.errors import VerificationError
 from rerandom.record.folder import write_draw
 from tests.simulated import normal_table
@@ -34,7 +35,7 @@ def trial(tmp_path_factory):
 
 def run(place, *options):
     app = typer.Typer()
-    app.command()(analyze)
+    app.command()(declared(analyze))
     arguments = [str(place / "trial"), str(place / "outcomes.csv"), *options]
     return CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
 

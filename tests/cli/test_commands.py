@@ -105,7 +105,8 @@ def test_an_unfinished_draw_without_a_seed_is_completed_by_repeating(table, repe
 
 
 def test_a_constrained_design_is_pointed_out_before_and_after_the_draw(table):
-    assert "Use --list-size " in run("design patients.csv --id id --covariates x0 --size 44").out
+    printed = run("design patients.csv --id id --covariates x0 --size 44 --seed 1").out
+    assert "Use --list-size " in " ".join(printed.split())
     assert "This draw stands" in run("draw trial").err
 
 

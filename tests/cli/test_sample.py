@@ -7,11 +7,12 @@ import typer
 from typer.testing import CliRunner
 
 from rerandom import InputError, RerandomWarning
+from rerandom.cli.flags import declared
 from rerandom.cli.sample import sample
 from rerandom.sampling import balanced_design, inclusion_probabilities
 
 app = typer.Typer()
-app.command()(sample)
+app.command()(declared(sample))
 
 
 def run(line):

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 from rerandom import Experiment, InputError, RerandomWarning
 from rerandom.cli.compare import compare
+from rerandom.cli.flags import declared
 from rerandom.cli.power import power
 from tests.simulated import normal_table
 
@@ -114,7 +115,7 @@ def test_bad_options(design, options, message):
 
 def run(command, line):
     app = typer.Typer()
-    app.command()(command)
+    app.command()(declared(command))
     return CliRunner().invoke(app, line.split(), catch_exceptions=False).stdout
 
 

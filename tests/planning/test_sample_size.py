@@ -133,7 +133,9 @@ def test_with_incomplete_take_up_the_log_rank_test_has_the_stated_power(ratio, r
 def test_an_arm_with_few_of_the_events_raises_the_size():
     plan = sample_size(hazard_ratio=0.5, risk=0.2, arms={"a": 3, "b": 1})
     assert plan.total == 606  # in 2,500 simulated trials our test had 79% power, and 71% with 496
-    assert "495 participants (88 events) have 80.1% power by the usual formula" in repr(plan)
+    assert "495 participants (88 events) have 80.1% power by the usual formula" in " ".join(
+        repr(plan).split()
+    )
     assert "from the usual formula's 495 participants" in plan.paragraph
     assert "Textbook" not in repr(sample_size(hazard_ratio=0.5, risk=0.3, arms=TWO_TO_ONE))
     assert sample_size(hazard_ratio=1e5).total <= sample_size(hazard_ratio=10).total

@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 from rerandom import Experiment, InputError
 from rerandom.cli.export import export
+from rerandom.cli.flags import declared
 from rerandom.model.plan import Draw
 from rerandom.record import exports, folder
 from rerandom.record.csv_text import csv_text, guard
@@ -200,7 +201,7 @@ def test_an_id_column_never_takes_an_allocations_name(tmp_path):
 
 def test_the_command(tmp_path, monkeypatch):
     app = typer.Typer()
-    app.command()(export)
+    app.command()(declared(export))
     monkeypatch.chdir(tmp_path)
 
     def run(line):

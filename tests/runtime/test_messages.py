@@ -39,8 +39,8 @@ OTHER_TEXTS = (
     *("the table `cache`", "pip install", "ritest reps", "baseline_arm_1", "its field", "any dose:", "(?:"),
     # keys of the protocol file, which every front end spells alike
     *("'sample_size'", "'must_be'", "'site_targets'", "'adverse_events'"),
-    # English, and a script that is exported
-    *("None can be", "Run this beside"),
+    # English, and scripts
+    *("None can be", "Run this beside", "import gc"),
 )
 ONLY_IN_PYTHON = {"ax", "closed", "cost", "folder", "path", "row", "sizes", "start", "treatment", "values"}
 

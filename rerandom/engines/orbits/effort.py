@@ -3,7 +3,7 @@
 import math
 
 from rerandom.engines.balance.quotas import Quotas
-from rerandom.engines.orbits.lanes import WIDTH
+from rerandom.engines.kernels.lanes import WIDTH
 from rerandom.engines.orbits.swaps import Work
 
 GENERATIONS = 4  # at effort 1

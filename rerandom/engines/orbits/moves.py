@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rerandom.engines.balance.quotas import Strata
+from rerandom.engines.kernels.lanes import WIDTH
 from rerandom.engines.kernels.random_bits import below
-from rerandom.engines.orbits.lanes import WIDTH
 from rerandom.engines.orbits.windows import ENTERS, LEAVES, NOBODY, Window
 from rerandom.runtime.compiled import inner_kernel
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from rerandom.engines.balance.measure import arm_totals
 from rerandom.engines.balance.quotas import Quotas, Strata
+from rerandom.engines.kernels.lanes import WIDTH
 from rerandom.engines.kernels.random_bits import below, uniform
-from rerandom.engines.orbits.lanes import WIDTH
 from rerandom.engines.orbits.moves import SwapKind, across_strata, make_move, two_swaps, within_stratum
 from rerandom.engines.orbits.windows import Scan, Table, Window, descend, workspace
 from rerandom.runtime.compiled import inner_kernel, kernel

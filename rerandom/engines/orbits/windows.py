@@ -9,7 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerandom.engines.orbits.lanes import WIDTH, first_least, load, minimum, spread, store, summed
+from rerandom.engines.kernels.lanes import (
+    WIDTH,
+    aligned_rows,
+    first_least,
+    load,
+    minimum,
+    spread,
+    store,
+    summed,
+)
 from rerandom.runtime.compiled import inner_kernel
 
 NOBODY = -1
@@ -43,15 +52,8 @@ class Table(NamedTuple):
 
 def workspace(n_features: int) -> tuple[Window, Scan]:
     window = Window(*(np.empty(shape, np.int64) for shape in ((2, WIDTH, 2), 2, WIDTH, (WIDTH, 2))))
-    changes, step = _aligned_rows(2 * n_features).reshape(2, n_features, WIDTH), np.zeros(n_features)
-    return window, Scan(np.zeros(n_features), changes, _aligned_rows(WIDTH), _aligned_rows(3), step)
-
-
-def _aligned_rows(count: int) -> np.ndarray:
-    """Rows that start on a cache line: a load that straddles two takes twice as long."""
-    spare = np.zeros(count * WIDTH + 16, dtype=np.float32)
-    skip = -spare.ctypes.data % 64 // 4
-    return spare[skip : skip + count * WIDTH].reshape(count, WIDTH)
+    changes, step = aligned_rows(2 * n_features).reshape(2, n_features, WIDTH), np.zeros(n_features)
+    return window, Scan(np.zeros(n_features), changes, aligned_rows(WIDTH), aligned_rows(3), step)
 
 
 def table_of(features: np.ndarray, effort: float) -> Table | None:
@@ -62,7 +64,7 @@ def table_of(features: np.ndarray, effort: float) -> Table | None:
     n_units, n_features = features.shape
     if effort >= 1 or n_features < _FEWEST_TABLED_FEATURES or n_units > _MOST_TABLED_UNITS:
         return None
-    rows = _aligned_rows(n_units * -(-n_features // WIDTH)).reshape(n_units, -1)
+    rows = aligned_rows(n_units * -(-n_features // WIDTH)).reshape(n_units, -1)
     rows[:, :n_features] = features
     return Table(-2 * (features @ features.T).astype(np.float32), rows.reshape(n_units, -1, WIDTH))
 
