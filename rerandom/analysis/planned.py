@@ -46,13 +46,21 @@ def with_planning(result: AnalysisResult, draw: Draw, planned: str | None, run: 
         return [*({fold(column)} & columns or columns)] if column else []
 
     @cache
-    def planning(outcome: str, subgroup: str, moderator: str) -> Planning:
+    def planning(outcome: str, subgroup: str, moderator: str, compliers: bool) -> Planning:
         overall = subgroup == EVERYONE
         by = "" if overall or moderator else subgroup.partition(" = ")[0]
         own = {**run, "subgroups": only("subgroups", by), "moderators": only("moderators", moderator)}
-        return _planning(draw, planned, run, lambda plan: differences_of(plan, own, draw, outcome, overall))
+        idle = {"families"} if compliers else {"families", "received"}  # they leave this estimate as it is
 
-    found = (planning(row.outcome.name, row.subgroup, row.moderator) for row in result.rows)
+        def differences(plan: Keywords) -> list[str]:
+            return [name for name in differences_of(plan, own, draw, outcome, overall) if name not in idle]
+
+        return _planning(draw, planned, run, differences)
+
+    found = (
+        planning(row.outcome.name, row.subgroup, row.moderator, row.outcome.estimand.supplementary)
+        for row in result.rows
+    )
     return replace(result, planning=tuple(found))
 
 
@@ -67,6 +75,8 @@ def _planning(
         called = f"as {name!r}"
         if _plain(run.get("missing")) != _plain(draw.protocol.analyses[name].get("missing")):
             called += ", but with other values read as missing than it says"
+        if _plain(run.get("families")) != _plain(versions[0][1].analyses.get(name, {}).get("families")):
+            called += ", though its families of outcomes are not those first planned"
         if all(same):
             return Planning("planned", f"planned in the protocol, {called}")
         if same[-1] and (entry := versions[len(same) - same[::-1].index(False)][0]):

@@ -46,7 +46,7 @@ def joint_test(draw: Draw) -> JointTest | None:
 
 def joint_test_text(draw: Draw) -> str:
     if (found := joint_test(draw)) is None:
-        return "There is no joint test, which needs one level of assignment, and fewer covariates than units."
+        return "There is no joint test, which needs one level of assignment, and not too many covariates."
     p, own = (f"p = {each:.3f}" if each >= 0.001 else "p < 0.001" for each in found[2:])
     within = "" if draw.plan.trial.strata is None else " within the strata"
     text = (

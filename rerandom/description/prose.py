@@ -120,7 +120,7 @@ def methods_paragraph(plan: Plan, draw: Draw | None) -> list[str | Blank]:
     verb = "were" if seeded else "will be"
     where = " in each stratum" if plan.trial.strata is not None else ""
     if plan.trial.split_clusters is not None:
-        where = f" at either level (of clusters{where}, and of units in each cluster)"
+        where = f" at either level (of clusters{where}, and of {plan.trial.row_noun}s in each cluster)"
     parts: list[str | Blank] = [
         structure(plan.trial, verb),
         f"They {verb} assigned one by one, in the order of the baseline table."

@@ -215,7 +215,7 @@ def _continued_trial(root: Path, draw: Draw, start: Start) -> Trial:
         )
     if (probability := draw.plan.trial.probability) is not None:
         raise InputError(
-            f"The trial in {root} gives each unit a probability of its own, in {probability.name!r}, and "
+            f"The trial in {root} has a probability for each row, in {probability.name!r}, and "
             "enrolment over time cannot keep those exactly. Design the next wave in another folder."
         )
     if start.seed is not None and seed_text(start.seed) in (draw.seed, draw.plan.seed):
@@ -232,7 +232,7 @@ def _copying(draw: Draw, asked: int | None) -> FirstDraw:
     if listed.rotations * per_orbit != sum(plan.trial.ratio):
         raise InputError(
             "This design cannot be continued: enrolment needs a list that holds each allocation together "
-            "with those that exchange its arms. Enrol the later units as a trial of their own, in another "
+            "with those that exchange its arms. Enrol the newcomers as a trial of their own, in another "
             "folder."
         )
     copies = max(1, usual_size(listed.n_units) // len(listed)) if asked is None else -(-asked // len(listed))

@@ -235,7 +235,12 @@ def _with_exact_test(effect: Effect, tails: dict[int, float], hypothesis: Hypoth
 
 
 def _note(sample: Sample, fewest: float) -> str:
-    note = "Few people have the event, or few lack it, so the interval comes from a score test."
+    why = (
+        "Few people have the event, or few lack it"
+        if fewest < FEW
+        else "The estimate is skewed at these risks"
+    )
+    note = f"{why}, so the interval comes from a score test."
     if fewest < _TOO_FEW_TO_GAIN and sample.adjustment.adjusted:
         note += f" With fewer than {_TOO_FEW_TO_GAIN} in an arm, it gains nothing from the covariates."
     if sample.adjustment.study.designed and sample.hypothesis.null == sample.hypothesis.no_effect:

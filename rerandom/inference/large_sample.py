@@ -93,7 +93,7 @@ def t_reference(adjustment: Adjustment, y: np.ndarray, position: int) -> TRefere
     return TReference(float(df), notes if df > 0 else (TOO_FEW,))
 
 
-TOO_FEW = "Too few units have an outcome to estimate the variance, so there is no large-sample interval."
+TOO_FEW = "There are too few outcomes to estimate the variance, so there is no large-sample interval."
 
 
 def f_p_value(wald: float, dfs: list[float]) -> float:

@@ -14,9 +14,8 @@ def build(request: DesignRequest) -> Built:
     n_equations = len(quotas.sizes) + features.shape[1]
     # A unit takes a vectorized pivot, four entries to a step, and some loops over the equations.
     steps = quotas.n_units * (n_equations + 12) ** 2 * quotas.n_arms / 4
-    why = (
-        f"each draw keeps {n_equations:,} equations, for strata and covariates, over {quotas.n_units:,} units"
-    )
+    whom = f"{quotas.n_units:,} {request.trial.unit_noun}s"
+    why = f"each draw keeps {n_equations:,} equations, for strata and covariates, over {whom}"
     listing.check_work(request, "cube", steps, why)
     return listing.built_from(request, draw_by_splitting(request, _split, features, steps))
 

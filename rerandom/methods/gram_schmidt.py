@@ -25,7 +25,7 @@ def build(request: DesignRequest, *, robustness: float = 0.5) -> Built:
     n_units, width = features.shape
     # Each of N moves passes over the undecided units, eight features to a step, and updates an inverse.
     steps = n_units * (n_units * (2 + width / 8) + width * (width + len(quotas.sizes))) * quotas.n_arms / 2
-    why = f"a draw's time grows with the square of its {n_units:,} units"
+    why = f"a draw's time grows with the square of its {n_units:,} {request.trial.unit_noun}s"
     listing.check_work(request, "gram-schmidt", steps, why)
     scaled = features / (np.linalg.norm(features, axis=1).max() or 1.0)
     packed = draw_by_splitting(request, partial(walk_samples, robustness=float(robustness)), scaled, steps)

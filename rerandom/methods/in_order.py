@@ -30,7 +30,7 @@ def replayed(rule: Rule, request: DesignRequest, **options: Any) -> Built:
     """The list that an enrolment would grow, if the table's rows came one by one."""
     trial = request.trial
     if trial.probability is not None:
-        raise InputError(f"Method {rule.name!r} cannot give each unit a probability of its own.")
+        raise InputError(f"Method {rule.name!r} cannot give each {trial.unit_noun} a separate probability.")
     checked = checked_options(rule, trial.ratio, trial.clusters is not None, options)
     asked = request.size or usual_size(trial.n_units)
     size, chances = equal_chances(asked, trial.ratio)

@@ -52,5 +52,5 @@ def changed_size_notice(size: int, asked: int, why: str) -> str:
 
 def rounded_up_notice(size: int, asked: int, multiple: int) -> str:
     return changed_size_notice(
-        size, asked, f"to give every unit its exact chance of each arm, it must be a multiple of {multiple:,}"
+        size, asked, f"to keep the chances of each arm exact, it must be a multiple of {multiple:,}"
     )

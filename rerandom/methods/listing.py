@@ -126,7 +126,7 @@ def built_from(
 
 def _inexact_notice(error: float) -> Message:
     return Message(
-        "This list keeps the stated probabilities only approximately: a unit's chance of an arm is off "
+        "This list keeps the stated probabilities only approximately: the chance of an arm is off "
         f"by up to {error:.2g}. The randomization test is still exact, but estimates can be slightly "
         "biased. Method 'genetic' keeps the probabilities exactly.",
         code="inexact-chances",

@@ -20,7 +20,7 @@ def build(request: DesignRequest) -> Built:
     trial, size = request.trial, sum(request.trial.ratio)
     if trial.probability is not None:
         raise InputError(
-            "Method 'matched-pairs' cannot give each unit its own probability: partners' chances must add up "
+            "Method 'matched-pairs' cannot give each row its own probability: partners' chances must add up "
             "to 1. Use 'genetic' or 'cube'."
         )
     groups = matched_groups(request.criterion.features, trial.unit_strata, size, request.rng)
@@ -31,12 +31,12 @@ def build(request: DesignRequest) -> Built:
     notices, unmatched = [], int(sizes[sizes < size].sum())
     if np.bincount(trial.unit_strata).max() <= size:
         notices.append(
-            f"No stratum has more than {size} units, so there is nothing to match: this is complete "
+            f"No stratum has more than {size} members, so there is nothing to match: this is complete "
             "randomization within the strata."
         )
     else:
         if size > 2:
-            notices.append(f"The arms need groups of {size}, so units are matched in those, not in pairs.")
+            notices.append(f"The arms need groups of {size}, so the matches are of {size}, and not pairs.")
         if unmatched:
             notices.append(f"Left without a match, and assigned at random all the same: {unmatched:,}.")
     settings = replace(built.settings, group_size=size, unmatched=unmatched, matches=groups.tolist())
@@ -73,7 +73,7 @@ def _pairs(plan: Plan) -> np.ndarray:
 METHOD = Method(
     "matched-pairs",
     build,
-    "Similar units are matched, and chance decides within each match.",
+    "Those who are similar are matched, and chance decides within each match.",
     _restriction,
     tuning=_groups,
     analysis_strata=_pairs,

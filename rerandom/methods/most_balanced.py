@@ -125,7 +125,7 @@ def unmet_limits(
         f"The limits cannot be met: {size:,} allocations are needed, and {n_within:,} within them {found}"
     )
     if n_within >= size:
-        message += ", but those cannot give every unit its probability"
+        message += ", but those cannot keep the stated chances of each arm"
     details = [
         f" For {limits.names[entry]!r} the limit is {limits.bounds[entry]:g}; the nearest allocation has a "
         f"difference of {differences[:, entry].min():.4g}, and the nearest {size:,} need a limit of "

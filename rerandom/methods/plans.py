@@ -169,7 +169,7 @@ def _weakness(built: Built, smallest_p: float, size_asked: int | None) -> Iterat
         )
     elif smallest_p == 1:
         yield (
-            f"With {arg('list_size', size_asked)}, the draw is a coin toss over one split of the units: "
+            f"With {arg('list_size', size_asked)}, the draw is a coin toss over one split into arms: "
             f"{never}, and one unmeasured covariate can decide the trial. Leave out {arg('list_size')} for a "
             "design that supports inference."
         )

@@ -17,9 +17,9 @@ def _restriction(plan: Plan, terms: Terms) -> str:
     sentences = [f"Randomization was covariate-adaptive, to keep small {terms.imbalance}."]
     if any(size < RULE.smallest_wave for size in sizes):
         sentences.append(
-            f"A {terms.unit} that arrived alone was assigned purely at random unless the arms already "
-            f"differed appreciably in the direction of its covariates, or in their sizes{where}; it was "
-            f"then given the arm that lessened the difference, {in_order.coin_text(plan)}."
+            f"A {terms.unit} arriving alone was assigned purely at random unless the arms already differed "
+            f"appreciably in the direction of the newcomer's covariates, or in their sizes{where}. The arm "
+            f"that lessened the difference was then given, {in_order.coin_text(plan)}."
         )
     if any(size >= RULE.smallest_wave for size in sizes):
         sentences.append(

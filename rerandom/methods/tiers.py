@@ -37,7 +37,7 @@ def tiers_of(request: DesignRequest, tiers: Tiers | None) -> list[Tier]:
     if criterion.shrunk:
         raise InputError(
             f"With {arg('tiers')}, the covariates may make at most half as many independent columns as there "
-            f"are units. Use fewer covariates, or leave out {arg('tiers')}."
+            f"are {request.trial.unit_noun}s. Use fewer covariates, or leave out {arg('tiers')}."
         )
     named = _named(trial, tiers)
     rest = tuple(name for name in names if not any(name in tier for tier in named))

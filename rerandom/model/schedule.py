@@ -22,7 +22,9 @@ def with_schedule(trial: Trial, steps: Steps | None, sequences: Sequences | None
         raise InputError(f"{arg('probability')} cannot go with sequences over periods. Leave it out.")
     shares, schedule = read_schedule(steps, sequences, arms)
     if len(shares) > trial.n_units:
-        raise InputError(f"There are {len(shares)} sequences for {trial.n_units:,} units. Use fewer.")
+        raise InputError(
+            f"There are {len(shares)} sequences for {trial.n_units:,} {trial.unit_noun}s. Use fewer."
+        )
     return replace(with_arms(trial, shares, capacity.MOST_SEQUENCES), schedule=schedule)
 
 

@@ -112,7 +112,7 @@ _TEST = group(
            "interactions.", choices={"": "the usual ones", "all-pairs": "every pair of arms"}),
     Option("covariates", NAMES, "the covariates", "Baseline columns to adjust for. Default: the design's."),
     Option("estimator", CHOICE, "the estimator",
-           "How to adjust for covariates. Short of units, a regression gives way to a simpler one.", "lin",
+           "How to adjust for covariates. In a small trial, a regression gives way to a simpler one.", "lin",
            _ESTIMATORS),
     Option("statistic", CHOICE, "the test statistic",
            "Use ranks if there are outliers.", "t", {"t": "the t statistic", "rank": "ranks"}),

@@ -230,9 +230,7 @@ def _pilot(trial: Trial, table: Table, rows: np.ndarray, outcome: str | None) ->
     if len(np.unique(values[observed])) < 2:
         raise InputError(f"The pilot outcome {name!r} does not vary. Choose another, or give {arg('r2')}.")
     if len(np.unique(trial.unit_of_row[observed])) < 2 * len(trial.arms):
-        raise InputError(
-            f"The pilot outcome {name!r} is known for too few units to fill the arms. Give {arg('r2')}."
-        )
+        raise InputError(f"The pilot outcome {name!r} has too few values to fill the arms. Give {arg('r2')}.")
     for covariate in trial.covariates:
         if np.array_equal(covariate.values[observed], values[observed]):
             raise InputError(
@@ -297,7 +295,7 @@ def _simulated(trial: Trial, sizes: np.ndarray | None, assumed: Assumptions) -> 
     if r2 and moved:
         notices.append(
             f"The simulated outcome does not follow the far-out values in {listing(moved)}: it treats each "
-            "as its column's median. Otherwise a few units would decide what balance gains."
+            "as its column's median. Otherwise a few values would decide what balance gains."
         )
     if sizes is None and trial.rows_are_clusters:
         notices.append(

@@ -80,11 +80,11 @@ def check_marginals(plan: Plan) -> None:
     if recorded is not None:
         if abs(errors.max() - recorded) > 1e-9:
             raise VerificationError(
-                f"The design records that units' chances are off by {recorded:.9g} at most, but its "
+                f"The design records that the chances are off by {recorded:.9g} at most, but its "
                 f"allocations give {errors.max():.9g}."
             )
     elif (wrong := errors > marginal_tolerance(plan)).any():
         raise VerificationError(
-            f"The design does not give these units their stated chances (off by up to {errors.max():.3g}): "
+            f"The design does not give these their stated chances (off by up to {errors.max():.3g}): "
             f"{listing(trial.unit_labels[wrong], MOST_NAMED)}."
         )

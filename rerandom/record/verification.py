@@ -111,7 +111,7 @@ def _enrolment_facts(audited: Audited, registered: Sequence[str]) -> Iterator[tu
         )
     for value in registered:
         yield "Registered", _registered(audited.root, value, known)
-    yield "Chances", f"the list gives every {noun} so far exactly its stated chance of each arm"
+    yield "Chances", f"the list gives every {noun} so far exactly the stated chance of each arm"
     yield (
         "Arms",
         f"the secret and the list give the logged arm for {counted(len(audited.register.people), 'id')}",
@@ -162,7 +162,7 @@ def _chances(plan: Plan) -> str:
     recorded, noun = plan.settings.marginal_error, plan.trial.unit_noun
     if recorded is not None:
         return f"{noun}s' chances of an arm are off by {recorded:.3g} at most, as the design records"
-    return f"every {noun} has its stated chance of each arm, to {checks.marginal_tolerance(plan):g}"
+    return f"every {noun} has the stated chance of each arm, to {checks.marginal_tolerance(plan):g}"
 
 
 def _draw(saved: Plan | Draw) -> str:

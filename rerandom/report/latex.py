@@ -46,7 +46,7 @@ def latex(tables: Sequence[PageTable], name: str) -> str:
 
 def escaped(text: str) -> str:
     spelt = "".join(_SPELLINGS.get(mark, mark) for mark in " ".join(text.split()))
-    return re.sub(r"-(?=-)", "-{}", spelt)
+    return re.sub(r"(?<= )'(?=\w)", "`", re.sub(r"-(?=-)", "-{}", spelt))  # ` opens a quotation
 
 
 def foreign_letters(source: str) -> str:
@@ -121,7 +121,7 @@ def _float(table: PageTable, size: str, ems: float, name: str) -> Iterator[str]:
     yield r"\midrule"
     for (label, *cells), indent in table.body():
         if cells:
-            label = r"\raggedright " + r"\quad " * indent + escaped(label)
+            label = rf"\hangindent{indent + 1}em\raggedright " + r"\quad " * indent + escaped(label)
             yield " & ".join([label, *map(escaped, cells)]) + r" \\"
         else:
             label = r"\quad " * indent + escaped(label)

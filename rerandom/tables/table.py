@@ -379,7 +379,7 @@ class Table:
 def _named_columns(sheet: Sheet) -> dict[str, Column]:
     if not len(sheet.row_numbers):
         raise InputError(
-            f"There are no rows of data in {sheet.title}: it is empty. It needs a row for each unit."
+            f"There are no rows of data in {sheet.title}: it is empty. Add rows below the header."
         )
     names = [tidy(column.name) or f"Unnamed: {position}" for position, column in enumerate(sheet.columns)]
     uses, columns = Counter(names), {}

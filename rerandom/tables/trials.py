@@ -133,7 +133,7 @@ def _default_id_name(table: Table, ids: np.ndarray) -> str:
 
 def _about_id(table: Table, id_name: str, likely_id: str | None) -> list[str]:
     numbers = "index" if table.index_names else "row number"
-    notice = f"No id column was named, so units go by their {numbers}, under the heading {id_name!r}."
+    notice = f"No id column was named, so rows go by their {numbers}, under the heading {id_name!r}."
     if likely_id is None:
         return [notice] if id_name.startswith("row") and id_name not in table.index_names else []
     return [
@@ -239,7 +239,7 @@ def _probabilities(table: Table, name: str, clusters: Grouping | None) -> Covari
             f"The probability column {name!r} must be strictly between 0 and 1, but is "
             f"{values[outside[0]]:g} in {table.where(outside[0])}"
             + (f", and outside in {len(outside) - 1:,} more" if len(outside) > 1 else "")
-            + ". Write 25% as 0.25, and leave out units whose arm is already certain."
+            + ". Write 25% as 0.25, and leave out those whose arm is already certain."
         )
     if clusters and len(varying := _varying_clusters(clusters, values)):
         raise InputError(

@@ -20,7 +20,7 @@ class TrialStage(StrEnum):
     DESIGNED = "designed, and not yet drawn"
     UNFINISHED = "drawn, but its list is not written"
     DRAWN = "drawn"
-    ENROLLING = "enrolling"
+    ENROLLING = "enrolment over time"
 
 
 class DesignCheck(NamedTuple):

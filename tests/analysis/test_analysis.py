@@ -149,8 +149,8 @@ def test_strata_without_an_arm_are_left_out_with_a_notice():
         (np.arange(8.0), {"event": "event"}, "no events"),
         (np.arange(8.0) ** 2, {"confidence": 0.99}, "unbounded"),
         (np.arange(8.0) ** 2, {"confidence": 0.99, "statistic": "rank"}, "unbounded"),
-        ([1, np.nan, np.nan, np.nan, 2, 3, 5, 9], {}, "Too few units"),
-        ([1, np.nan, np.nan, np.nan, 2, 3, 5, 9], {"statistic": "rank"}, "Too few units"),
+        ([1, np.nan, np.nan, np.nan, 2, 3, 5, 9], {}, "too few outcomes"),
+        ([1, np.nan, np.nan, np.nan, 2, 3, 5, 9], {"statistic": "rank"}, "too few outcomes"),
         ([1, *[np.nan] * 7], {}, "no outcomes"),
     ],
 )

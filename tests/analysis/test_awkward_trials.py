@@ -98,6 +98,11 @@ def test_with_few_events_every_null_agrees_with_the_interval(events, scale):
             assert (tested.p_value > 0.05) == (row.ci_low < null < row.ci_high)
 
 
+def test_many_events_are_not_called_few():
+    note = with_events(70, (26, 51)).note
+    assert "skewed at these risks" in note and "Few people" not in note
+
+
 def test_events_that_weigh_more_widen_the_score_interval():
     table = pd.DataFrame(
         {"arm": np.arange(200) % 2, "y": np.arange(200) < 8, "w": 1 + 5 * (np.arange(200) < 20)}

@@ -131,7 +131,7 @@ def test_clusters_and_people_are_counted_and_empty_clusters_named():
     [
         ({"clinic": PEOPLE["clinic"].replace("u000002", "annex")}, {}, "unknown to the trial: 'annex'"),
         ({"clinic": PEOPLE["clinic"].mask(CLINIC == 2)}, {}, "'clinic' is empty in"),
-        ({"id": PEOPLE["clinic"]}, {"cluster": None}, "cluster='id'.* people within the units"),
+        ({"id": PEOPLE["clinic"]}, {"cluster": None}, "cluster='id'.* people within the clusters"),
         ({"person": 1}, {"id": "person"}, "Several rows .* are for one person"),
         ({"w": PEOPLE["w"] * (CLINIC != 1)}, {"weights": "w"}, "'w' must be above 0"),
         ({}, {"average": "cluster"}, "Did you mean 'clusters'"),

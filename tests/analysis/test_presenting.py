@@ -60,7 +60,7 @@ def test_the_report_opens_with_the_finding_and_ends_with_the_methods(trial, tmp_
     assert "Attrition" in opening
     assert "The outcomes as observed" in page.text and LABEL in page.within("svg")
     methods = page.text.rpartition("Statistical methods")[2]
-    for part in (LABEL, "200 allocations", "not imputed", "subgroups by sex", "all 9 comparisons"):
+    for part in (LABEL, "200 allocations", "not imputed", "subgroups by sex", "the 9 comparisons"):
         assert part in methods
     assert page.text.endswith("were seen.]")
 

@@ -263,6 +263,14 @@ def test_every_row_of_a_planned_analysis_is_planned(tmp_path, plan):
     assert "was planned in the protocol" in (tmp_path / "tables.md").read_text("utf-8")
 
 
+def test_families_and_compliers_leave_the_planned_estimate_planned(tmp_path):
+    table = outcomes().assign(took=[0, 1, 1, 1] * 5)
+    analysis = drawn(tmp_path).allocation.analyze(table, received="took", families={"all": ["week12"]})
+    assert analysis.to_frame()["planned"].tolist() == ["planned", "not planned"]
+    text = " ".join(str(analysis).split())
+    assert "are not those first planned" in text and "week12 in compliers was not planned" in text
+
+
 def test_a_planned_result_tells_what_came_later(tmp_path):
     enrolment = drawn(tmp_path)
     enrolment.close(reason="complete")

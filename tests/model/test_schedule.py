@@ -98,7 +98,7 @@ def test_the_command_takes_a_schedule_and_its_trial_cannot_go_on_enrolling(
         ({"steps": 1}, "2 or more"),
         ({"steps": 2.5}, "whole number"),
         ({"steps": [2, 0]}, "1 or more"),
-        ({"steps": 9}, "9 sequences for 8 units"),
+        ({"steps": 9}, "9 sequences for 8 clusters"),
         ({"steps": 2, "schedule": CROSSOVER}, "only one"),
         ({"steps": 2, "factors": ["a", "b"]}, "cannot go with"),
         ({"steps": 3, "arms": ["a", "b", "c"]}, "name the two treatments"),

@@ -42,7 +42,7 @@ def saved_as(table, path, **options):
 )
 def test_it_calls_only_people_participants(tmp_path, capsys, id, noun):
     verify(drawn(tmp_path, plan_of(baseline().rename(columns={"patient": id}), id=id)))
-    assert f"every {noun} has its stated chance" in capsys.readouterr().out
+    assert f"every {noun} has the stated chance" in capsys.readouterr().out
 
 
 def test_it_says_what_it_checked(trial, tmp_path, capsys):

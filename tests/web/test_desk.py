@@ -40,6 +40,15 @@ def test_the_form_leads_to_a_review_and_only_that_starts_a_trial(client):
     assert len(Enrolment("t")) == 0
 
 
+def test_a_closed_desk_asks_for_outcomes_and_no_arrivals(client):
+    enrolment = Enrolment.start("t", id="id", covariates=["age"], list_size=20)
+    enrolment.assign({"id": "a1", "age": 50})
+    assert "Review the wave" in words(client.get("/desk?trial=t"))
+    enrolment.close(reason="complete")
+    page = words(client.get("/desk?trial=t"))
+    assert "Read the outcomes" in page and "Review" not in page
+
+
 def test_the_key_of_a_blinded_desk_is_not_served(client):
     drawn(Path("t"), people(12))
     assert (

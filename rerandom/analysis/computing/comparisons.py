@@ -266,7 +266,7 @@ def _with_bonferroni(
 def _for_sharp_null_only(row: Row) -> Row:
     note = (
         "The design balances covariates, or their squares, products or totals in clusters, that this estimate"
-        " does not adjust for, and the trial is not of two equal arms. If the effect differs between units,"
+        " does not adjust for, and the trial is not of two equal arms. If the effect is not the same for all,"
         " the randomization test can reject too often: for the average effect, go by the large-sample"
         " interval."
     )

@@ -100,6 +100,9 @@ def _inference(result: AnalysisResult, intervals: bool) -> Iterator[str]:
         yield f"{figures} come from a {wording.describe_test(result)}."
         return
     yield wording.describe_test(result, "P-values come from a {test} ({sides}).")
+    if intervals and all(row.effect.by_score_test for row in result.rows):
+        yield f"The {level} confidence intervals come from {wording.SPARSE_DATA.replace('where', 'because')}."
+        intervals = False
     for inverted in dict.fromkeys(each.inverts_test for each in estimands if intervals):
         measures = joined([*dict.fromkeys(each.name for each in estimands if each.inverts_test == inverted)])
         how = (
@@ -136,6 +139,6 @@ def _multiplicity(result: AnalysisResult) -> Iterator[str]:
             or "the false-discovery rate among them by the Benjamini–Hochberg method"
         )
         yield (
-            f"Adjusted p-values allow for all {len(result.rows)} comparisons by the "
+            f"Adjusted p-values allow for the {len(result.rows)} comparisons by the "
             f"{result.adjustment_name} method, and q-values control {q}."
         )

@@ -17,7 +17,7 @@ from rerandom.inference.interaction import MOST_RANDOMIZED
 from rerandom.runtime.words import joined
 
 _SMALL_ARM = 100  # units; see the skewed effects in docs/error-rates.md
-SPARSE_DATA = "a score or mid-p test where the data are sparse"
+SPARSE_DATA = "a score or mid-p test where the data are sparse or skewed"
 _SIDES = {"two-sided": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
 Facts = Iterator[tuple[str, str]]
 
@@ -49,7 +49,10 @@ def planning_notes(result: AnalysisResult) -> list[str]:
     found: dict[str, str] = {}
     for row, planning in zip(result.rows, result.planning, strict=False):
         if found.setdefault(row.outcome.name, planning.text) != planning.text:
-            found[f"{row.outcome.name} by {row.subgroup.partition(' = ')[0]}"] = planning.text
+            by = "" if row.subgroup == EVERYONE else f" by {row.subgroup.partition(' = ')[0]}"
+            found[row.outcome.name + " in compliers" * row.outcome.estimand.supplementary + by] = (
+                planning.text
+            )
     return [f"The analysis of {name} was {text}." for name, text in found.items()] + [*result.monitoring]
 
 
@@ -57,7 +60,7 @@ def table_key(result: AnalysisResult) -> str:
     key = "N counts the outcomes in the arms compared."
     if len(result.rows) > 1:
         q = families_text(result) or "their false-discovery rate"
-        key += f" Adj. p allows for all {len(result.rows)} rows ({result.adjustment_name}), and q is {q}."
+        key += f" Adj. p allows for the {len(result.rows)} rows ({result.adjustment_name}), and q is {q}."
     return key
 
 
@@ -193,7 +196,7 @@ def _tested(result: AnalysisResult) -> Facts:
         is_exact = draw is not None and all(_is_sharp(row) and row.effect.exact for row in rows)
         yield "Joint test", text + exact if is_exact else text
     if len(result.rows) > 1:
-        yield "Adjusted p", f"allows for all {len(result.rows)} rows of the table ({result.adjustment_name})"
+        yield "Adjusted p", f"allows for the {len(result.rows)} rows of the table ({result.adjustment_name})"
         yield "q", families_text(result) or "the false-discovery rate among those rows (Benjamini–Hochberg)"
 
 

@@ -89,7 +89,7 @@ def _pointing_to_options(
     distinct, cells = np.unique(texts, return_inverse=True)
     known = positions_among(trial.ids, distinct) >= 0
     if len(distinct) < len(texts) and known.any():
-        by_cluster = f"{arg('cluster', column)} if the rows are people within the units that were assigned"
+        by_cluster = f"{arg('cluster', column)} if the rows are people within the clusters that were assigned"
         by_round = f"{arg('time')} if a column tells rounds of measurement apart"
         remedy = f"{by_cluster}, or {by_round}" if clusters is None else by_round
         cause = f"{marked(error)} Or give {remedy}."
@@ -274,7 +274,7 @@ def read_weighting(table: Table, roster: Roster, options: Options, needed: np.nd
     equal_clusters = options.average == "clusters"
     if equal_clusters and not roster.clustered:
         raise InputError(
-            f"{arg('average', 'clusters')} is for a cluster trial, but here each person is a unit. Name the "
+            f"{arg('average', 'clusters')} is for a cluster trial, but here people were assigned. Name the "
             f"clusters that were assigned with {arg('cluster')}, or leave out {arg('average')}."
         )
     if options.weights is None:

@@ -29,7 +29,7 @@ from rerandom.inference.sample import Sample
 from rerandom.inference.survival.risk_sets import quotient
 
 _FEW = (
-    f"An arm has fewer than {few_events.FEW} events, or has them in so few units that they carry no more "
+    f"An arm has fewer than {few_events.FEW} events, or has them so concentrated that they carry no more "
     "information than that. So the interval comes by the mid-p method from the counts, and gains no "
     "precision from covariates or strata."
 )

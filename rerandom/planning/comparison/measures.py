@@ -230,7 +230,7 @@ class _Evaluator:
         analyses = [[planned_adjustment(way, self.outcome, name) for way in ways] for name in ESTIMATORS]
         if not analyses[1][0].adjusted and self.names and len(ways) == 1:
             self.notices.append(
-                f"{plan.method}: there are too few units to adjust, so both variances are unadjusted."
+                f"{plan.method}: the trial is too small to adjust, so both variances are unadjusted."
             )
         return tuple(
             min(estimator_variance(way, self.outcomes, self.arms) for way in each) for each in analyses

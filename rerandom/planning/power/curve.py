@@ -290,12 +290,12 @@ def _notices(
         yield f"No possible {measure} reaches {settings.target:.0%} power: the trial is too small."
     elif math.isinf(detectable):
         yield (
-            f"No effect reaches {settings.target:.0%} power: the design has too few allocations or units "
+            f"No effect reaches {settings.target:.0%} power: the trial or its list is too small "
             f"for a test at {settings.alpha:g}. Its smallest p-value is {plan.smallest_p_value:.3g}."
         )
     if estimator != settings.estimator and plan.trial.covariates:
         yield (
-            f"There are too few units for the estimator {settings.estimator!r}, so the analysis uses "
+            f"The trial is too small for the estimator {settings.estimator!r}, so the analysis uses "
             f"{estimator!r}."
         )
     if len(arms) > 2:

@@ -135,7 +135,7 @@ def _check_chances(record: Record, codes: np.ndarray) -> None:
             given = sum(orbits[:, :, each] == arm for each in range(setup.per_orbit))
             fair = fair and np.all(given == part)
     if not fair or not abs(chances.sum() - 1) < 1e-9:
-        raise record.damaged("its list does not give every unit its stated chance of each arm")
+        raise record.damaged("its list does not give everyone their stated chance of each arm")
 
 
 def _checked_first_draw(record: Record, root: Path, entries: list[Entry], codes: np.ndarray) -> Draw:

@@ -40,7 +40,7 @@ def sheet_of_rows(title: str, grid: Iterable[Row], reading: Reading, delimiter: 
         )
     if not head:
         raise InputError(
-            f"There is nothing in {title}: it is empty. It needs a header, and a row for each unit."
+            f"There is nothing in {title}: it is empty. It needs a header, and then rows of data."
         )
     check_shape(title, 0, max(len(row) for _, row in head))
     at = 0 if wanted else _header_position(title, head, missing)
@@ -74,7 +74,7 @@ def sheet_of_rows(title: str, grid: Iterable[Row], reading: Reading, delimiter: 
     if n_footer := locating.count_footer(waiting, header):
         notices.append(
             f"{title} is read as ending at row {waiting[-n_footer - 1][0]}. What follows is taken for "
-            f"totals or notes, not units: {_firsts(waiting[-n_footer:])}."
+            f"totals or notes, not data: {_firsts(waiting[-n_footer:])}."
         )
     store.add(waiting[: len(waiting) - n_footer])
     numbers = store.row_numbers()

@@ -115,7 +115,7 @@ def refuse_second_header(title: str, body: Sequence[Numbered], missing: Missing)
     words = any(not _DIGITS.search(text) or _PHRASE.search(text) for text in over_numbers)
     if words or any(text.endswith("?") and _PHRASE.search(text) for text in entries.values()):
         raise InputError(
-            f"Row {number} of {title} looks like units or a second header, not data: "
+            f"Row {number} of {title} looks like units of measure or a second header, not data: "
             f"{listing((tidy(as_text(row[at])) for at in entries), 4)}. Delete it, or give "
             f"{arg('header_row', number)} if it holds the column names."
         )
