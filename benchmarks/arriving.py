@@ -2,7 +2,7 @@
 
     python -m benchmarks.arriving [CHECKOUT ...]
 
-Each figure is the processor's time on one thread, after a small call of the same kind, with simulated normal
+Each figure is the processor's time on one thread, after another call of the same kind, with simulated normal
 covariates. It is the median of three processes, in which the checkouts take turns, but the design with a
 probability for each unit is built once. A wave is timed through the record on disk, as the mean of the second
 to the fourth. The mean distances show whether time was saved at the cost of balance. Each checkout keeps its
@@ -27,7 +27,7 @@ def table(n, p):
 def seconds(work, *arguments, **options):
     start = time.process_time(); work(*arguments, **options); return time.process_time() - start
 def built(small, whole, trial={}, **options):
-    rerandom.Experiment(small, **trial).design(seed=2, size=100, bounded=not trial, **options)
+    rerandom.Experiment(small, **trial).design(seed=2, **options)
     start = time.process_time()
     design = rerandom.Experiment(whole, **trial).design(seed=1, **options)
     return time.process_time() - start, design.imbalance
@@ -40,7 +40,7 @@ def quick(n, p):
     return built(table(n, p), table(n, p), effort=1 / 32)
 def per_unit(n, p):
     people = table(n, p).assign(chance=np.random.default_rng(1).uniform(0.2, 0.8, n))
-    return built(people.head(40), people, {"probability": "chance"})
+    return built(people.head(30), people, {"probability": "chance"})
 def wave(n, p):
     people = table(4 * n, p).reset_index(names="id")
     trial = rerandom.Enrolment.start(tempfile.mkdtemp(dir="."), id="id", covariates=list(people)[1:], seed=1)

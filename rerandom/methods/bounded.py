@@ -65,6 +65,10 @@ class _ConstraintGeneration:
         self.steps, self.work, self._ratio_aim = 0, 0.0, 1.0
         self._offsetting = _offsetting_directions(request.criterion.features)
 
+    @property
+    def spent(self) -> bool:
+        return self.steps >= _MOST_STEPS or len(self.bounds) >= _MOST_BOUNDS
+
     def passes(self, listed: AllocationList) -> bool:
         """If not, bounds are added for what failed."""
         pairs, ratio_kept = self.checks.pairs(listed), self.checks.keeps_ratio(listed)
@@ -102,7 +106,7 @@ class _ConstraintGeneration:
     def settle(self) -> None:
         """Solve on the candidates held, and bound more, until a list passes or they seem to allow none."""
         setbacks = 0
-        while self.steps < _MOST_STEPS and len(self.bounds) < _MOST_BOUNDS:
+        while not self.spent:
             if self.best and self.work > _IMPROVING_WORK:
                 return
             self.steps += 1
@@ -222,6 +226,8 @@ def _by_searching(solver: _ConstraintGeneration, advance: Report) -> BoundedList
     improving = min(_IMPROVING_SEARCHES // (2 if candidates.slow else 1), _IMPROVING_CELLS // cells)
     for search in range(_MOST_SEARCHES):
         advance(1)
+        if solver.spent or not len(solver.support):  # nothing could use new candidates, or breed them
+            break
         if solver.best and (search >= improving or solver.work > _IMPROVING_WORK):
             break
         in_use = candidates.held.identities[solver.support, 0]

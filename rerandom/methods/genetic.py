@@ -89,6 +89,8 @@ def _bounded(request: DesignRequest, built: Built) -> Built:
         if (found := within_bounds(request, built, checks)) is None:
             failed = "; ".join(faults(request.trial, pairs, checks.eigenvalue_ratio(listed)))
             remedy = "Loosen the limits" if request.trial.priorities.limits else "Use fewer covariates"
+            if request.size is not None and not settings.enumerated:
+                remedy += f", raise {arg('list_size')}"
             notice = (
                 f"No design was found that passes the checks of its randomness. In this one, {failed}. "
                 f"{remedy}, or accept the design: its randomization test is still exact."

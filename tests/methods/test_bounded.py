@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from rerandom import Experiment, InputError
+from rerandom.methods import bounded
+from rerandom.methods.candidates import Candidates
 from rerandom.methods.randomness import pairs
 from tests.oracle import all_allocations, assert_sound, lawful, mahalanobis, marginals
 from tests.simulated import normal_table
@@ -195,3 +197,13 @@ def test_stratifying_variables_are_balanced_and_shown():
         shown = allocation.balance().loc[[f"{name} = {level}" for level in counts.index], list("uvw")]
         assert np.allclose(shown, counts / counts.sum())
     assert lawful(design.assignments, table.groupby(list(levels)).ngroup(), (1, 1, 1)).all()
+
+
+def test_a_search_that_may_add_no_more_bounds_stops_and_says_so(monkeypatch):
+    monkeypatch.setattr(bounded, "_MOST_BOUNDS", 5)
+    monkeypatch.setattr(Candidates, "add_searched", lambda *_: pytest.fail("no programme could use these"))
+    with pytest.warns(UserWarning, match="No design was found.*raise `list_size`"):
+        design = Experiment(normal_table(100, 30), id="id").design(
+            list_size=100, bounded=True, effort=0.1, seed=2
+        )
+    assert design.probabilities @ design.assignments == pytest.approx(0.5)
