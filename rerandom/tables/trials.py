@@ -260,6 +260,8 @@ def reason_to_leave_out(covariate: Covariate) -> str | None:
         return "it is empty."
     if UNNAMED.fullmatch(name):
         return "it has no name, so it is taken for an index."
+    if covariate.kind != "categorical" and not np.array_equal(present, np.rint(present)):
+        return None
     words = words_of(name)
     insist = f"To balance on it, list it in {arg('covariates')}."
     as_categories = f"To balance on its categories, give {arg('categorical', name)}."
@@ -274,7 +276,7 @@ def reason_to_leave_out(covariate: Covariate) -> str | None:
             )
         if n_levels > MOST_DEFAULT_LEVELS:
             return f"it has {n_levels:,} categories. {as_categories}"
-    elif covariate.kind == "numeric" and np.array_equal(present, np.rint(present)):
+    elif covariate.kind == "numeric":
         distinct = len(present) >= LEAST_ROWS and len(np.unique(present)) == len(present)
         counts = present.min() in (0, 1) and np.ptp(present) == len(covariate.values) - 1 == len(present) - 1
         if distinct and (counts or IDENTIFIER.fullmatch(words) or PERHAPS_IDENTIFIER.fullmatch(words)):

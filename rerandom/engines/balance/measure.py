@@ -13,16 +13,19 @@ _TILE_UNITS = 4096
 def arm_totals(codes: np.ndarray, columns: np.ndarray, n_arms: int) -> np.ndarray:
     """(..., units) arm positions → (..., arms, columns) totals of each column in each arm."""
     flat = codes.reshape(-1, codes.shape[-1])
-    totals = np.zeros((len(flat), n_arms, columns.shape[1]))
+    totals, everyone = np.empty((len(flat), n_arms, columns.shape[1])), np.zeros(columns.shape[1])
     step = _TILE_CELLS // min(len(columns), _TILE_UNITS)
     for first in range(0, len(columns), _TILE_UNITS):
         units = slice(first, first + _TILE_UNITS)
-        totals[:, 0] += np.ones(len(columns[units])) @ columns[units]
+        everyone += np.ones(len(columns[units])) @ columns[units]
         for start, arm in itertools.product(range(0, len(flat), step), range(1, n_arms)):
-            rows = slice(start, start + step)
-            totals[rows, arm] += (flat[rows, units] == arm).astype(float) @ columns[units]
+            members, own = flat[start : start + step, units] == arm, totals[start : start + step, arm]
+            if first:
+                own += members.astype(float) @ columns[units]
+            else:
+                np.matmul(members.astype(float), columns[units], out=own)
     for arm in range(1, n_arms):
-        totals[:, 0] -= totals[:, arm]
+        np.subtract(everyone if arm == 1 else totals[:, 0], totals[:, arm], out=totals[:, 0])
     return totals.reshape(*codes.shape[:-1], *totals.shape[1:])
 
 

@@ -63,6 +63,8 @@ def doubt_about(name: str, values: np.ndarray, is_date: bool, where: Callable[[i
     if not len(present):
         return None
     codes = _among_dates(np.unique(present)) if is_date else _among_numbers(present)
+    if not codes:
+        return None
     rows, rest = np.flatnonzero(np.isin(values, codes)), present[~np.isin(present, codes)]
     if not len(rows) or not len(rest):
         return None
