@@ -110,7 +110,7 @@ def _grouped_df(regressors: Regressors, fits: Fits, allocation: np.ndarray, cont
     return satterthwaite(regressors.group, influence, whole_basis)
 
 
-def satterthwaite(groups: np.ndarray, influence: np.ndarray, basis: scipy.sparse.csr_array) -> float:
+def satterthwaite(groups: np.ndarray, influence: np.ndarray, basis: "scipy.sparse.csr_array") -> float:
     """Bell and McCaffrey's degrees of freedom: tr(Ω)² / tr(Ω²), with Ω = Aᵀ(I − H)A over the groups."""
     loadings = scipy.sparse.csr_array((influence, (groups, np.arange(len(groups))))) @ basis
     own, explained = np.bincount(groups, influence**2), (loadings**2).sum(axis=1)

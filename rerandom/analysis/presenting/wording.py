@@ -50,9 +50,8 @@ def planning_notes(result: AnalysisResult) -> list[str]:
     for row, planning in zip(result.rows, result.planning, strict=False):
         if found.setdefault(row.outcome.name, planning.text) != planning.text:
             by = "" if row.subgroup == EVERYONE else f" by {row.subgroup.partition(' = ')[0]}"
-            found[row.outcome.name + " in compliers" * row.outcome.estimand.supplementary + by] = (
-                planning.text
-            )
+            among = " in compliers" if row.outcome.estimand.supplementary else ""
+            found[row.outcome.name + among + by] = planning.text
     return [f"The analysis of {name} was {text}." for name, text in found.items()] + [*result.monitoring]
 
 
